@@ -1,0 +1,1 @@
+"""The `fishopt` command: argument handling only."""

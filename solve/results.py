@@ -1,0 +1,168 @@
+"""What the solvers return. Everything is in the user's units."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..models.errors import InputError
+from ..models.lazy import Displayable
+from ..models.problem import Problem
+from ..models.validation import MAX_ELEMENTS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Series = Mapping[str, NDArray[np.float64]]
+
+METHODS = ("both", "direct", "indirect")
+MAX_DEGREE = 20
+MAX_STARTS = 1000
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve. `elements` fixes a uniform mesh; `starts` above 1 searches for rival local optima."""
+
+    method: str = "both"
+    tolerance: float = 1e-8
+    elements: int | None = None
+    degree: int | None = None
+    starts: int = 1
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method: must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if not 1e-13 <= self.tolerance <= 0.1:
+            raise InputError(f"tolerance: must be between 1e-13 and 0.1, not {self.tolerance}")
+        for name, limit in (("elements", MAX_ELEMENTS), ("degree", MAX_DEGREE), ("starts", MAX_STARTS)):
+            value = getattr(self, name)
+            if value is not None and not (1 <= value <= limit and value == int(value)):
+                raise InputError(f"{name}: must be a whole number from 1 to the limit of {limit:,}, not {value}")
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of time on which a control is `min`, `max`, `interior`, `singular` or `constrained`."""
+
+    kind: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trajectory(Displayable):
+    """One method's solution, sampled at the rising times `t`.
+
+    Where a control jumps, two samples a rounding error apart hold its left and right limits. With an infinite
+    horizon the samples stop where the path has settled, and the last arcs end at `inf`.
+    """
+
+    objective: float
+    horizon: float
+    t: NDArray[np.float64] = field(repr=False)
+    states: Series = field(repr=False)
+    controls: Series = field(repr=False)
+    costates: Series = field(repr=False)
+    """Current-value shadow prices: at t = 0, the derivative of the objective with respect to the initial state."""
+    switching: Series = field(repr=False)
+    """∂H/∂u for each control."""
+    multipliers: Series = field(repr=False)
+    """Current-value multiplier of each of `Problem.path_conditions`: the gain per unit of time from easing it."""
+    arcs: Mapping[str, tuple[Arc, ...]]
+    method: str
+    """`collocation`, `sweep` (polished by shooting) or `shooting`."""
+    error: float
+    """Direct: the estimated relative error of the objective. Indirect: the largest scaled residual."""
+    seeded: bool = False
+    """Whether the indirect method took its arc order or first guess from the direct solution."""
+    sensitivities: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """∂objective/∂parameter, from the direct method's multipliers."""
+    steady_state: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """With an infinite horizon, the states and controls that the path tends to."""
+    statistics: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """Sizes and effort. Direct: elements, degree, variables, constraints, solves, iterations, ipopt_seconds."""
+    messages: tuple[str, ...] = field(default=(), repr=False)
+
+    def at(self, times: ArrayLike) -> dict[str, NDArray[np.float64]]:
+        """`t`, the states and the controls at other times, by linear interpolation; ready for `Problem.evaluate`."""
+        t = np.asarray(times, float)
+        return {"t": t} | {name: np.interp(t, self.t, v) for name, v in {**self.states, **self.controls}.items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A table with columns `t`, each state, each control, and `costate_NAME` for each state."""
+        import pandas as pd
+
+        columns = [("t", self.t), *self.states.items(), *self.controls.items()]
+        columns += [(f"costate_{name}", values) for name, values in self.costates.items()]
+        return pd.DataFrame(np.column_stack([v for _, v in columns]), columns=[name for name, _ in columns])
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of a solution. It passes when `value` ≤ `limit`; a NaN value means that it could not be run."""
+
+    name: str
+    value: float
+    limit: float
+    meaning: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.value <= self.limit)
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Why a problem is infeasible: a condition's key, the value that it asks for, and the nearest that can be met."""
+
+    condition: str
+    required: float
+    nearest: float
+
+
+class SolveError(RuntimeError):
+    """No solution was found. The message says why and what to try."""
+
+
+class InfeasibleError(SolveError):
+    """The problem's conditions cannot all be met."""
+
+    def __init__(self, message: str, shortfall: Shortfall | None = None) -> None:
+        super().__init__(message)
+        self.shortfall = shortfall
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Displayable):
+    """A verdict with its evidence. `status` is `verified`, `solved`, `unverified`, `infeasible` or `failed`."""
+
+    status: str
+    problem: Problem = field(repr=False)
+    options: Options = field(default_factory=Options, repr=False)
+    direct: Trajectory | None = None
+    indirect: Trajectory | None = None
+    checks: tuple[Check, ...] = field(default=(), repr=False)
+    messages: tuple[str, ...] = ()
+    differences: Series = field(default_factory=dict, repr=False)
+    """Direct minus indirect at `direct.t`, without interpolation error, under the column names of `to_frame`."""
+    rivals: tuple[Trajectory, ...] = field(default=(), repr=False)
+    """Other local optima that `starts` found, best first."""
+    shortfall: Shortfall | None = field(default=None, repr=False)
+
+    @property
+    def solution(self) -> Trajectory | None:
+        """The trajectory that the headline figures come from."""
+        return self.direct or self.indirect
+
+    @property
+    def objective(self) -> float:
+        """The objective's value, or NaN where there is no solution."""
+        return self.solution.objective if self.solution else math.nan
+
+    @property
+    def arcs(self) -> Mapping[str, tuple[Arc, ...]]:
+        return self.solution.arcs if self.solution else {}
