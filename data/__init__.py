@@ -1,5 +1,6 @@
 """Readers for problem files and catch series, and the bundled data."""
 
-from .problem_files import load_problem
+from .problem_files import bundled_names, load_problem
+from .problem_writer import problem_text
 
-__all__ = ["load_problem"]
+__all__ = ["bundled_names", "load_problem", "problem_text"]

@@ -19,3 +19,8 @@ def load_problem(
     if scenario is not None:
         problem = problem.with_scenario(scenario)
     return problem.with_parameters(overrides) if overrides else problem
+
+
+def bundled_names() -> list[str]:
+    """The names of the problems that come with fishopt."""
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))

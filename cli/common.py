@@ -1,0 +1,101 @@
+"""What the commands share: their options, their output and their exit codes.
+
+A command ends by calling `finish`. It need catch nothing: `main.run` turns every error into a message and a status.
+"""
+
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from ..data.problem_files import load_problem
+from ..models import InputError, Problem
+from ..reports.kit.text import json_text, printable
+
+EXIT_CODES = {"ok": 0, "verified": 0, "solved": 0, "failed": 1, "invalid": 2, "infeasible": 3, "unverified": 4}
+JSON_FORMAT = 1
+DEFAULT_OUT = Path("out")
+
+ProblemArgument = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A problem file, a result.json, or a name from `fishopt list`.")
+]
+ScenarioOption = Annotated[
+    str | None, typer.Option("--scenario", metavar="NAME", help="Use the parameter values of this scenario.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object; write files only with --out.")]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="The folder for the files. By default, one under out/.")
+]
+
+
+def load(source: str, scenario: str | None, settings: Sequence[str] | None) -> Problem:
+    """The problem that PROBLEM, --scenario and --set describe."""
+    overrides: dict[str, str | float] = {}
+    for setting in settings or ():
+        name, equals, value = (part.strip() for part in setting.partition("="))
+        if not (name and equals):
+            raise InputError(f"--set {setting[:60]}: type name=value with no spaces, such as --set delta=0.05")
+        overrides[name] = value
+    return load_problem(source, scenario, overrides)
+
+
+def output_folder(out: Path | None, as_json: bool, *names: str | None) -> Path | None:
+    """Where files go: `--out`; else nowhere with `--json`; else a folder under out/ called after `names`.
+
+    Call it before the work, so that a folder that cannot be made is refused at once.
+    """
+    if out is None:
+        if as_json:
+            return None
+        stems = (re.sub(r"[^\w.-]+", "-", Path(name).stem).strip(".-")[:60] for name in names if name)
+        out = DEFAULT_OUT / "-".join(stems)
+    existing = next(path for path in (out, *out.parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"--out {out}: {existing} is a file, and a folder is needed")
+    return out
+
+
+@contextmanager
+def progress(message: str) -> Iterator[None]:
+    """Show a spinner while the work runs, if stderr is a terminal. What libraries print goes to stderr too."""
+    with ExitStack() as stack:
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.text import Text
+
+            stack.enter_context(Console(stderr=True).status(Text(printable(message))))
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def show(*items: Any) -> None:
+    """Print text or Rich tables. Nothing is read as markup, and long lines of text are left for the terminal to fold."""
+    from rich.console import Console
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    for item in items:
+        if isinstance(item, str):
+            console.print(printable(item), soft_wrap=True)
+        else:
+            console.print(item)
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    """One strict JSON object on stdout, led by `format` and `status`."""
+    sys.stdout.write(json_text({"format": JSON_FORMAT, "status": "ok", **record}))
+
+
+def finish(record: Mapping[str, Any], as_json: bool, *summary: Any) -> NoReturn:
+    """Print the record as JSON or the summary for people, and exit with the code of `record["status"]` (default ok)."""
+    if as_json:
+        print_json(record)
+    else:
+        show(*summary)
+    raise typer.Exit(EXIT_CODES[record.get("status", "ok")])

@@ -1,0 +1,109 @@
+"""The `fishopt` program: it finds the commands, runs one, and turns any error into a message and an exit code."""
+
+import io
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from ..models import InputError
+from ..reports.kit.text import printable
+from . import commands
+from .common import EXIT_CODES, finish, print_json
+
+INTERRUPTED = 130
+FIRST_IN_HELP = ("list",)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        finish({}, False, f"fishopt {version('fishopt')}")
+
+
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Optimal control of fisheries, solved twice and cross-checked.
+
+    \b
+    Examples:
+      fishopt solve sardinella-quota
+      fishopt new my-fishery.toml
+      fishopt solve my-fishery.toml --set delta=0.1
+    """
+
+
+def build_app(wanted: str = "") -> typer.Typer:
+    """The program with every command, or with just the `wanted` one, which starts sooner."""
+    app = typer.Typer(
+        callback=_program,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    names = list(dict.fromkeys([*FIRST_IN_HELP, *(module.name for module in pkgutil.iter_modules(commands.__path__))]))
+    for name in [wanted] if wanted in names else names:
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit code. FISHOPT_DEBUG=1 lets an unforeseen error through."""
+    arguments = list(arguments) or ["--help"]
+    as_json = "--json" in arguments
+    try:
+        code = build_app(arguments[0])(arguments, prog_name="fishopt", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        code = INTERRUPTED
+    except Exception as error:
+        record = _failure(error)
+        _complain(record, as_json)
+        return EXIT_CODES[record["status"]]
+    if code == INTERRUPTED:
+        _complain({"status": "failed", "messages": ["interrupted; earlier output is unchanged"]}, as_json)
+    return int(code)
+
+
+def _failure(error: Exception) -> dict[str, Any]:
+    if isinstance(error, InputError):
+        return {"status": "invalid", "messages": [str(error)]}
+    if isinstance(error, typer.TyperException):
+        context = getattr(error, "ctx", None)
+        advice = f"Try '{context.command_path if context else 'fishopt'} --help'."
+        return {"status": "invalid", "messages": [f"{error.format_message()} {advice}"]}
+    from ..solve.results import InfeasibleError, SolveError
+
+    if isinstance(error, InfeasibleError):
+        return {"status": "infeasible", "messages": [str(error)], "shortfall": error.shortfall}
+    if isinstance(error, SolveError | OSError):
+        return {"status": "failed", "messages": [str(error)]}
+    if os.environ.get("FISHOPT_DEBUG"):
+        raise error
+    message = f"unexpected {type(error).__name__}: {str(error)[:500]}. Set FISHOPT_DEBUG=1 to see where it arose."
+    return {"status": "failed", "messages": [message]}
+
+
+def _complain(record: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(record)
+    print(f"fishopt: {record['status']}: {printable(record['messages'][0])}", file=sys.stderr)
+
+
+def main() -> None:
+    """The entry point of the installed command."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A Windows code page has no δ.
+    # Being told to stop unwinds like Ctrl-C, so that a half-written set of files is undone.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,53 @@
+"""Write any problem as the text of a problem file."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ..models.problem import Problem
+from ..models.tables import to_tables
+
+_TEXT = ("title", "source", "time_unit", "harvest")
+_TABLES = {
+    "parameters": "Change these here, in a scenario, or with --set name=value.",
+    "definitions": "Named formulas; each may use the others.",
+    "states": "Stocks: `initial` and `rate`; optional final, final_min, final_max, min, max, label, unit.",
+    "controls": "Decisions: optional min, max, step, label, unit.",
+    "constraints": "These hold at all times.",
+    "objective": "The payoff per unit of time. `horizon` is a number, inf, or { min = ..., max = ... }.",
+    "scenarios": "Other parameter values, chosen with --scenario NAME.",
+}
+_NESTED = ("states", "controls", "scenarios")
+
+
+def problem_text(problem: Problem, comment: str = "") -> str:
+    """Commented TOML that `load_problem` reads back as an equal problem. `comment` heads the file."""
+    tables = to_tables(problem)
+    heading = ["# " + "".join(filter(str.isprintable, line)) for line in comment.splitlines()]
+    blocks = [[line.rstrip() for line in heading], list(_pairs({key: tables[key] for key in _TEXT if key in tables}))]
+    for name, advice in _TABLES.items():
+        if name in tables:
+            parts = (
+                {f"{name}.{_key(k)}": v for k, v in tables[name].items()} if name in _NESTED else {name: tables[name]}
+            )
+            first, *rest = ([f"[{header}]", *_pairs(table)] for header, table in parts.items())
+            blocks += [[f"# {advice}", *first], *rest]
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def _pairs(table: Mapping[str, Any]) -> Iterator[str]:
+    return (f"{_key(key)} = {_value(value)}" for key, value in table.items())
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_pairs(value)) + " }"
+    if isinstance(value, str):
+        # TOML's basic strings are JSON's, except that DEL too must be escaped.
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return repr(value)
