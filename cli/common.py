@@ -3,6 +3,7 @@
 A command ends by calling `finish`. It need catch nothing: `main.run` turns every error into a message and a status.
 """
 
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,12 +13,11 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from ..data.problem_files import load_problem
+from ..data.problem_files import JSON_FORMAT, load_problem
 from ..models import InputError, Problem
 from ..reports.kit.text import json_text, printable
 
 EXIT_CODES = {"ok": 0, "verified": 0, "solved": 0, "failed": 1, "invalid": 2, "infeasible": 3, "unverified": 4}
-JSON_FORMAT = 1
 DEFAULT_OUT = Path("out")
 
 ProblemArgument = Annotated[
@@ -42,8 +42,15 @@ def load(source: str, scenario: str | None, settings: Sequence[str] | None) -> P
         name, equals, value = (part.strip() for part in setting.partition("="))
         if not (name and equals):
             raise InputError(f"--set {setting[:60]}: type name=value with no spaces, such as --set delta=0.05")
-        overrides[name] = value
+        overrides[name] = _number_or_formula(value)
     return load_problem(source, scenario, overrides)
+
+
+def _number_or_formula(text: str) -> str | float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return text
 
 
 def output_folder(out: Path | None, as_json: bool, *names: str | None) -> Path | None:
@@ -56,7 +63,7 @@ def output_folder(out: Path | None, as_json: bool, *names: str | None) -> Path |
             return None
         stems = (re.sub(r"[^\w.-]+", "-", Path(name).stem).strip(".-")[:60] for name in names if name)
         out = DEFAULT_OUT / "-".join(stems)
-    existing = next(path for path in (out, *out.parents) if path.exists())
+    existing = next(path for path in (out, *out.parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(f"--out {out}: {existing} is a file, and a folder is needed")
     return out
@@ -76,7 +83,7 @@ def progress(message: str) -> Iterator[None]:
 
 
 def show(*items: Any) -> None:
-    """Print text or Rich tables. Nothing is read as markup, and long lines of text are left for the terminal to fold."""
+    """Print text or Rich tables. Nothing is read as markup, and the terminal folds long lines of text."""
     from rich.console import Console
 
     console = Console(markup=False, highlight=False, emoji=False)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from ..models.problem import Problem
@@ -19,6 +20,11 @@ _TABLES = {
     "scenarios": "Other parameter values, chosen with --scenario NAME.",
 }
 _NESTED = ("states", "controls", "scenarios")
+
+
+def starter_text() -> str:
+    """A small fishery with every common key explained."""
+    return Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
 
 
 def problem_text(problem: Problem, comment: str = "") -> str:

@@ -24,12 +24,14 @@ RESERVED = frozenset({"t", "ln", *FUNCTIONS, *CONSTANTS})
 Arithmetic = Mapping[str, Callable[..., Any]]
 """How to compute: one callable for each of `FUNCTIONS`, and `number` and `power`."""
 
+_KINKED = ("abs", "min", "max", "sign", "floor", "ceil", "round", "if")
 _PASTED = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("×·⋅∗∙", "*") | dict.fromkeys("÷∕⁄", "/")
-    | dict.fromkeys("\u200b\ufeff", "") | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "∞": "inf"}
+    dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("×·⋅∗∙", "*") | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "") | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "∞": "inf"}
 )  # fmt: skip
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _NAME = r"[^\W\d]\w*"
+_COMMA_NUMBER = r"[0-9]{1,20}(,[0-9]{1,20}){1,9}(\.[0-9]{1,20})?([eE][-+]?[0-9]{1,3})?"
 _TOKEN = re.compile(rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})|\*\*|\S")
 
 
@@ -83,7 +85,8 @@ def tidy(text: str) -> str:
 def parse(source: str | float) -> Expression:
     """Parse a formula, or wrap a number as one."""
     if not isinstance(source, str):
-        return Expression(repr(source), Node("number", value=float(source)), {}, 1, 0)
+        value = float(source)
+        return Expression(repr(source), Node("number", value=value), {}, 1, 0)
     parser = _Parser(tidy(source))
     root = parser.whole()
     return Expression(source, root, parser.uses, parser.size, parser.deepest)
@@ -199,6 +202,11 @@ class _Parser:
             return self.node("log" if name == "ln" else name, self.bracket())
         if self.token == "(":
             name = name[:40]
+            if name in _KINKED:
+                raise InputError(
+                    f"'{name}' is not available, because both methods need smooth formulas; use a bound or a "
+                    "constraint, or round off the corner with tanh or sqrt"
+                )
             raise InputError(
                 f"'{name}' is not a function: for a product type {name}*(...), and for a quantity just {name}. "
                 f"As a function, {nearest(name, (*FUNCTIONS, 'ln'))}"
@@ -218,7 +226,7 @@ class _Parser:
 
     def unexpected(self) -> InputError:
         token, previous = self.token[:40], self.previous[:40]
-        comma = re.search(r"[0-9]{1,20}(,[0-9]{1,20})+(\.[0-9]+)?", self.text) if token == "," else None
+        comma = re.search(_COMMA_NUMBER, self.text) if token == "," else None
         if comma:
             return InputError(comma_advice(comma[0]))
         if not token:

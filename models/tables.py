@@ -7,13 +7,14 @@ from typing import Any
 
 from .errors import InputError, nearest
 from .problem import Control, FreeHorizon, Objective, Problem, State
+from .validation import TABLES
 
 
 def from_tables(tables: Mapping[str, Any], origin: str = "") -> Problem:
     """Build and check a problem. An unknown or missing key is an error that names it."""
     try:
         top = _keys(Problem, tables, "")
-        for name in ("parameters", "definitions", "constraints", "scenarios", "states", "controls"):
+        for name in TABLES:
             top[name] = _table(top.get(name, {}), name)
         for name, kind in (("states", State), ("controls", Control)):
             top[name] = {key: kind(**_keys(kind, item, f"{name}.{key}")) for key, item in top[name].items()}
@@ -49,6 +50,8 @@ def _keys(kind: Any, value: Any, key: str) -> dict[str, Any]:
     table, prefix = _table(value, key), f"{key}." if key else ""
     known = {item.name: item for item in fields(kind) if item.name != "origin"}
     for name in table:
+        if name not in known and name in ("title", "source", "time_unit", "harvest"):
+            raise InputError(f"{prefix}{name}: unknown key here; move it to the top of the file, above every [table]")
         if name not in known:
             raise InputError(f"{prefix}{name[:60]}: unknown key; {nearest(name, known)}")
     for name, item in known.items():

@@ -14,6 +14,8 @@ from .problem import Control, FreeHorizon, Objective, Problem, State
 MAX_STATES = 200
 MAX_ELEMENTS = 20_000
 
+TABLES = ("parameters", "definitions", "constraints", "scenarios", "states", "controls")
+
 _TEXT_KEYS = ("label", "unit")
 _MAY_VARY = ("rate", "maximize", "minimize", "terminal")
 _MAY_BE_INFINITE = {"min": -math.inf, "final_min": -math.inf, "max": math.inf, "final_max": math.inf}
@@ -26,17 +28,34 @@ def validate(problem: Problem) -> None:
     formulas = {key: _parse(key, formula) for key, formula in _formulas(problem)}
     known = {"t", *problem.parameters, *problem.definitions, *problem.states, *problem.controls}
     for key, expression in formulas.items():
-        for name in expression.uses.keys() - known:
-            if name.casefold() == "nan":
-                raise InputError(f"{key}: is NaN; give a number")
-            raise InputError(f"{key}: unknown name '{name[:60]}'; {nearest(name, sorted(known))}")
+        for name in expression.uses:
+            if name not in known:
+                raise InputError(f"{key}: {_unknown(name, known)}")
     _check_size(problem, formulas)
     _check_values(problem, formulas)
     _check_ranges(problem)
     _check_horizon(problem)
 
 
+def _unknown(name: str, known: set[str]) -> str:
+    if name.casefold() == "nan":
+        return "is NaN; give a number"
+    if name == "e":
+        hint = "for e^x type exp(x)"
+    elif name.casefold() in ("inf", "infinity", "infinite"):
+        hint = "did you mean 'inf'?"
+    elif len(name) <= 4 and known.issuperset(name):
+        hint = f"to multiply, type {'*'.join(name)}"
+    else:
+        hint = nearest(name, sorted(known))
+    return f"unknown name '{name[:60]}'; {hint}"
+
+
 def _check_layout(problem: Problem) -> None:
+    for table in TABLES:
+        _check_table(table, getattr(problem, table))
+    for name, overrides in problem.scenarios.items():
+        _check_table(f"scenarios.{name}", overrides)
     for table, kind in (("states", State), ("controls", Control)):
         if not getattr(problem, table):
             raise InputError(f"{table}: there is none; add a [{table}.NAME] table")
@@ -56,6 +75,11 @@ def _check_layout(problem: Problem) -> None:
     _check_text("objective.unit", problem.objective.unit)
 
 
+def _check_table(key: str, value: Any) -> None:
+    if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
+        raise InputError(f"{key}: must be a table of names and values, headed [{key}]")
+
+
 def _check_text(key: str, value: Any) -> None:
     if not isinstance(value, str):
         raise InputError(f"{key}: must be text in quotes")
@@ -65,7 +89,7 @@ def _check_names(problem: Problem) -> None:
     homes: dict[str, str] = {}
     for table in ("parameters", "definitions", "states", "controls"):
         for name in getattr(problem, table):
-            if not isinstance(name, str) or not is_name(name):
+            if not is_name(name):
                 raise InputError(f"{table}.{name}: a name has letters, digits and _ only, and starts with a letter")
             if name in RESERVED:
                 raise InputError(f"{table}.{name}: '{name}' has a fixed meaning in formulas; choose another name")
@@ -76,8 +100,9 @@ def _check_names(problem: Problem) -> None:
         hint = nearest(problem.harvest, catch_rates)
         raise InputError(f"harvest: '{problem.harvest[:60]}' is not a definition or a control; {hint}")
     for scenario, overrides in problem.scenarios.items():
-        for name in overrides.keys() - problem.parameters.keys():
-            raise InputError(f"scenarios.{scenario}.{name}: not a parameter; {nearest(name, problem.parameters)}")
+        for name in overrides:
+            if name not in problem.parameters:
+                raise InputError(f"scenarios.{scenario}.{name}: not a parameter; {nearest(name, problem.parameters)}")
 
 
 def _formulas(problem: Problem) -> Iterator[tuple[str, Any]]:
@@ -114,7 +139,9 @@ def _parse(key: str, formula: Any) -> Expression:
         raise InputError(f"{key}: is NaN; give a number")
     try:
         return parse(formula)
-    except (InputError, OverflowError) as error:
+    except OverflowError:
+        raise InputError(f"{key}: is too large a number") from None
+    except InputError as error:
         raise InputError(f"{key}: {error}") from None
 
 
@@ -135,7 +162,9 @@ def _check_size(problem: Problem, formulas: Mapping[str, Expression]) -> None:
         if size > MAX_NODES:
             raise InputError(f"{key}: too large once definitions are expanded; the limit is {MAX_NODES:,} nodes")
         if nesting > MAX_NESTING:
-            raise InputError(f"{key}: nested too deeply once definitions are expanded; the limit is {MAX_NESTING} levels")
+            raise InputError(
+                f"{key}: nested too deeply once definitions are expanded; the limit is {MAX_NESTING} levels"
+            )
         return size, nesting
 
     for name in order:
@@ -152,22 +181,32 @@ def _key_of(problem: Problem, name: str) -> str:
     return f"parameters.{name}" if name in problem.parameters else f"definitions.{name}"
 
 
+def _finite(value: float) -> float:
+    if math.isinf(value):
+        raise OverflowError
+    return value
+
+
+_FINITE = {**FLOATS, "number": _finite}
+
+
 def _check_values(problem: Problem, formulas: Mapping[str, Expression]) -> None:
     """Work out every formula with NaN for what varies: whatever goes wrong then is wrong on every path."""
     scope = dict.fromkeys(("t", *problem.states, *problem.controls), math.nan)
-    varying = set(scope)
+    varying, steered = set(scope), {*problem.states, *problem.controls}
 
     def work_out(key: str, may_vary: bool) -> float:
         expression = formulas[key]
-        used = sorted(varying & expression.uses.keys())
+        used = [name for name in expression.uses if name in varying]
         if used and not may_vary:
-            raise InputError(f"{key}: may use only parameters, and '{used[0]}' is not one")
+            advice = "; a limit that varies goes in [constraints]" if key.endswith((".min", ".max")) else ""
+            raise InputError(f"{key}: may use only parameters, and '{used[0]}' is not one{advice}")
         try:
-            value = float(expression.evaluate(scope, FLOATS))
+            value = float(expression.evaluate(scope, _FINITE if used else FLOATS))
         except ZeroDivisionError:
             raise InputError(f"{key}: divides by zero") from None
         except OverflowError:
-            raise InputError(f"{key}: is too large a number") from None
+            raise InputError(f"{key}: is infinite, or too large a number") from None
         except ValueError:
             raise InputError(f"{key}: takes a log, root or power that has no real value") from None
         if math.isnan(value) and not used:
@@ -180,8 +219,10 @@ def _check_values(problem: Problem, formulas: Mapping[str, Expression]) -> None:
     for name in problem.order:
         key = _key_of(problem, name)
         scope[name] = work_out(key, may_vary=name in problem.definitions)
-        if varying & formulas[key].uses.keys():
+        if not varying.isdisjoint(formulas[key].uses):
             varying.add(name)
+        if not steered.isdisjoint(formulas[key].uses):
+            steered.add(name)
     for key in formulas:
         if not key.startswith(("parameters.", "definitions.", "scenarios.")):
             last = key.rpartition(".")[2]
@@ -191,7 +232,7 @@ def _check_values(problem: Problem, formulas: Mapping[str, Expression]) -> None:
     for name in problem.names_in([problem.objective.terminal]) & problem.controls.keys():
         raise InputError(f"objective.terminal: may use states and t, but not the control '{name}'")
     for name in problem.constraints:
-        if not any(varying & formulas[f"constraints.{name} ({side} side)"].uses.keys() for side in ("left", "right")):
+        if all(steered.isdisjoint(formulas[f"constraints.{name} ({side} side)"].uses) for side in ("left", "right")):
             raise InputError(f"constraints.{name}: uses no state or control")
 
 

@@ -12,7 +12,8 @@ from markupsafe import Markup
 from ...models.expressions import Node, parse
 from ...models.problem import Formula
 
-_LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_LETTERS = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi
+chi psi omega"""
 _GREEK = {
     spelling: unicodedata.lookup(f"greek {size} letter {name.replace('lambda', 'lamda')}")
     for name in _LETTERS.split()

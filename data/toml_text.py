@@ -1,0 +1,131 @@
+"""TOML as people type it.
+
+Valid TOML is read as it is. Otherwise, what can have only one meaning is mended: curly quotes, odd spaces, Greek
+keys without quotes, a pasted code fence, and numbers such as `.5` or `1.8×10⁻⁶`. Anything else is an error that
+says what to type.
+"""
+
+import json
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+from ..models.errors import InputError
+from ..models.expressions import MAX_NESTING, parse
+
+# Closing quotes are optional so that no text is scanned twice.
+_STRING = (
+    r'"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)|' r"'''[\s\S]*?(?:'{3,5}|\Z)|" r'"(?:\\.|[^"\\\n])*+"?|' r"'[^'\n]*+'?"
+)  # fmt: skip
+_STRING_OR_COMMENT = re.compile(rf"{_STRING}|#.*")
+_STATEMENT = re.compile(rf"(?:{_STRING}|#.*|.)*+\n*")
+_QUOTES = "\"“”„‟″«»'‘’‚′"
+_QUOTED = re.compile(rf"[{_QUOTES}](.*?)[{_QUOTES}](?:\s*+#.*)?")
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000\f]")
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
+_TEXT_KEYS = ("title", "source", "time_unit", "harvest", "label", "unit")
+
+
+def read_toml(text: str) -> dict[str, Any]:
+    """The tables of a TOML text."""
+    text = unicodedata.normalize("NFC", text)
+    _check_depth(text)
+    try:
+        return tomllib.loads(text)
+    except ValueError:
+        mended = "".join(_mended_statements(text))
+    _check_depth(mended)
+    try:
+        return tomllib.loads(mended)
+    except ValueError as error:
+        raise _syntax_error(error, text.split("\n")) from None
+
+
+def _check_depth(text: str) -> None:
+    """tomllib recurses on brackets, and takes quadratic time over a key with very many dots."""
+    bare = _STRING_OR_COMMENT.sub("", text)
+    depth = 0
+    for bracket in re.findall(r"[][{}]", bare):
+        depth = depth + 1 if bracket in "[{" else max(depth - 1, 0)
+        if depth > MAX_NESTING:
+            break
+    if depth > MAX_NESTING or any(part.count(".") > MAX_NESTING for part in re.split(r"[=,\n]", bare)):
+        raise InputError(f"is nested too deeply: the limit is {MAX_NESTING} levels")
+
+
+def _is_toml(text: str) -> bool:
+    try:
+        tomllib.loads(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _mended_statements(text: str) -> Iterator[str]:
+    line, table = 1, ""
+    for statement in _STATEMENT.findall(text):
+        tidy = _INVISIBLE.sub("", _ODD_SPACE.sub(" ", statement)).strip()
+        ending = statement[len(statement.rstrip("\n")) :]
+        header = re.fullmatch(r"\[([^][]+)\]\s*(?:#.*)?", tidy)
+        table = f"{header[1].strip()[:60]}." if header else table
+        if _is_toml(statement):
+            yield statement
+        elif header:
+            yield f"[{_key(header[1])}]{ending}"
+        elif tidy.startswith("```"):
+            yield ending
+        else:
+            try:
+                yield (tidy if _is_toml(tidy) or "\n" in tidy else _pair(tidy, table)) + ending
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+        line += statement.count("\n")
+
+
+def _key(key: str) -> str:
+    parts = (part.strip() for part in re.sub("[“”‘’]", '"', key).split("."))
+    return ".".join(f'"{part}"' if re.fullmatch(r"\w+", part) else part for part in parts)
+
+
+def _pair(text: str, table: str) -> str:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and _is_toml(f"{_key(key)} = 0")):
+        raise InputError(f"cannot read {text[:60]!r}; type name = value, or [table], or # before a comment")
+    return f"{_key(key)} = {_value(value, key[:60], table)}"
+
+
+def _value(text: str, key: str, table: str) -> str:
+    if _is_toml(f"key = {text}"):
+        return text
+    if inline := re.fullmatch(r"\{([^{}]*)\}\s*(?:#.*)?", text):
+        pairs = re.split(r",(?=\s*+\w++\s*+=)", inline[1].rstrip(", "))
+        return "{ " + ", ".join(_pair(pair.strip(), f"{table}{key}.") for pair in pairs) + " }"
+    quoted = _QUOTED.fullmatch(text)
+    if quoted and not (text[0] == '"' == text[quoted.end(1)]):
+        return json.dumps(quoted[1], ensure_ascii=False)
+    where, bare = f"{table}{key}", text.partition("#")[0].strip()
+    if quoted and "\\" in text:
+        raise InputError(f"{where}: text with a backslash needs single quotes: {key} = '{quoted[1][:80]}'")
+    if text.startswith(tuple(_QUOTES)):
+        raise InputError(f'{where}: type one pair of quotes round the whole value, on one line: {key} = "..."')
+    if text.startswith(("{", "[")):
+        raise InputError(f"{where}: a value is a number, text in quotes, or {{ name = value, ... }} on one line")
+    if key not in _TEXT_KEYS and table != "constraints.":
+        try:
+            if not parse(bare).uses:
+                return json.dumps(bare, ensure_ascii=False)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    raise InputError(f'{where}: needs quotes; type {key} = "{bare if len(bare) < 200 else "..."}"')
+
+
+def _syntax_error(error: ValueError, lines: list[str]) -> InputError:
+    cause = str(error).partition(" (at ")[0]
+    place = re.search(r"\(at line (\d+)", str(error))
+    if not place:
+        return InputError(f"is not valid TOML: {cause}; look for quotes that are never closed")
+    if cause.startswith(("Cannot overwrite", "Cannot declare", "Cannot redefine")):
+        cause = "this name is given twice; keep one"
+    return InputError(f"line {place[1]}: {lines[int(place[1]) - 1].strip()[:80]}: {cause}")
