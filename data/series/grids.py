@@ -1,0 +1,134 @@
+"""A file as rows of cells, whether it is delimited text or a workbook."""
+
+import csv
+import io
+import itertools
+import re
+import sys
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...models.errors import InputError
+from ..files import decode_text, read_bytes
+from .cells import Cell, is_missing, readings, tidy
+
+MAX_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 10 * MAX_BYTES
+MAX_CELLS = 50_000_000
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+"""In order of trust: a comma or a space may be part of a number."""
+_SAMPLE_LINES = 300
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{0,40}[)\]])?)')
+
+
+class Row(NamedTuple):
+    """`number` is the one that the user's editor or spreadsheet shows."""
+
+    number: int
+    cells: tuple[Cell, ...]
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def is_comment(self) -> bool:
+        first = self.cells[0]
+        return isinstance(first, str) and first.startswith(("#", "//", "%")) and not re.match(r"#[A-Z]+[/!?]", first)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that are not blank. A workbook's grid has a `sheet`, and a text file's a `separator`."""
+
+    file: str
+    rows: Sequence[Row]
+    sheet: str = ""
+    separator: str = ""
+    row_word: str = "row"
+
+    @property
+    def name(self) -> str:
+        return f"{self.file}, sheet '{self.sheet}'" if self.sheet else self.file
+
+    def place(self, row: Row) -> str:
+        return f"{self.name}, {self.row_word} {row.number}"
+
+
+def read_grids(path: str | Path) -> list[Grid]:
+    """One grid for a text file, or one for each visible sheet. The content tells which it is, not the extension."""
+    content = read_bytes(path, MAX_BYTES)
+    try:
+        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return [Grid(str(path), rows, sheet=sheet) for sheet, rows in _sheets(content)]
+        text = decode_text(content)
+        # A remark after a row of numbers.
+        text = re.sub(r'(?m)^(\d[^"#\n]*)[ \t]# .*', r"\1", text) if "# " in text else text
+        sample = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+        scores = {separator: _numeric_rows(sample, separator) for separator in SEPARATORS}
+        separator = next(separator for separator, score in scores.items() if 2 * score >= max(scores.values()))
+        rows = list(_split(text, separator))
+        if rows and text.count('"') % 2 and any("\n" in str(cell) for cell in rows[-1].cells):
+            raise InputError(f"row {rows[-1].number} opens a quotation mark that is never closed")
+        return [Grid(str(path), rows, separator=separator)]
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _numeric_rows(sample: str, separator: str) -> int:
+    rows = ([cell for cell in row.cells if is_missing(cell) or readings(cell)] for row in _split(sample, separator))
+    return sum(len(cells) > 1 and not all(map(is_missing, cells)) for cells in rows)
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    lines = io.StringIO(text)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    records = (["".join(word) for word in _WORD.findall(line)] for line in lines) if separator == " " else reader
+    number = 1
+    for record in records:
+        # A long table repeats its names and years, and sharing them halves its memory.
+        cells = tuple(map(sys.intern, map(tidy, record)))
+        if any(cells):
+            yield Row(number, cells)
+        number = max(number, reader.line_num) + 1
+
+
+def _sheets(content: bytes) -> list[tuple[str, list[Row]]]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    sheets = []
+    try:
+        if content.startswith(b"PK"):
+            _check_size(zipfile.ZipFile(io.BytesIO(content)))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for sheet in book.sheets_metadata:
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible:
+                records = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+                rows = map(Row, itertools.count(1), (tuple(map(_cell, record)) for record in records))
+                sheets.append((sheet.name, [row for row in rows if any(cell != "" for cell in row.cells)]))
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"is not a workbook that can be read ({error}); save it again as xlsx, ods or CSV") from None
+    return sheets
+
+
+def _check_size(archive: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell in a far corner could exhaust the memory."""
+    if sum(item.file_size for item in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise InputError(f"is too large once unpacked; the limit is {MAX_UNPACKED_BYTES / 1e6:.0f} MB")
+    for name in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+            width = height = 0
+            for match in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,7})"[^>/]*>', archive.read(name)):
+                width = max(width, sum((letter - 64) * 26**k for k, letter in enumerate(match[1][::-1])))
+                height = max(height, int(match[2]))
+            if width * height > MAX_CELLS:
+                raise InputError(
+                    f"a sheet spans {height:,} rows and {width:,} columns; delete the cells far outside the table"
+                )
+
+
+def _cell(value: Any) -> Cell:
+    return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else tidy(str(value))
