@@ -17,7 +17,7 @@ from . import commands
 from .common import EXIT_CODES, finish, print_json
 
 INTERRUPTED = 130
-FIRST_IN_HELP = ("list", "new")
+FIRST_IN_HELP = ("solve", "list", "new")
 
 
 def _print_version(wanted: bool) -> None:

@@ -27,7 +27,8 @@ Arithmetic = Mapping[str, Callable[..., Any]]
 _KINKED = ("abs", "min", "max", "sign", "floor", "ceil", "round", "if")
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("×·⋅∗∙", "*") | dict.fromkeys("÷∕⁄", "/")
-    | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "") | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "∞": "inf"}
+    | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "")
+    | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "∞": "inf"}
 )  # fmt: skip
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _NAME = r"[^\W\d]\w*"
@@ -64,7 +65,7 @@ class Expression:
 
 def arithmetic_of(library: Any, **overrides: Callable[..., Any]) -> Arithmetic:
     """The arithmetic of a library that names its functions as `math` does: NumPy, SymPy, Pyomo."""
-    return {name: getattr(library, name) for name in FUNCTIONS} | {"number": float, "power": pow} | overrides
+    return {**{name: getattr(library, name) for name in FUNCTIONS}, "number": float, "power": pow, **overrides}
 
 
 FLOATS = arithmetic_of(math, power=math.pow)

@@ -133,7 +133,7 @@ def _formulas(problem: Problem) -> Iterator[tuple[str, Any]]:
 
 
 def _parse(key: str, formula: Any) -> Expression:
-    if isinstance(formula, bool) or not isinstance(formula, str | Real):
+    if isinstance(formula, bool) or not issubclass(type(formula), str | Real):
         raise InputError(f"{key}: must be a number, or a formula in quotes")
     if formula != formula:
         raise InputError(f"{key}: is NaN; give a number")

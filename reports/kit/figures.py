@@ -75,10 +75,17 @@ class PlainNumbers(ScalarFormatter):
         return [number(0 if abs(value) < step * 1e-6 else value, digits).replace("-", "−") for value in values]
 
 
+class _Picture(Figure):
+    """A figure that shows itself in a notebook even though pyplot never saw it."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, "png")
+
+
 def new_figure(panels: int = 1, columns: int = 1, height: float = 3.0) -> tuple[Figure, list[Axes]]:
     """A page-wide figure and its panels, row by row. `height` is that of one row, in inches."""
     rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
+    figure = _Picture(figsize=(WIDTH, height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(panels)]
     for panel in axes:
         panel.xaxis.set_major_formatter(PlainNumbers())

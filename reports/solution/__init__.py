@@ -1,0 +1,1 @@
+"""The report of one solved problem: its words, figures, page and files."""

@@ -1,0 +1,128 @@
+"""What a solution says about value: shadow prices, elasticities, and the marginal tonne."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models import Problem
+from ...models.problem import Condition, Formula
+from ...solve.results import Trajectory
+from . import labels
+
+DIFFERENCE_STEP = 1e-6
+"""Relative step of the central differences here. They feed figures and sentences, never a check."""
+NEGLIGIBLE = 1e-6
+"""A slack or effect below this fraction of its scale is reported as none."""
+
+
+@dataclass(frozen=True)
+class ShadowPrice:
+    """∂objective/∂(the initial value or end condition that has this key in a problem file), and what that means."""
+
+    key: str
+    value: float
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Elasticity:
+    """The percentage of its size by which the objective rises when a parameter rises by 1% of its own."""
+
+    parameter: str
+    value: float
+    derivative: float
+    elasticity: float
+
+
+def path_values(path: Trajectory) -> dict[str, NDArray[np.float64]]:
+    """The samples, ready for `Problem.evaluate`."""
+    return {"t": path.t, **path.states, **path.controls}
+
+
+def size(values: NDArray[np.float64]) -> float:
+    """The largest finite magnitude, or 1 where there is none to scale by."""
+    return float(np.max(np.abs(values), initial=0.0, where=np.isfinite(values))) or 1.0
+
+
+def shadow_prices(problem: Problem, path: Trajectory) -> list[ShadowPrice]:
+    """End conditions first, then the initial stocks. A tally's starting value is not something that one can buy."""
+    prices = [_end_price(problem, path, condition) for condition in problem.end_conditions]
+    for name in problem.states:
+        if name not in problem.accumulators:
+            value = float(path.costates[name][0])
+            more = f"One more {labels.unit(problem, name) or 'unit'} of {labels.label(problem, name)} at the start"
+            prices.append(
+                ShadowPrice(f"states.{name}.initial", value, f"{more} {_effect(problem, path, name, value)}.")
+            )
+    return prices
+
+
+def _end_price(problem: Problem, path: Trajectory, condition: Condition) -> ShadowPrice:
+    """Raising b in x(T) = b changes the objective by e^(−δT) (∂φ/∂x − λ(T))."""
+    name, text = condition.left, labels.condition_text(condition, at="(T)")
+    slack = problem.evaluate(condition.slack, path_values(path))[-1]
+    if condition.relation != "==" and slack > NEGLIGIBLE * size(path.states[name]):
+        return ShadowPrice(condition.name, 0.0, f"{text} does not bind, so a small change to it is worth nothing.")
+    terminal = _slope(problem, problem.objective.terminal or 0, path_values(path), name)[-1]
+    value = math.exp(-problem.discount * path.horizon) * float(terminal - path.costates[name][-1])
+    unit = labels.unit(problem, name) or "unit"
+    if labels.is_catch_tally(problem, name) and condition.relation != ">=":
+        more = f"One more {unit} of quota in {text}"
+    else:
+        more = f"One more {unit} on the right of {text}"
+    return ShadowPrice(condition.name, value, f"{more} {_effect(problem, path, name, value)}.")
+
+
+def _effect(problem: Problem, path: Trajectory, state: str, value: float) -> str:
+    objective = f"the {labels.objective_name(problem)}"
+    if not math.isfinite(value):
+        return f"has no finite effect on {objective} that could be measured"
+    if abs(value) <= NEGLIGIBLE * min(size(path.costates[state]), abs(path.objective) / size(path.states[state])):
+        return f"leaves {objective} as it is"
+    return f"{'raises' if value > 0 else 'lowers'} {objective} by {labels.objective_amount(problem, abs(value), 4)}"
+
+
+def binding_conditions(problem: Problem, path: Trajectory) -> Iterator[tuple[Condition, NDArray[np.bool_]]]:
+    """Each path condition that holds with equality somewhere, and at which samples."""
+    values = path_values(path)
+    for condition in problem.path_conditions:
+        slack = problem.evaluate(condition.slack, values)
+        binds = slack <= NEGLIGIBLE * max(size(slack), size(problem.evaluate(condition.left, values)))
+        # A stock that merely starts on its bound is not held back by it.
+        if binds[path.t > 0].any():
+            yield condition, binds
+
+
+def elasticities(problem: Problem, path: Trajectory) -> list[Elasticity]:
+    """For each parameter with a known sensitivity, the largest first."""
+    values, scale = problem.constants, abs(path.objective) or math.nan
+    rows = [
+        Elasticity(name, values[name], slope, slope * abs(values[name]) / scale)
+        for name, slope in path.sensitivities.items()
+        if math.isfinite(slope) and math.isfinite(values[name])
+    ]
+    return sorted(rows, key=lambda row: -abs(row.derivative * row.value))
+
+
+def marginal_catch(problem: Problem, path: Trajectory, control: str) -> tuple[Any, Any]:
+    """Net revenue and shadow price of one more unit of catch, taken by raising a control u.
+
+    They are (∂L/∂u)/(∂h/∂u) and −λ·(∂f/∂u)/(∂h/∂u), so that ∂H/∂u is ∂h/∂u times their difference. The second
+    is the stock's costate, plus the price of quota where there is one.
+    """
+    values = path_values(path)
+    catch, revenue = (_slope(problem, f, values, control) for f in (problem.harvest, problem.objective.payoff))
+    with np.errstate(all="ignore"):
+        catch = np.where(np.abs(catch) > NEGLIGIBLE * size(catch), catch, np.nan)
+        return revenue / catch, (revenue - path.switching[control]) / catch
+
+
+def _slope(problem: Problem, formula: Formula, values: Mapping[str, Any], name: str) -> Any:
+    step = DIFFERENCE_STEP * size(values[name])
+    above, below = (problem.evaluate(formula, {**values, name: values[name] + s}) for s in (step, -step))
+    with np.errstate(all="ignore"):
+        return (above - below) / (2 * step)

@@ -1,0 +1,68 @@
+"""What a problem's quantities are called, and their units, whether or not the file gives any."""
+
+from ...models import Problem
+from ...models.expressions import Node, parse
+from ...models.problem import Condition
+from ..kit.text import quantity
+
+
+def title(problem: Problem) -> str:
+    return problem.title or problem.origin or "An optimal control problem"
+
+
+def label(problem: Problem, name: str) -> str:
+    """`Biomass x`, or just `x`."""
+    item = problem.states.get(name) or problem.controls[name]
+    return f"{item.label} {name}" if item.label and item.label != name else name
+
+
+def unit(problem: Problem, name: str) -> str:
+    return (problem.states.get(name) or problem.controls[name]).unit
+
+
+def per(above: str, below: str) -> str:
+    """`$ per t`, or nothing where either unit is unknown."""
+    return f"{above} per {below}" if above and below else ""
+
+
+def objective_name(problem: Problem) -> str:
+    return "present value" if problem.discount else "objective"
+
+
+def objective_amount(problem: Problem, value: float, digits: int = 6) -> str:
+    """A value in the objective's unit: `$47,459,280`, `1.2 yr`."""
+    symbol = problem.objective.unit
+    if symbol in ("$", "US$", "€", "£", "¥", "₵", "₹"):
+        return f"{'-' if value < 0 else ''}{symbol}{quantity(abs(value), digits=digits)}"
+    return quantity(value, symbol, digits)
+
+
+def moment(problem: Problem, t: float, digits: int = 3) -> str:
+    """`0.565 yr`, or `t = 0.565`."""
+    return quantity(t, problem.time_unit, digits) if problem.time_unit else f"t = {quantity(t, digits=digits)}"
+
+
+def condition_text(condition: Condition, at: str = "") -> str:
+    """`x ≥ 600,000`, or with `at="(T)"`, `z(T) = B`."""
+    right = condition.right if isinstance(condition.right, str) else quantity(condition.right, digits=12)
+    relation = {"==": "=", "<=": "≤", ">=": "≥"}[condition.relation]
+    return f"{condition.left}{at} {relation} {right}"
+
+
+def is_catch_tally(problem: Problem, name: str) -> bool:
+    """Whether a state only adds up the harvest, so that a condition on its final value is a quota."""
+    return name in problem.accumulators and _is_harvest(problem, parse(problem.states[name].rate).root)
+
+
+def catch_unit(problem: Problem) -> str:
+    """The unit of a state whose rate has the harvest as a plain term, and so is measured as the catch is."""
+    for state in problem.states.values():
+        root = parse(state.rate).root
+        terms = root.args if root.op == "+" else (root,)
+        if state.unit and any(_is_harvest(problem, term.args[0] if term.op == "negate" else term) for term in terms):
+            return state.unit
+    return ""
+
+
+def _is_harvest(problem: Problem, node: Node) -> bool:
+    return node.op == "name" and node.value == problem.harvest

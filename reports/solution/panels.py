@@ -1,0 +1,172 @@
+"""What the figures of a solution show."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...models import Problem
+from ...solve.results import Arc, Result, Trajectory
+from ..kit.figures import COLOURS
+from . import labels
+from .drawing import Line, Panel, draw
+from .economics import binding_conditions, marginal_catch, path_values, size
+
+MAX_PANELS = 6
+"""More series of one kind than this share a single panel."""
+SETTLED = 0.01
+"""With an infinite horizon, figures end soon after every state is within this fraction of its whole movement."""
+
+STYLES: dict[str, dict[str, Any]] = {
+    "direct": {"color": "#6fb3dd", "linestyle": "-", "linewidth": 3.2, "solid_capstyle": "butt"},
+    "indirect": {"color": "#1c2329", "linestyle": "--", "linewidth": 1.2},
+    "rival optimum": {"color": COLOURS[1], "linestyle": "-.", "linewidth": 1.1},
+}
+
+
+def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    """Each of `PLATES` that this result has something to show in, under its name."""
+    for name, make in PLATES.items():
+        if result.solution and (panels := list(make(result))):
+            yield name, draw(panels, time_label(result.problem.time_unit), time_shown(result.solution))
+
+
+def time_label(unit: str) -> str:
+    return f"Time ({unit})" if unit else "Time"
+
+
+def time_shown(path: Trajectory) -> float:
+    """Where the time axis ends."""
+    if math.isfinite(path.horizon):
+        return path.horizon or 1.0
+    moving = [path.t[np.abs(x - x[-1]) > SETTLED * np.ptp(x)].max(initial=0) for x in path.states.values()]
+    switches = [arc.start for arcs in path.arcs.values() for arc in arcs]
+    return float(min(1.5 * max(moving + switches), path.t[-1]) or path.t[-1] or 1.0)
+
+
+def _overlay(result: Result, series: Callable[[Trajectory], Any], rivals: bool = False) -> list[Line]:
+    paths = [("direct", result.direct), ("indirect", result.indirect)]
+    paths += [("rival optimum", rival) for rival in result.rivals[:MAX_PANELS] if rivals]
+    return [Line(path.t, series(path), name, STYLES[name]) for name, path in paths if path]
+
+
+def merged(panels: Sequence[Panel], kind: str) -> Sequence[Panel]:
+    """The panels as they are if they are few; otherwise one with all their lines, on a common scale."""
+    if len(panels) <= MAX_PANELS:
+        return panels
+    same_unit = len({panel.unit for panel in panels}) == 1
+    lines = []
+    for panel in panels:
+        scale = 1.0 if same_unit else size(panel.lines[0].y)
+        for line in panel.lines:
+            thinner = {**line.style, "linewidth": line.style.get("linewidth", 1.7) / 2}
+            lines.append(replace(line, y=line.y / scale, style=thinner))
+    return [Panel(f"All {len(panels)} {kind}", panels[0].unit if same_unit else "fraction of largest value", lines)]
+
+
+def _series(result: Result, group: str, name: str, rivals: bool = False) -> list[Line]:
+    return _overlay(result, lambda path: getattr(path, group)[name], rivals)
+
+
+def _only_arcs(result: Result) -> Sequence[Arc]:
+    """Arcs can shade a panel that belongs to no control only when there is just one control."""
+    return next(iter(result.arcs.values())) if len(result.arcs) == 1 else ()
+
+
+def plan_panels(result: Result) -> Iterator[Panel]:
+    """States, controls and catch."""
+    problem = result.problem
+    for group in ("states", "controls"):
+        panels = [
+            Panel(
+                labels.label(problem, name),
+                item.unit or "value",
+                _series(result, group, name, rivals=True),
+                result.arcs.get(name, _only_arcs(result)),
+                problem.bounds(name),
+            )
+            for name, item in getattr(problem, group).items()
+        ]
+        yield from merged(panels, group)
+    if problem.harvest in problem.definitions:
+        lines = _overlay(result, lambda path: problem.evaluate(problem.harvest, path_values(path)), rivals=True)
+        unit = labels.per(labels.catch_unit(problem), problem.time_unit)
+        yield Panel(f"Catch rate {problem.harvest}", unit or "value", lines, _only_arcs(result))
+
+
+def _price_unit(problem: Problem, unit: str) -> str:
+    return f"{problem.objective.unit or 'objective'} per {unit or 'unit'}"
+
+
+def price_panels(result: Result) -> Iterator[Panel]:
+    problem, arcs = result.problem, _only_arcs(result)
+    costates = [
+        Panel(
+            f"Shadow price of {labels.label(problem, name)}",
+            _price_unit(problem, state.unit),
+            _series(result, "costates", name),
+            arcs,
+        )
+        for name, state in problem.states.items()
+    ]
+    yield from merged(costates, "shadow prices")
+    assert result.solution
+    multipliers = [
+        Panel(
+            f"Gain from easing {labels.condition_text(condition)}",
+            f"{_price_unit(problem, '')} per {problem.time_unit or 'unit time'}",
+            _series(result, "multipliers", condition.name),
+            arcs,
+        )
+        for condition, _ in binding_conditions(problem, result.solution)
+    ]
+    yield from merged(multipliers, "multipliers")
+
+
+def _switching_panels(result: Result) -> Iterator[Panel]:
+    problem, path = result.problem, result.solution
+    assert path
+    catching = problem.names_in([problem.harvest]) if problem.harvest and problem.objective.sense > 0 else set()
+    for name in list(problem.controls)[:MAX_PANELS]:
+        arcs = result.arcs.get(name, ())
+        lines = _series(result, "switching", name)
+        # Where ∂H/∂u is zero throughout, only the size of its terms gives a scale on which it looks zero.
+        terms = size(problem.evaluate(problem.objective.payoff, path_values(path))) / size(path.controls[name])
+        span = (-0.01 * terms, 0.01 * terms) if size(path.switching[name]) < 1e-3 * terms else (0.0,)
+        unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit of {name}"
+        yield Panel(f"Switching function ∂H/∂{name}", unit, lines, arcs, levels=(0.0,), span=span)
+        if name in catching:
+            revenue, price = marginal_catch(problem, path, name)
+            lines = [
+                Line(path.t, revenue, "net revenue", {"color": COLOURS[2], "linestyle": "-"}),
+                Line(path.t, price, "shadow price", {"color": COLOURS[1], "linestyle": ":", "linewidth": 2.6}),
+            ]
+            unit = labels.catch_unit(problem)
+            by = f", by {name}" if len(problem.controls) > 1 else ""
+            yield Panel(f"One more {unit or 'unit'} of catch{by}", _price_unit(problem, unit), lines, arcs)
+
+
+def _difference_panels(result: Result) -> Iterator[Panel]:
+    path, lines = result.direct, []
+    if path is None or not result.differences:
+        return
+    for group, prefix in (("states", ""), ("controls", ""), ("costates", "costate_")):
+        gaps = [
+            np.abs(result.differences[prefix + name]) / size(values)
+            for name, values in getattr(path, group).items()
+            if prefix + name in result.differences
+        ]
+        if gaps:
+            lines.append(Line(path.t, np.log10(np.maximum(np.max(gaps, axis=0), 1e-16)), group, {"linewidth": 1.1}))
+    yield Panel("Direct minus indirect", "relative difference", lines, log10=True)
+
+
+PLATES = {
+    "solution": plan_panels,
+    "costates": price_panels,
+    "switching": _switching_panels,
+    "differences": _difference_panels,
+}

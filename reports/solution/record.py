@@ -1,0 +1,47 @@
+"""A result for programs: the JSON object and the CSV table."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data.problem_files import JSON_FORMAT
+from ...models import Problem
+from ...models.tables import to_tables
+from ...solve.results import Result, Trajectory
+from ..kit.text import csv_text, plain
+from .economics import path_values, shadow_prices
+from .policy import policy
+
+
+def result_record(result: Result) -> dict[str, Any]:
+    """The content of `result.json`, in plain types. Every key is there whatever the status."""
+    problem, path = result.problem, result.solution
+    record = {
+        "format": JSON_FORMAT,
+        "status": result.status,
+        "objective": result.objective,
+        "horizon": path.horizon if path else None,
+        "arcs": result.arcs,
+        "policy": policy(problem, path) if path else {},
+        "shadow_prices": {price.key: price.value for price in shadow_prices(problem, path)} if path else {},
+        "sensitivities": path.sensitivities if path else {},
+        "steady_state": path.steady_state if path else {},
+        "shortfall": result.shortfall,
+        "checks": [plain(check) | {"passed": check.passed} for check in result.checks],
+        "messages": result.messages,
+        "options": result.options,
+        "problem": to_tables(problem),
+        "direct": result.direct,
+        "indirect": result.indirect,
+        "rivals": result.rivals,
+    }
+    return {key: plain(value) for key, value in record.items()}
+
+
+def solution_csv(problem: Problem, path: Trajectory) -> str:
+    """The columns of `Trajectory.to_frame`, and the harvest."""
+    values = path_values(path)
+    columns = [*values.items(), *((f"costate_{name}", costate) for name, costate in path.costates.items())]
+    if problem.harvest in problem.definitions:
+        columns.append((problem.harvest, problem.evaluate(problem.harvest, values)))
+    return csv_text([name for name, _ in columns], np.column_stack([column for _, column in columns]).tolist())

@@ -1,0 +1,85 @@
+"""The verdict and the headline figures, as the terminal, the report and a notebook all give them."""
+
+import math
+
+from ...solve.results import Check, Result
+from ..kit.text import quantity, scientific
+from . import labels
+from .economics import shadow_prices
+from .policy import policy
+
+MAX_LISTED = 4
+TONES = {"verified": "good", "solved": "warn", "unverified": "warn", "infeasible": "bad", "failed": "bad"}
+LOCAL_OPTIMUM = "These are necessary conditions, so the optimum is local"
+
+
+def verdict(result: Result) -> str:
+    """What the status means for this run, to follow the status word."""
+    if result.status == "verified":
+        return f"the direct and indirect methods agree, and all {len(result.checks)} checks pass."
+    if result.status == "solved":
+        return f"by the {result.options.method} method alone, so it has not been cross-checked."
+    if result.status == "unverified":
+        failed = [_fault(check) for check in result.checks if not check.passed]
+        return "there is a solution, but " + ("; ".join(failed) or "it could not be cross-checked") + "."
+    return "the conditions cannot all be met." if result.status == "infeasible" else "no solution was found."
+
+
+def _fault(check: Check) -> str:
+    if math.isnan(check.value):
+        return f"the check '{check.name}' could not be run"
+    return f"the check '{check.name}' failed ({scientific(check.value)} against a limit of {scientific(check.limit)})"
+
+
+def locality(result: Result) -> str:
+    """The line that says how far the optimum is known to be the best."""
+    starts, rivals = result.options.starts, len(result.rivals)
+    if rivals:
+        return f"{LOCAL_OPTIMUM}: it is the best of {rivals + 1} local optima found."
+    if starts > 1:
+        return f"{LOCAL_OPTIMUM}; {starts} starting points found no other."
+    return f"{LOCAL_OPTIMUM}; --starts N searches for others."
+
+
+def headlines(result: Result) -> list[tuple[str, str]]:
+    """The answer, as pairs of a heading and a text."""
+    problem, path = result.problem, result.solution
+    if path is None:
+        return []
+    name = labels.objective_name(problem).capitalize()
+    sense = "maximised" if problem.objective.sense > 0 else "minimised"
+    rows = [(name, f"{labels.objective_amount(problem, path.objective, 8)} ({sense})")]
+    shortest, longest = problem.horizon_range
+    if shortest < longest:
+        at_limit = any(math.isclose(path.horizon, limit, rel_tol=1e-6) for limit in (shortest, longest))
+        note = "at the limit of its range" if at_limit else "chosen by the optimiser"
+        rows.append(("Final time", f"{quantity(path.horizon, problem.time_unit)} ({note})"))
+    rows += _at_most([(labels.label(problem, control), words) for control, words in policy(problem, path).items()])
+    stocks = []
+    for state, values in path.states.items():
+        end = path.steady_state.get(state, values[-1])
+        end = 0.0 if abs(end) < 1e-7 * abs(values).max() else end
+        start, finish = (quantity(value, labels.unit(problem, state)) for value in (values[0], end))
+        when = "in the long run" if math.isinf(path.horizon) else "at the end"
+        stocks.append((labels.label(problem, state), f"{start} at the start, {finish} {when}"))
+    return rows + _at_most(stocks)
+
+
+def _at_most(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    return rows if len(rows) <= MAX_LISTED + 1 else [*rows[:MAX_LISTED], ("...", f"and {len(rows) - MAX_LISTED} more")]
+
+
+def summary_text(result: Result, variant: str = "") -> str:
+    """The summary for a terminal. `variant` says which scenario and settings were used."""
+    problem, path = result.problem, result.solution
+    lines = [labels.title(problem) + (f" ({variant})" if variant else ""), f"{result.status}: {verdict(result)}"]
+    lines += result.messages
+    if path is not None:
+        rows = headlines(result)
+        rows += [
+            ("Rival optimum", labels.objective_amount(problem, r.objective, 8)) for r in result.rivals[:MAX_LISTED]
+        ]
+        width = min(max(len(heading) for heading, _ in rows), 30)
+        lines += ["", *(f"  {heading:{width}}  {text}" for heading, text in rows), ""]
+        lines += [*(price.meaning for price in shadow_prices(problem, path)[:MAX_LISTED]), locality(result)]
+    return "\n".join(lines)
