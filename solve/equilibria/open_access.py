@@ -1,0 +1,41 @@
+"""Open access: effort enters until fishing earns nothing."""
+
+import numpy as np
+
+from .model import ABSENT, Array, Model
+from .newton import ZERO, distinct, find_roots
+from .steady import BREACH, spectrum, steady_states, viable
+
+
+def open_access_states(model: Model, surveyed: Array) -> Array:
+    """The steady states with no rent left to take, the most depleted first.
+
+    With one control the payoff is zero. With several efforts, each adds nothing to the payoff, and an idle one would
+    lose by entering. Where no fishing pays at all, the answer is the unfished state.
+    """
+    n, efforts = model.n, range(model.n, len(model.names))
+
+    def system(z: Array) -> tuple[Array, Array]:
+        values, jacobian = model.evaluate(z)
+        if len(efforts) == 1:
+            return values[:, : n + 1], jacobian[:, : n + 1]
+        rows = [*range(n), *[n] * len(efforts)]
+        values, jacobian = values[:, rows], jacobian[:, rows]
+        for k in efforts:
+            others = np.arange(z.shape[1]) != k
+            without, slopes = model.evaluate(np.where(others, z, ABSENT))
+            values[:, k] -= without[:, n]
+            jacobian[:, k, others] -= slopes[:, n, others]
+        return values, jacobian
+
+    def settled(z: Array) -> Array:
+        tempted = model.absent(z)[:, n:] & (model.evaluate(z)[1][:, n, n:] > BREACH)
+        return np.asarray(z[viable(model, z) & ~tempted.any(axis=1)])
+
+    roots = settled(distinct(find_roots(system, surveyed, model.unsigned)))
+    roots = roots[model.evaluate(roots)[0][:, n + 1] > ZERO]
+    if not len(roots) and model.unsigned[n:].all():
+        unfished = steady_states(model, np.full(len(efforts), ABSENT))
+        stable = np.array([spectrum(model, z).real.max() < 0 for z in unfished], bool)
+        return settled(unfished[stable][:1])
+    return np.asarray(roots[np.argsort(roots[:, 0])])
