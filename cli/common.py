@@ -17,7 +17,16 @@ from ..data.problem_files import JSON_FORMAT, load_problem
 from ..models import InputError, Problem
 from ..reports.kit.text import json_text, printable
 
-EXIT_CODES = {"ok": 0, "verified": 0, "solved": 0, "failed": 1, "invalid": 2, "infeasible": 3, "unverified": 4}
+EXIT_CODES = {
+    "ok": 0,
+    "fitted": 0,
+    "verified": 0,
+    "solved": 0,
+    "failed": 1,
+    "invalid": 2,
+    "infeasible": 3,
+    "unverified": 4,
+}
 DEFAULT_OUT = Path("out")
 
 ProblemArgument = Annotated[

@@ -16,8 +16,8 @@ from ..kit.figures import GREY, WIDTH, new_figure, plot_label, styled
 
 # Each kind has its own lightness and hatching, so that they differ in greyscale too. Interior arcs stay white.
 _SHADES = {
-    "min": ("at minimum", "#f0f0f0", ".."),
-    "max": ("at maximum", "#fbdcb4", ""),
+    "min": ("at minimum", "#f7f7f7", ".."),
+    "max": ("at maximum", "#fce3c2", ""),
     "singular": ("singular", "#e2f3ea", "//"),
     "constrained": ("constrained", "#eee4f5", "\\\\"),
 }

@@ -54,7 +54,7 @@ def shadow_prices(problem: Problem, path: Trajectory) -> list[ShadowPrice]:
     for name in problem.states:
         if name not in problem.accumulators:
             value = float(path.costates[name][0])
-            more = f"One more {labels.unit(problem, name) or 'unit'} of {labels.label(problem, name)} at the start"
+            more = f"{labels.one_more(labels.unit(problem, name))} of {labels.label(problem, name)} at the start"
             prices.append(
                 ShadowPrice(f"states.{name}.initial", value, f"{more} {_effect(problem, path, name, value)}.")
             )
@@ -69,11 +69,11 @@ def _end_price(problem: Problem, path: Trajectory, condition: Condition) -> Shad
         return ShadowPrice(condition.name, 0.0, f"{text} does not bind, so a small change to it is worth nothing.")
     terminal = _slope(problem, problem.objective.terminal or 0, path_values(path), name)[-1]
     value = math.exp(-problem.discount * path.horizon) * float(terminal - path.costates[name][-1])
-    unit = labels.unit(problem, name) or "unit"
+    more = labels.one_more(labels.unit(problem, name))
     if labels.is_catch_tally(problem, name) and condition.relation != ">=":
-        more = f"One more {unit} of quota in {text}"
+        more += f" of quota in {text}"
     else:
-        more = f"One more {unit} on the right of {text}"
+        more += f" on the right of {text}"
     return ShadowPrice(condition.name, value, f"{more} {_effect(problem, path, name, value)}.")
 
 
@@ -83,7 +83,7 @@ def _effect(problem: Problem, path: Trajectory, state: str, value: float) -> str
         return f"has no finite effect on {objective} that could be measured"
     if abs(value) <= NEGLIGIBLE * min(size(path.costates[state]), abs(path.objective) / size(path.states[state])):
         return f"leaves {objective} as it is"
-    return f"{'raises' if value > 0 else 'lowers'} {objective} by {labels.objective_amount(problem, abs(value), 4)}"
+    return f"{'raises' if value > 0 else 'lowers'} {objective} by {labels.objective_amount(problem, abs(value), 5)}"
 
 
 def binding_conditions(problem: Problem, path: Trajectory) -> Iterator[tuple[Condition, NDArray[np.bool_]]]:

@@ -1,5 +1,7 @@
 """What a problem's quantities are called, and their units, whether or not the file gives any."""
 
+import re
+
 from ...models import Problem
 from ...models.expressions import Node, parse
 from ...models.problem import Condition
@@ -25,6 +27,11 @@ def per(above: str, below: str) -> str:
     return f"{above} per {below}" if above and below else ""
 
 
+def one_more(unit: str) -> str:
+    """`One more tonne`: a bare t would read as time."""
+    return f"One more {'tonne' if unit == 't' else unit or 'unit'}"
+
+
 def objective_name(problem: Problem) -> str:
     return "present value" if problem.discount else "objective"
 
@@ -33,7 +40,8 @@ def objective_amount(problem: Problem, value: float, digits: int = 6) -> str:
     """A value in the objective's unit: `$47,459,280`, `1.2 yr`."""
     symbol = problem.objective.unit
     if symbol in ("$", "US$", "€", "£", "¥", "₵", "₹"):
-        return f"{'-' if value < 0 else ''}{symbol}{quantity(abs(value), digits=digits)}"
+        cents = re.sub(r"(\.\d)$", r"\g<1>0", quantity(abs(value), digits=digits))
+        return f"{'-' if value < 0 else ''}{symbol}{cents}"
     return quantity(value, symbol, digits)
 
 

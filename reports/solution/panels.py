@@ -83,7 +83,7 @@ def plan_panels(result: Result) -> Iterator[Panel]:
         panels = [
             Panel(
                 labels.label(problem, name),
-                item.unit or "value",
+                "tonnes" if item.unit == "t" else item.unit or "value",
                 _series(result, group, name, rivals=True),
                 result.arcs.get(name, _only_arcs(result)),
                 problem.bounds(name),
@@ -146,7 +146,7 @@ def _switching_panels(result: Result) -> Iterator[Panel]:
             ]
             unit = labels.catch_unit(problem)
             by = f", by {name}" if len(problem.controls) > 1 else ""
-            yield Panel(f"One more {unit or 'unit'} of catch{by}", _price_unit(problem, unit), lines, arcs)
+            yield Panel(f"{labels.one_more(unit)} of catch{by}", _price_unit(problem, unit), lines, arcs)
 
 
 def _difference_panels(result: Result) -> Iterator[Panel]:

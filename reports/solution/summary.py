@@ -10,7 +10,7 @@ from .policy import policy
 
 MAX_LISTED = 4
 TONES = {"verified": "good", "solved": "warn", "unverified": "warn", "infeasible": "bad", "failed": "bad"}
-LOCAL_OPTIMUM = "These are necessary conditions, so the optimum is local"
+LOCAL_OPTIMUM = "The optimum is local, as it rests on necessary conditions"
 
 
 def verdict(result: Result) -> str:
