@@ -76,10 +76,10 @@ def derivative(expression: Any, symbol: Any) -> Any:
     return sp.Add(*(term.diff(symbol) for term in sp.Add.make_args(expression) if term.has_free(symbol)))
 
 
-def derive(problem: Problem) -> Conditions:
-    """Form the Hamiltonian and differentiate it. Parameters stay symbols."""
+def derive(problem: Problem, fixed: Mapping[str, float] | None = None) -> Conditions:
+    """Form the Hamiltonian and differentiate it. Parameters stay symbols, but for those given in `fixed`."""
     symbols = {name: sp.Symbol(name) for name in ("t", *problem.parameters, *problem.states, *problem.controls)}
-    scope = problem.scope(symbols, SYMBOLIC)
+    scope = problem.scope(symbols | {name: _exact(value) for name, value in (fixed or {}).items()}, SYMBOLIC)
 
     def symbolic(formula: Formula) -> Any:
         return parse(formula).evaluate(scope, SYMBOLIC)

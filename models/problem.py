@@ -143,8 +143,9 @@ class Problem(Displayable):
                 raise self.error(f"cannot set '{name}': it is not a parameter; {nearest(name, parameters)}")
             try:
                 relative = isinstance(value, str) and name in parse(value).uses
+                relative = relative and parse(value).uses.keys() <= self.constants.keys()
                 parameters[name] = self.number(value) if relative else value
-            except (InputError, ArithmeticError, KeyError, ValueError) as error:
+            except (InputError, ArithmeticError, ValueError) as error:
                 raise self.error(f"cannot set '{name}' to {str(value)[:60]!r}: {error}") from None
         return replace(self, parameters=parameters)
 
@@ -197,18 +198,15 @@ class Problem(Displayable):
             result = parse(formula).evaluate(self.scope(arrays, arithmetic), arithmetic)
         return result + np.zeros(np.broadcast_shapes(*(array.shape for array in arrays.values())))
 
-    @cached_property
-    def _reach(self) -> dict[str, frozenset[str]]:
-        reach: dict[str, frozenset[str]] = {}
-        for name in self.order:
-            uses = parse(self.parameters[name] if name in self.parameters else self.definitions[name]).uses
-            reach[name] = frozenset(uses).union(*(reach.get(used, ()) for used in uses))
-        return reach
-
     def names_in(self, formulas: Iterable[Formula | None]) -> set[str]:
         """Every name that the formulas use, directly or through definitions."""
-        direct = {name for formula in formulas if formula is not None for name in parse(formula).uses}
-        return direct.union(*(self._reach.get(name, ()) for name in direct))
+        found: set[str] = set()
+        pending = [formula for formula in formulas if formula is not None]
+        while pending:
+            for name in parse(pending.pop()).uses.keys() - found:
+                found.add(name)
+                pending += [table[name] for table in (self.parameters, self.definitions) if name in table]
+        return found
 
     # What the solvers ask
 

@@ -5,7 +5,29 @@ from typing import TYPE_CHECKING
 from ..models.lazy import exports
 
 if TYPE_CHECKING:
+    from .bridge.model import solve_model
+    from .crosscheck import cross_check, solve_indirect
+    from .direct.solver import DirectSolver, solve_direct
     from .results import Arc, Check, InfeasibleError, Options, Result, SolveError, Trajectory
 
-__all__ = ["Arc", "Check", "InfeasibleError", "Options", "Result", "SolveError", "Trajectory"]
-__getattr__ = exports(__name__, dict.fromkeys(__all__, ".results"))
+__all__ = [
+    "Arc",
+    "Check",
+    "DirectSolver",
+    "InfeasibleError",
+    "Options",
+    "Result",
+    "SolveError",
+    "Trajectory",
+    "cross_check",
+    "solve_direct",
+    "solve_indirect",
+    "solve_model",
+]
+__getattr__ = exports(
+    __name__,
+    dict.fromkeys(__all__, ".results")
+    | dict.fromkeys(("cross_check", "solve_indirect"), ".crosscheck")
+    | dict.fromkeys(("DirectSolver", "solve_direct"), ".direct.solver")
+    | {"solve_model": ".bridge.model"},
+)

@@ -1,0 +1,230 @@
+"""Formulas as a graph in which equal sub-expressions are one node: differentiate it, and compile it for NumPy.
+
+SymPy derives the conditions that people read. This does the arithmetic that only solvers see, where SymPy's `diff`
+and `lambdify` would take longer than the solve. Generated code holds numbered variables and float literals only.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .expressions import FUNCTIONS, Arithmetic
+
+_INFIX = ("+", "-", "*", "/")
+
+# d/da of each function, given its argument a and its value y.
+_SLOPES: dict[str, Callable[["Term", "Term"], "Term | float"]] = {
+    "negative": lambda a, y: -1.0,
+    "exp": lambda a, y: y,
+    "log": lambda a, y: 1 / a,
+    "log10": lambda a, y: 1 / (a * math.log(10)),
+    "sqrt": lambda a, y: 0.5 / y,
+    "sin": lambda a, y: a.apply("cos"),
+    "cos": lambda a, y: -a.apply("sin"),
+    "tan": lambda a, y: 1 + y * y,
+    "sinh": lambda a, y: a.apply("cosh"),
+    "cosh": lambda a, y: a.apply("sinh"),
+    "tanh": lambda a, y: 1 - y * y,
+    "asin": lambda a, y: (1 - a * a) ** -0.5,
+    "acos": lambda a, y: -((1 - a * a) ** -0.5),
+    "atan": lambda a, y: 1 / (1 + a * a),
+    "asinh": lambda a, y: (a * a + 1) ** -0.5,
+    "acosh": lambda a, y: (a * a - 1) ** -0.5,
+    "atanh": lambda a, y: 1 / (1 - a * a),
+    "abs": lambda a, y: a.apply("sign"),
+    "sign": lambda a, y: 0.0,
+}
+DIFFERENTIABLE = frozenset(_SLOPES)
+
+_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_SLOPES, "power")} | {"number": np.float64}
+_FLOATS = _ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
+_FOLD = _ARRAYS | {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+
+
+class Term:
+    """A node. `mask` has a bit for each input that it depends on; `value` is set on numbers only."""
+
+    __slots__ = ("args", "graph", "index", "mask", "op", "value")
+
+    def __init__(self, graph: "Graph", op: str, args: tuple["Term", ...], mask: int, value: float | None) -> None:
+        self.graph, self.op, self.args, self.mask, self.value = graph, op, args, mask, value
+        self.index = graph.size
+        graph.size += 1
+
+    def apply(self, function: str) -> "Term":
+        return self.graph.node(function, self)
+
+    def __neg__(self) -> "Term":
+        return self.args[0] if self.op == "negative" else self.apply("negative")
+
+    def __add__(self, other: "Term | float") -> "Term":
+        other = self.graph.term(other)
+        if self.value == 0 or other.value == 0:
+            return other if self.value == 0 else self
+        if other.op == "negative":
+            return self - other.args[0]
+        return self.graph.node("+", *((self, other) if self.index < other.index else (other, self)))
+
+    def __sub__(self, other: "Term | float") -> "Term":
+        other = self.graph.term(other)
+        if self.value == 0 or other.value == 0:
+            return self if other.value == 0 else -other
+        return self.graph.term(0) if self is other else self.graph.node("-", self, other)
+
+    def __mul__(self, other: "Term | float") -> "Term":
+        other = self.graph.term(other)
+        for a, b in ((self, other), (other, self)):
+            if a.value in (0, 1, -1):
+                return a if a.value == 0 else b if a.value == 1 else -b
+        return self.graph.node("*", *((self, other) if self.index < other.index else (other, self)))
+
+    def __truediv__(self, other: "Term | float") -> "Term":
+        other = self.graph.term(other)
+        return self if self.value == 0 or other.value == 1 else self.graph.node("/", self, other)
+
+    def __pow__(self, other: "Term | float") -> "Term":
+        other = self.graph.term(other)
+        if other.value in (0, 1, 2, -1):
+            return (
+                self * self
+                if other.value == 2
+                else 1 / self
+                if other.value == -1
+                else self
+                if other.value
+                else other + 1
+            )
+        return self.graph.node("power", self, other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: float) -> "Term":
+        return self.graph.term(other) - self
+
+    def __rtruediv__(self, other: float) -> "Term":
+        return self.graph.term(other) / self
+
+
+class Graph:
+    """Owns the nodes. Inputs change on every call of a compiled function; constants only when it is bound."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._inputs = 0
+        self._nodes: dict[Any, Term] = {}
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        """For `Expression.evaluate`."""
+        functions = {name: lambda a, name=name: a.apply(name) for name in FUNCTIONS}
+        return {**functions, "number": self.term, "power": pow}
+
+    def inputs(self, count: int) -> list[Term]:
+        self._inputs += count
+        return [Term(self, "leaf", (), 1 << bit, None) for bit in range(self._inputs - count, self._inputs)]
+
+    def constants(self, count: int) -> list[Term]:
+        return [Term(self, "leaf", (), 0, None) for _ in range(count)]
+
+    def term(self, value: Term | float) -> Term:
+        if isinstance(value, Term):
+            return value
+        if value not in self._nodes:
+            self._nodes[value] = Term(self, "number", (), 0, float(value))
+        return self._nodes[value]
+
+    def node(self, op: str, *args: Term) -> Term:
+        first, last = args[0], args[-1]
+        if first.value is not None and last.value is not None:
+            with np.errstate(all="ignore"):
+                return self.term(float(_FOLD[op](*(arg.value for arg in args))))
+        key = (op, first.index, last.index)
+        found = self._nodes.get(key)
+        if found is None:
+            found = self._nodes[key] = Term(self, op, args, first.mask | last.mask, None)
+        return found
+
+
+def _ancestors(outputs: Iterable[Term], mask: int | None = None) -> list[Term]:
+    """The nodes that the outputs need, each after its arguments; with a mask, only those that depend on it."""
+    seen: dict[int, Term] = {}
+    stack = list(outputs)
+    while stack:
+        term = stack.pop()
+        if term.index not in seen and (mask is None or term.mask & mask):
+            seen[term.index] = term
+            stack += term.args
+    return [seen[index] for index in sorted(seen)]
+
+
+def _pull_back(y: Term, k: int, weight: Term) -> Term:
+    """weight × ∂y/∂(its argument k)."""
+    a, b = y.args[0], y.args[-1]
+    if y.op in ("+", "-"):
+        return -weight if k and y.op == "-" else weight
+    if y.op == "*":
+        return weight * (a if k else b)
+    if y.op == "/":
+        return -(weight / b * y) if k else weight / b
+    if y.op == "power":
+        return weight * (y * a.apply("log") if k else b * a ** (b - 1))
+    return weight * _SLOPES[y.op](a, y)
+
+
+def gradient(output: Term, inputs: Sequence[Term]) -> list[Term]:
+    """∂output/∂input for each input, by one reverse pass."""
+    mask = 0
+    for leaf in inputs:
+        mask |= leaf.mask
+    zero = output.graph.term(0)
+    weights = {output.index: output.graph.term(1)}
+    for term in reversed(_ancestors([output], mask)):
+        for k, arg in enumerate(term.args):
+            if arg.mask & mask:
+                weights[arg.index] = weights.get(arg.index, zero) + _pull_back(term, k, weights[term.index])
+    return [weights.get(leaf.index, zero) for leaf in inputs]
+
+
+class Compiled:
+    """Generated code for some outputs. `bind` fixes the constants, and works out once all that depends only on them."""
+
+    def __init__(self, outputs: Sequence[Term], inputs: Sequence[Term], constants: Sequence[Term] = ()) -> None:
+        def names(terms: Iterable[Term]) -> str:
+            return "".join(f"v{term.index}, " for term in terms)
+
+        fixed, varying = [], []
+        for term in _ancestors(outputs):
+            if term.op == "number":
+                fixed.append(f" v{term.index} = number('{term.value!r}')")
+            elif term.op != "leaf":
+                a, b = term.args[0].index, term.args[-1].index
+                code = f"v{a} {term.op} v{b}" if term.op in _INFIX else f"{term.op}({names(term.args)})"
+                code = f"-v{a}" if term.op == "negative" else code
+                if term.mask:
+                    varying.append(f"  v{term.index} = {code}")
+                else:
+                    fixed.append(f" v{term.index} = {code}")
+        lines = [f"def bind({names(constants)}):", *fixed, f" def call({names(inputs)}):", *varying]
+        self._code = compile("\n".join([*lines, f"  return ({names(outputs)})", " return call"]), "<graph>", "exec")
+        self._binders: dict[bool, Any] = {}
+
+    def bind(self, constants: Iterable[Any] = (), floats: bool = False) -> Callable[..., tuple[Any, ...]]:
+        """A function of the inputs. It takes arrays; with `floats` it takes floats, and raises where they would be NaN."""
+        if floats not in self._binders:
+            namespace = dict(_FLOATS if floats else _ARRAYS)
+            exec(self._code, namespace)
+            self._binders[floats] = namespace["bind"]
+        with np.errstate(all="ignore"):
+            function: Callable[..., tuple[Any, ...]] = self._binders[floats](*constants)
+        return function
+
+
+def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """A compiled function's outputs as the rows of one array; outputs that are constant are spread over `shape`."""
+    rows = np.empty((len(values), *shape))
+    for k, value in enumerate(values):
+        rows[k] = value
+    return rows

@@ -1,0 +1,1 @@
+"""From a Pyomo model to IPOPT, with exact sparse derivatives and no compiled Pyomo extension."""

@@ -1,0 +1,180 @@
+"""Scale an NLP and solve it with IPOPT, through cyipopt."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from ...models.errors import InputError
+from ...models.numeric import Array
+from .nlp import Nlp
+
+OPTIONS: Mapping[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    # An ipopt.opt that happens to lie in the working folder must not change an answer.
+    "option_file_name": "",
+    "nlp_scaling_method": "none",
+    # IPOPT would widen every bound by 1e-8, which shows in the eighth digit of the objective.
+    "bound_relax_factor": 0.0,
+    "check_derivatives_for_naninf": "yes",
+    "tol": 1e-10,
+    "max_iter": 1000,
+}
+_SOLVED, _ACCEPTABLE, _INFEASIBLE, _TINY_STEP, _INVALID_NUMBER = 0, 1, 2, 3, -13
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Where IPOPT stopped, in the model's units.
+
+    `duals` and `reduced` are the objective's derivatives with respect to the bounds of the constraints and of the
+    variables, as Pyomo's `dual` suffix has them. `residual` is the largest scaled error in the optimality conditions.
+    """
+
+    x: Array
+    objective: float
+    duals: Array
+    reduced: Array
+    status: int
+    message: str
+    residual: float
+    iterations: int
+    seconds: float
+    """Spent inside IPOPT, without the callbacks."""
+
+    @property
+    def converged(self) -> bool:
+        return self.status in (_SOLVED, _ACCEPTABLE) or (self.status == _TINY_STEP and self.residual < 1e-8)
+
+    @property
+    def infeasible(self) -> bool:
+        return self.status == _INFEASIBLE
+
+    @property
+    def invalid(self) -> bool:
+        return self.status == _INVALID_NUMBER
+
+
+class _Callbacks:
+    """The NLP in scaled variables z = x/size, with each row scaled so that its largest derivative at the start is 1."""
+
+    def __init__(self, nlp: Nlp, start: Array, sizes: Array, row_scales: Array | None) -> None:
+        self.nlp, self.sizes = nlp, sizes
+        first = nlp.first
+        self.split = int(np.searchsorted(first.rows, 1))
+        values, slopes = nlp.evaluate(start)
+        movable = nlp.limits.values[0, : nlp.n] < nlp.limits.values[1, : nlp.n]
+        magnitudes = np.abs(slopes) * (sizes * movable)[first.columns]
+        largest = np.zeros(nlp.m + 1)
+        np.maximum.at(largest, first.rows, np.where(np.isfinite(magnitudes), magnitudes, 0))
+        if largest[0] <= 1e-8 * abs(values[0]):
+            largest[0] = abs(values[0])
+        self.rows = 1 / np.where(largest > 0, largest, 1)
+        if row_scales is not None:
+            self.rows = np.where(np.isnan(row_scales), self.rows, row_scales)
+        self.rows[0] *= nlp.sense
+        self.first_scales = self.rows[first.rows] * sizes[first.columns]
+        self.second_scales = sizes[nlp.second.rows] * sizes[nlp.second.columns]
+        self.at = b""
+        self.iterations, self.seconds, self.residual = 0, 0.0, np.inf
+
+    def evaluate(self, z: Array) -> None:
+        key = z.tobytes()
+        if key != self.at:
+            began = time.perf_counter()
+            values, slopes = self.nlp.evaluate(z * self.sizes)
+            self.at, self.values, self.slopes = key, values * self.rows, slopes * self.first_scales
+            self.seconds += time.perf_counter() - began
+
+    def objective(self, z: Array) -> float:
+        self.evaluate(z)
+        return float(self.values[0])
+
+    def constraints(self, z: Array) -> Array:
+        self.evaluate(z)
+        return self.values[1:]
+
+    def gradient(self, z: Array) -> Array:
+        self.evaluate(z)
+        gradient = np.zeros(len(z))
+        gradient[self.nlp.first.columns[: self.split]] = self.slopes[: self.split]
+        return gradient
+
+    def jacobian(self, z: Array) -> Array:
+        self.evaluate(z)
+        return self.slopes[self.split :]
+
+    def hessian(self, z: Array, multipliers: Array, factor: float) -> Array:
+        began = time.perf_counter()
+        weights = np.concatenate(([factor], multipliers)) * self.rows
+        result: Array = self.nlp.hessian(z * self.sizes, weights) * self.second_scales
+        self.seconds += time.perf_counter() - began
+        return result
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self.nlp.first.rows[self.split :] - 1, self.nlp.first.columns[self.split :]
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self.nlp.second.rows, self.nlp.second.columns
+
+    def intermediate(self, mode: int, iteration: int, objective: float, primal: float, dual: float, *_: Any) -> bool:
+        self.iterations, self.residual = iteration, max(primal, dual)
+        return True
+
+
+def run_ipopt(
+    nlp: Nlp,
+    start: Array,
+    sizes: Array,
+    options: Mapping[str, Any],
+    duals: Array | None = None,
+    row_scales: Array | None = None,
+) -> Point:
+    """Solve from `start`; with `duals`, from a warm start. `row_scales` overrides the automatic ones where not NaN."""
+    n, (lower, upper) = nlp.n, nlp.limits.values
+    start = np.clip(start, lower[:n], upper[:n])
+    with np.errstate(all="ignore"):
+        calls = _Callbacks(nlp, start, sizes, row_scales)
+        rows, z = calls.rows, start / sizes
+        scale = np.concatenate([1 / sizes, rows[1:]])
+        low, high = np.maximum(lower * scale, -2e19), np.minimum(upper * scale, 2e19)
+        problem = cyipopt.Problem(n, nlp.m, calls, low[:n], high[:n], low[n:], high[n:])
+        warm = {}
+        if duals is not None:
+            # cyipopt's Lagrangian is f + y·c for a minimised f.
+            multipliers = -duals * rows[0] / rows[1:]
+            pressure = _lagrangian_gradient(calls, z, multipliers)
+            warm = {"lagrange": multipliers, "zl": np.maximum(pressure, 0), "zu": np.maximum(-pressure, 0)}
+            options = {"warm_start_init_point": "yes", **options}
+        for name, setting in {**OPTIONS, **options}.items():
+            try:
+                problem.add_option(name, setting)
+            except TypeError:
+                raise InputError(f"IPOPT does not accept the option {name} = {setting!r}") from None
+        began, calls.seconds = time.perf_counter(), 0.0
+        z, info = problem.solve(z, **warm)
+        seconds = time.perf_counter() - began - calls.seconds
+        problem.close()
+        reduced = _lagrangian_gradient(calls, z, info["mult_g"]) / (sizes * rows[0])
+    return Point(
+        x=np.clip(z * sizes, lower[:n], upper[:n]),
+        objective=float(calls.values[0] / rows[0]),
+        duals=-info["mult_g"] * rows[1:] / rows[0],
+        reduced=reduced,
+        status=int(info["status"]),
+        message=info["status_msg"].decode(),
+        residual=calls.residual,
+        iterations=calls.iterations,
+        seconds=seconds,
+    )
+
+
+def _lagrangian_gradient(calls: _Callbacks, z: Array, multipliers: Array) -> Array:
+    """At a solution this is what the variables' bounds hold back. Old IPOPTs report none for a pinned variable."""
+    calls.evaluate(z)
+    first = calls.nlp.first
+    return np.bincount(first.columns, calls.slopes * np.append(1, multipliers)[first.rows], len(z))

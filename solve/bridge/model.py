@@ -1,0 +1,86 @@
+"""Solve any smooth Pyomo model, and write the answer back into it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.collections import ComponentMap
+
+from ...models.errors import InputError
+from ...models.numeric import Array
+from ..results import InfeasibleError, SolveError
+from .ipopt import run_ipopt
+from .nlp import Nlp
+
+
+@dataclass(frozen=True)
+class ModelSolution:
+    """A local optimum of a Pyomo model. `sensitivities` maps each mutable parameter to ∂objective/∂parameter."""
+
+    objective: float
+    iterations: int
+    variables: int
+    constraints: int
+    message: str
+    sensitivities: Mapping[Any, float] = field(repr=False)
+
+
+def solve_model(model: Any, tolerance: float = 1e-10, options: Mapping[str, Any] | None = None) -> ModelSolution:
+    """Solve a Pyomo NLP with IPOPT. `options` are IPOPT's own.
+
+    The variables get their optimal values, and `model.dual` each constraint's ∂objective/∂bound. A variable's size
+    comes from the `scaling_factor` suffix, or else from its starting value or bounds. Where no optimum is found this
+    raises `SolveError` and leaves the model as it was.
+    """
+    nlp = Nlp(model)
+    if not nlp.n:
+        raise InputError("the model has no free variable in its objective or constraints")
+    lower, upper = nlp.limits.values[:, : nlp.n]
+    for k in np.flatnonzero(lower > upper):
+        raise InputError(f"the variable {nlp.variables[k].name} has crossed bounds")
+    start = np.array([np.nan if v.value is None else v.value for v in nlp.variables], float)
+    with np.errstate(invalid="ignore"):
+        start = np.where(np.isnan(start), np.where(np.isfinite(upper - lower), (lower + upper) / 2, 0), start)
+    factors = model.component("scaling_factor") or {}
+
+    def stated(items: list[Any]) -> Array:
+        return np.array([factors.get(item, factors.get(item.parent_component(), np.nan)) for item in items], float)
+
+    given = 1 / stated(nlp.variables)
+    sizes = np.where(np.isnan(given), _sizes(nlp, start), given)
+    row_scales = stated([nlp.reading.objective, *nlp.constraints])
+    point = run_ipopt(nlp, start, sizes, {"tol": tolerance, **(options or {})}, row_scales=row_scales)
+    if not point.converged:
+        raise (InfeasibleError if point.infeasible else SolveError)(f"IPOPT found no optimum: {point.message}")
+
+    for variable, value in zip(nlp.variables, point.x.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    if model.component("dual") is None:
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.dual.clear()
+    model.dual.update(zip(nlp.constraints, point.duals.tolist(), strict=True))
+    slopes = nlp.sensitivities(point.x, point.duals, point.reduced)
+    mutable = (p for component in model.component_objects(pyo.Param) if component.mutable for p in component.values())
+    sensitivities = ComponentMap((parameter, slopes.get(id(parameter), 0.0)) for parameter in mutable)
+    return ModelSolution(point.objective, point.iterations, nlp.n, nlp.m, point.message, sensitivities)
+
+
+def _sizes(nlp: Nlp, start: Array) -> Array:
+    """One size for all members of an indexed variable: their largest starting value, or else bound.
+
+    A derivative with neither is as large as its state. Small values are taken for a rough start, not for a scale.
+    """
+    bounds = np.abs(np.nan_to_num(nlp.limits.values[:, : nlp.n], posinf=0, neginf=0)).max(axis=0)
+    families: dict[int, tuple[Any, list[int]]] = {}
+    for k, variable in enumerate(nlp.variables):
+        family = variable.parent_component()
+        families.setdefault(id(family), (family, []))[1].append(k)
+    sizes = np.ones(nlp.n)
+    for family, members in families.values():
+        state = families.get(id(family.get_state_var())) if hasattr(family, "get_state_var") else None
+        source = state[1] if state and not start[members].any() else members
+        widest = bounds[source].max()
+        sizes[members] = max(np.abs(start[source]).max() or min(widest, 1e9), min(widest or 1, 1))
+    return sizes

@@ -1,0 +1,202 @@
+"""Read a Pyomo model into arrays: linear terms as a sparse matrix, and the others grouped by their shape.
+
+Two terms have one shape when they apply the same operations in the same order, to whatever variables and numbers.
+A discretised model has thousands of terms and a handful of shapes.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core import expr as ex
+from pyomo.core.expr.numvalue import native_numeric_types
+
+from ...models.errors import InputError
+from ...models.graph import DIFFERENTIABLE
+
+_LONG_SUM = 20
+_CLASSES = (
+    (ex.SumExpression, "+"),
+    (ex.ProductExpression, "*"),
+    (ex.DivisionExpression, "/"),
+    (ex.PowExpression, "^"),
+    (ex.NegationExpression, "negative"),
+    (ex.UnaryFunctionExpression, "function"),
+    (ex.NPV_SumExpression, "+"),
+)
+_kinds: dict[type, str] = {}
+
+
+def _kind(node: Any) -> str:
+    """What sort of node this is. The answer depends only on its class, and is kept."""
+    if node.__class__ in native_numeric_types or not hasattr(node, "is_variable_type"):
+        kind = "number"
+    elif node.is_variable_type():
+        kind = "variable"
+    elif node.is_named_expression_type():
+        kind = "named"
+    elif not node.is_expression_type():
+        kind = "parameter"
+    else:
+        kind = next((name for base, name in _CLASSES if isinstance(node, base)), "")
+    if not kind:
+        raise InputError(f"the model uses {node.getname()}, which has no exact derivatives here")
+    _kinds[node.__class__] = kind
+    return kind
+
+
+@dataclass
+class Shape:
+    """Terms of one shape: the row and factor of each, and their leaves end to end."""
+
+    rows: list[int] = field(default_factory=list)
+    factors: list[float] = field(default_factory=list)
+    variables: list[int] = field(default_factory=list)
+    parameters: list[int] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
+
+
+class Reading:
+    """A model's active part. Row 0 is the objective and row i is constraint i − 1.
+
+    Shapes are keyed by their operations in prefix order: `v`, `p` and `n` are a variable, a parameter and a number,
+    an int is a sum of that many terms, and a float in a tuple is a fixed power. Fixed variables count as parameters.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.variables: list[Any] = []
+        self.parameters: list[Any] = []
+        self.columns: dict[int, int] = {}
+        self.slots: dict[int, int] = {}
+        self.shapes: dict[tuple[Any, ...], Shape] = {}
+        self.linear: tuple[list[int], list[int], list[float]] = ([], [], [])
+        self.limits: list[tuple[Any, Any]] = []
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            raise InputError(f"the model needs one active objective, and has {len(objectives)}")
+        for kind in model.collect_ctypes(active=True):
+            if kind.__name__ in ("DerivativeVar", "Integral", "Disjunction", "SOSConstraint", "LogicalConstraint"):
+                raise InputError(f"the model has a {kind.__name__}; discretise or transform it into a plain NLP first")
+        self.objective = objectives[0]
+        self.constraints = [
+            c
+            for component in model.component_objects(pyo.Constraint, active=True)
+            for c in component.values()
+            if c.active
+        ]
+        self.offsets = [0.0] * (1 + len(self.constraints))
+        self._add(0, self.objective.expr, 1.0)
+        for row, constraint in enumerate(self.constraints, 1):
+            lower, body, upper = constraint.to_bounded_expression()
+            self._add(row, body, 1.0)
+            self.limits.append((lower, upper))
+
+    def column(self, variable: Any) -> int:
+        column = self.columns.get(id(variable))
+        if column is None:
+            column = self.columns[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return column
+
+    def slot(self, parameter: Any) -> int:
+        slot = self.slots.get(id(parameter))
+        if slot is None:
+            slot = self.slots[id(parameter)] = len(self.parameters)
+            self.parameters.append(parameter)
+        return slot
+
+    def _add(self, row: int, node: Any, factor: float) -> None:
+        """Add factor × node to a row, splitting sums into their terms."""
+        kind = _kinds.get(node.__class__) or _kind(node)
+        if kind == "+":
+            rows, columns, factors = self.linear
+            for term in node.args:
+                if term.__class__ is ex.MonomialTermExpression:
+                    weight, variable = term.args
+                    if weight.__class__ is float and not variable.fixed:
+                        rows.append(row)
+                        columns.append(self.column(variable))
+                        factors.append(factor * weight)
+                        continue
+                self._add(row, term, factor)
+        elif kind == "variable" and not node.fixed:
+            for values, value in zip(self.linear, (row, self.column(node), factor), strict=True):
+                values.append(value)  # type: ignore[attr-defined]
+        elif kind == "negative":
+            self._add(row, node.args[0], -factor)
+        elif kind == "number":
+            self.offsets[row] += factor * node
+        elif kind == "named":
+            self._add(row, node.expr, factor)
+        elif kind == "*" and node.args[0].__class__ in native_numeric_types:
+            self._add(row, node.args[1], factor * node.args[0])
+        elif kind in ("*", "/") and (parts := _distributed(node, kind)):
+            for part in parts:
+                self._add(row, part, factor)
+        else:
+            self._add_shape(row, node, factor)
+
+    def _add_shape(self, row: int, root: Any, factor: float) -> None:
+        operations: list[Any] = []
+        variables, parameters, numbers = [], [], []
+        stack = [root]
+        while stack:
+            node = stack.pop()
+            kind = _kinds.get(node.__class__) or _kind(node)
+            if kind == "*" or kind == "/" or kind == "negative":
+                operations.append(kind)
+                stack += node.args
+            elif kind == "variable" and not node.fixed:
+                operations.append("v")
+                variables.append(self.column(node))
+            elif kind == "parameter" or kind == "variable":
+                operations.append("p")
+                parameters.append(self.slot(node))
+            elif kind == "number":
+                operations.append("n")
+                numbers.append(node)
+            elif kind == "+":
+                terms = node.args
+                operations.append(len(terms))
+                stack += terms
+            elif kind == "named":
+                stack.append(node.expr)
+            elif kind == "^" and node.args[1].__class__ in native_numeric_types:
+                operations.append((float(node.args[1]),))
+                stack.append(node.args[0])
+            else:
+                operations.append(kind if kind == "^" else node.getname())
+                if kind != "^" and operations[-1] not in DIFFERENTIABLE:
+                    raise InputError(f"the model uses {node.getname()}, which has no exact derivatives here")
+                stack += node.args
+        key = tuple(operations)
+        shape = self.shapes.get(key) or self.shapes.setdefault(key, Shape())
+        shape.rows.append(row)
+        shape.factors.append(factor)
+        shape.variables += variables
+        shape.parameters += parameters
+        shape.numbers += numbers
+
+
+def _distributed(node: Any, kind: str) -> list[Any]:
+    """a·(b + c + …) as its terms, where the sum is long: it would otherwise be one huge shape with a single member."""
+    left, right = node.args
+    if isinstance(left, ex.SumExpression) and left.nargs() > _LONG_SUM and not isinstance(right, ex.SumExpression):
+        return [term * right if kind == "*" else term / right for term in left.args]
+    if (
+        kind == "*"
+        and isinstance(right, ex.SumExpression)
+        and right.nargs() > _LONG_SUM
+        and not isinstance(left, ex.SumExpression)
+    ):
+        return [left * term for term in right.args]
+    return []
+
+
+def variable_limits(variable: Any) -> tuple[Any, Any]:
+    """A variable's bounds as numbers, None or expressions, with its domain taken into account."""
+    if variable.domain is pyo.Reals:
+        return variable._lb, variable._ub
+    if not variable.is_continuous():
+        raise InputError(f"the variable {variable.name} is not continuous; IPOPT solves continuous problems only")
+    return variable.lower, variable.upper

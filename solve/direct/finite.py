@@ -1,0 +1,103 @@
+"""Solve a problem with a finite horizon from one or several starts, and say why if it has no solution."""
+
+from collections.abc import Callable, Iterable
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+
+from ...models.first_guess import Guess, first_guesses
+from ...models.numeric import Numeric
+from ..paths import Path
+from ..results import Options, SolveError
+from .arcs import Solved
+from .feasibility import check_start, explain_infeasibility
+from .method import solve_adaptive, solve_uniform, survey, task_for
+from .program import Effort, NotSolved
+
+T = TypeVar("T")
+
+SPARE_GUESSES = 3
+DISTINCT = 0.02
+"""Two solutions whose states part by this much, relative to their size, are different local optima."""
+
+
+def surveys(numeric: Numeric, options: Options, effort: Effort, guesses: list[Guess] | None = None) -> list[Solved]:
+    """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
+    check_start(numeric)
+    guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
+    found: list[Solved] = []
+    failures: list[NotSolved] = []
+
+    def attempt(guess: Guess, fineness: float) -> None:
+        task = task_for(numeric, guess, options, effort)
+        try:
+            solved = solve_uniform(task, guess, options.elements) if options.elements else survey(task, guess, fineness)
+        except NotSolved as failure:
+            failures.append(failure)
+        else:
+            found.append(solved)
+
+    for guess in guesses[: options.starts]:
+        attempt(guess, 1)
+    if not found:
+        nearest = explain_infeasibility(numeric, guesses[0], effort)
+        for guess, fineness in chain(
+            ((g, 3) for g in (*nearest, guesses[0], guesses[-1])), ((g, 1) for g in guesses[1:-1][:2])
+        ):
+            attempt(guess, fineness)
+            if found:
+                break
+        else:
+            raise SolveError(_advice(numeric, options, failures))
+    return distinct(found, lambda solved: solved.path)
+
+
+def solve_finite(
+    numeric: Numeric, options: Options, effort: Effort, guesses: list[Guess] | None = None
+) -> list[Solved]:
+    """The local optima found, best first."""
+    found = surveys(numeric, options, effort, guesses)
+    if not options.elements:
+        found = [solve_adaptive(solved.task, solved) for solved in found]
+    return distinct(found, lambda solved: solved.path)
+
+
+def distinct(items: Iterable[T], path_of: Callable[[T], Path]) -> list[T]:
+    """Best first, and without any that follows the same path as a better one."""
+    kept: list[T] = []
+    for item in sorted(items, key=lambda item: -path_of(item).numeric.sense * path_of(item).objective):
+        if all(_apart(path_of(item), path_of(other)) for other in kept):
+            kept.append(item)
+    return kept
+
+
+def _apart(a: Path, b: Path) -> bool:
+    t = np.linspace(0, min(a.horizon, b.horizon), 200)
+    return bool((np.abs(a.sample(t).x - b.sample(t).x).max(axis=1) > DISTINCT * b.scales.states).any())
+
+
+def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> str:
+    points = [failure.point for failure in failures]
+    names = list(numeric.problem.controls)
+    open_ended = ", ".join(
+        name for name, room in zip(names, numeric.upper - numeric.lower, strict=True) if np.isinf(room)
+    )
+    if all(point.invalid for point in points):
+        return (
+            "a formula has no value on any first guess: look for a log, root or division that fails at the initial "
+            "state or on a bound, or give the states and controls a `guess`"
+        )
+    if options.elements:
+        return f"IPOPT found no optimum on this mesh ({points[0].message}) Leave out --elements, or raise it"
+    if all(point.infeasible for point in points):
+        return (
+            "IPOPT found no path that meets all the conditions at once, and no single one is out of reach. "
+            "Check that the states stay finite up to the horizon, or ease the conditions one at a time"
+        )
+    if open_ended:
+        return f"IPOPT did not converge, and the objective may have no finite optimum: give {open_ended} a `min` and a `max`"
+    return (
+        f"IPOPT did not converge ({points[0].message}) Try a `guess` for the states and controls, a shorter horizon, "
+        "or a `min` on any state that must stay positive"
+    )

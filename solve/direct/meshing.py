@@ -1,0 +1,137 @@
+"""Lay meshes: the first one, finer ones, and ones whose edges fall on the junctions between arcs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.first_guess import Guess, cycles
+from ...models.mesh import Mesh, with_periods
+from ...models.numeric import Array, Numeric
+from ...models.structure import Phase
+from ...models.transcription import plain_mesh
+from ..paths import Path
+from ..tolerances import path_tolerance
+from .collocated import Collocated
+
+MAX_GROWTH = 6.0
+"""The most elements that one element becomes in one refinement."""
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """How many elements each interval between `edges` should get; not a whole number."""
+
+    edges: Array
+    counts: Array
+
+    @property
+    def total(self) -> float:
+        return float(self.counts.sum())
+
+    def between(self, start: float, end: float) -> Array:
+        """Edges from `start` to `end` that share out the density evenly."""
+        cumulative = np.append(0, np.cumsum(self.counts))
+        a, b = np.interp([start, end], self.edges, cumulative)
+        edges = np.interp(np.linspace(a, b, max(math.ceil(b - a - 1e-6), 1) + 1), cumulative, self.edges)
+        edges[[0, -1]] = start, end
+        return edges
+
+
+def linear_controls(numeric: Numeric) -> list[int]:
+    return [c for c, linear in enumerate(numeric.linear) if linear and c not in numeric.steps]
+
+
+def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1) -> Mesh:
+    """The first mesh. Linear controls get one value per element, which keeps a singular arc from chattering.
+
+    Elements are graded towards both ends, where a long path leaves and joins its turnpike.
+    """
+    horizon, linear = float(guess.t[-1]), linear_controls(numeric)
+    spans, seasons = horizon * guess.pace, cycles(numeric, horizon)
+    if linear:
+        degree, count = (
+            (2 if fineness == 1 and len(linear) == numeric.m else 3),
+            np.clip(spans / 1.5, 20, 60) + 12 * seasons,
+        )
+    else:
+        count = (np.clip(spans / 3, 2, 20) + 3 * seasons) * max(6 / degree, 1)
+    count = min(math.ceil(count * fineness), 1500)
+    edges = np.linspace(0, horizon, count + 1)
+    halvings = int(np.clip(np.log2(spans / count * (12 if linear else 1.5)), 0, 14))
+    near = edges[1] / 2.0 ** np.arange(1, halvings + 1)
+    return plain_mesh(numeric, np.unique(np.concatenate([edges, near, horizon - near])), degree, linear)
+
+
+def split(path: Collocated, counts: Array, degree: int | None = None) -> Mesh:
+    """A plain mesh with each element of a solution cut into `counts` equal parts."""
+    steps = np.append(0, np.cumsum(np.ceil(counts)))
+    edges = np.interp(np.arange(steps[-1] + 1), steps, path.edges)
+    return plain_mesh(path.numeric, edges, degree or path.mesh.degree, linear_controls(path.numeric))
+
+
+def wanted(path: Collocated, tolerance: float) -> Array:
+    """How many elements each one should become. Roughness falls as h^K and the objective's error as h^2K or so."""
+    degree, errors = path.mesh.degree, path.errors
+    counts = (path.roughness / path_tolerance(tolerance)) ** (1 / max(degree - 1, 1))
+    if errors.sum() > tolerance:
+        counts = np.maximum(counts, (errors * len(errors) / tolerance) ** (1 / (2 * degree - 1)))
+    return np.where(counts > 1, np.minimum(1.25 * counts, MAX_GROWTH), 1.0)
+
+
+def first_density(survey: Collocated, degree: int, tolerance: float) -> Density:
+    """For the first mesh on the arcs. A path of amplitude A and rate ρ has a roughness near A·(ρh/4)^K/K!."""
+    if not survey.mesh.held:
+        return Density(survey.edges, np.minimum(wanted(survey, tolerance), 2))
+    numeric, nodes, lengths = survey.numeric, survey.nodes, survey.mesh.lengths
+    rates = np.abs(numeric.eigenvalues(nodes.t[:, -1], nodes.x[..., -1], nodes.u[..., -1])).max(axis=-1)
+    rates = (
+        np.maximum(2 * rates + abs(numeric.discount), 2 * math.pi * cycles(numeric, survey.horizon) / survey.horizon)
+        + 2 / survey.horizon
+    )
+    moves = np.maximum(
+        (np.ptp(survey.x, axis=-1) / survey.scales.states[:, None]).max(axis=0),
+        (np.ptp(survey.costates, axis=-1) / survey.sizes.costates_at(nodes).max(axis=-1)).max(axis=0),
+    )
+    amplitude = np.clip(moves / (rates * lengths), 0, 1)
+    counts = (
+        rates
+        * lengths
+        / 4
+        * (2 * amplitude / math.factorial(degree - 1) / path_tolerance(tolerance)) ** (1 / max(degree - 1, 2))
+    )
+    return Density(survey.edges, np.clip(counts, 2 * lengths / survey.horizon, MAX_GROWTH))
+
+
+def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> Mesh:
+    """A mesh that imposes the phases. `path` is a solution near enough to tell jumps from corners."""
+    numeric = path.numeric
+    junctions = np.array([phase.start for phase in phases] + [phases[-1].end])
+    jumps = [False, *(path.jumps(a, b) for a, b in zip(phases, phases[1:], strict=False)), False]
+    # If a late switch stretched early elements, it would move to lessen their error, which outweighs its own worth.
+    reach = 2 / numeric.discount if numeric.discount > 0 else math.inf
+    anchors = [
+        time
+        for k, phase in enumerate(phases)
+        for time, jump in ((phase.start + reach, jumps[k]), (phase.end - reach, jumps[k + 1]))
+        if jump and phase.length > 3 * reach
+    ]
+    starts = {c: numeric.period_starts(c) for c in numeric.steps}
+    knots, _ = with_periods(np.union1d(junctions, anchors), starts)
+    edges = np.concatenate([[0], *(density.between(a, b)[1:] for a, b in zip(knots, knots[1:], strict=False))])
+    edges, periods = with_periods(edges, starts)
+    fixed = {0, len(edges) - 1, *(edge for starts_of_one in periods.values() for edge in starts_of_one)}
+
+    def placed(times: list[float]) -> frozenset[int]:
+        return frozenset(int(np.argmin(np.abs(edges - time))) for time in times) - fixed
+
+    which = np.searchsorted(junctions, (edges[:-1] + edges[1:]) / 2) - 1
+    return Mesh(
+        edges,
+        degree,
+        modes=tuple(phases[k].mode for k in which),
+        switches=placed([time for time, jump in zip(junctions, jumps, strict=True) if jump]),
+        corners=placed([time for time, jump in zip(junctions, jumps, strict=True) if not jump]),
+        anchors=placed(anchors),
+        periods=periods,
+    )

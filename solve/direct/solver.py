@@ -1,0 +1,174 @@
+"""The direct method's public face: any horizon, several starts, and warm re-solves."""
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ...models.expressions import arithmetic_of, parse
+from ...models.first_guess import Guess
+from ...models.numeric import Formulas, Numeric
+from ...models.problem import Problem
+from ..paths import Path
+from ..results import Arc, Options, Trajectory
+from .arcs import Solved, Unsettled, resettle
+from .feasibility import check_start
+from .finite import solve_finite
+from .infinite import Tail, solve_infinite, tail_sensitivities
+from .program import Effort, NotSolved
+
+_COMPLEX = arithmetic_of(cmath)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A local optimum. With an infinite horizon `path` is the finite part, and `tail` the rest."""
+
+    problem: Problem
+    solved: Solved
+    effort: Effort
+    tail: Tail | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.solved.path
+
+    @property
+    def error(self) -> float:
+        return self.solved.path.error + (self.tail.error if self.tail else 0)
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        program, path = self.solved.program, self.solved.path
+        slopes = program.sensitivities(path)
+        if self.tail:
+            slopes = {
+                name: slopes[name] + extra for name, extra in tail_sensitivities(self.problem, self.tail, path).items()
+            }
+        sizes = {
+            "elements": path.mesh.size,
+            "degree": path.mesh.degree,
+            "variables": program.nlp.n,
+            "constraints": program.nlp.m,
+        }
+        doubt = self.solved.doubt
+        return self.named(
+            path,
+            method="collocation",
+            error=self.error,
+            sensitivities=_through_formulas(self.problem, slopes),
+            statistics=sizes | asdict(self.effort),
+            messages=(f"The arcs are read from a plain mesh, and their times are approximate: {doubt}.",)
+            if doubt
+            else (),
+        )
+
+    def named(self, path: Path, **details: Any) -> Trajectory:
+        """Either method's path as a `Trajectory`, with its last arcs run on for ever if there is a tail."""
+        trajectory = path.trajectory(**details)
+        if not self.tail:
+            return trajectory
+        steady, until, problem = self.tail.steady, self.tail.until, self.problem
+        keep = trajectory.t <= until
+        series = {
+            key: {name: values[keep] for name, values in getattr(trajectory, key).items()}
+            for key in ("states", "controls", "costates", "switching", "multipliers")
+        }
+        arcs = {
+            name: [arc for arc in found if arc.start < until * (1 - 1e-4)] for name, found in trajectory.arcs.items()
+        }
+        point = {name: float(steady.x[i]) for i, name in enumerate(problem.states) if i in steady.moving}
+        return replace(
+            trajectory,
+            horizon=math.inf,
+            t=trajectory.t[keep],
+            arcs={name: (*found[:-1], Arc(found[-1].kind, found[-1].start, math.inf)) for name, found in arcs.items()},
+            steady_state=point | dict(zip(problem.controls, steady.u.tolist(), strict=True)),
+            **series,  # type: ignore[arg-type]
+        )
+
+
+def _through_formulas(problem: Problem, slopes: Mapping[str, float]) -> dict[str, float]:
+    """Add to each parameter's effect those of the parameters that are worked out from it (complex-step chain rule)."""
+    totals = dict(slopes)
+    if any(isinstance(formula, str) for formula in problem.parameters.values()):
+        totals = dict.fromkeys(problem.constants, 0.0) | totals
+        formulas = {**problem.parameters, **problem.definitions}
+        for name in reversed([name for name in problem.order if totals.get(name) is not None]):
+            formula = parse(formulas[name])
+            for used in formula.uses if totals[name] else ():
+                nudged = problem.constants | {used: problem.constants[used] + 1e-100j}
+                totals[used] += totals[name] * complex(formula.evaluate(nudged, _COMPLEX)).imag * 1e100
+    return {name: totals[name] + 0.0 for name in problem.parameters}
+
+
+def optima(problem: Problem, options: Options, guesses: list[Guess] | None = None) -> list[Optimum]:
+    """The local optima that `options.starts` starts lead to, best first. Raises `SolveError`."""
+    effort = Effort()
+    if math.isinf(problem.horizon_range[1]):
+        return [Optimum(problem, solved, effort, tail) for solved, tail in solve_infinite(problem, options, effort)]
+    return [Optimum(problem, solved, effort) for solved in solve_finite(Numeric(problem), options, effort, guesses)]
+
+
+def solve_direct(
+    problem: Problem,
+    *,
+    tolerance: float = 1e-8,
+    elements: int | None = None,
+    degree: int | None = None,
+    starts: int = 1,
+) -> Trajectory:
+    """Solve by collocation, refining the mesh until the objective's estimated relative error is within `tolerance`.
+
+    `elements` fixes a uniform mesh instead. Raises `InfeasibleError` or `SolveError` where there is no solution.
+    """
+    return optima(problem, Options("direct", tolerance, elements, degree, starts))[0].trajectory
+
+
+class DirectSolver:
+    """Solves one problem after another, reusing the last model and solution where only parameter values differ.
+
+    Each answer meets the same tests as a fresh one. Where there are rival optima it stays with the last one's.
+    """
+
+    def __init__(
+        self, *, tolerance: float = 1e-8, elements: int | None = None, degree: int | None = None, starts: int = 1
+    ) -> None:
+        self.options = Options("direct", tolerance, elements, degree, starts)
+        self._last: Optimum | None = None
+
+    def solve(self, problem: Problem) -> Trajectory:
+        return self.optima(problem)[0].trajectory
+
+    def optima(self, problem: Problem) -> list[Optimum]:
+        warm = self._warm(problem)
+        found = [warm] if warm else optima(problem, self.options)
+        self._last = found[0]
+        return found
+
+    def _warm(self, problem: Problem) -> Optimum | None:
+        last, options = self._last, self.options
+        if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
+            return None
+        task = replace(last.solved.task, numeric=Numeric(problem), effort=Effort())
+        check_start(task.numeric)
+        try:
+            return Optimum(problem, resettle(task, last.solved, fixed_mesh=bool(options.elements)), task.effort)
+        except (NotSolved, Unsettled):
+            return None
+
+
+def _same_model(a: Problem, b: Problem) -> bool:
+    """Whether one Pyomo model serves both, given new parameter values."""
+
+    def outline(problem: Problem) -> Any:
+        steps = [
+            (problem.number(c.step), problem.horizon_range) for c in problem.controls.values() if c.step is not None
+        ]
+        starts = [problem.number(state.initial) > 0 for state in problem.states.values()]
+        finite = [math.isfinite(value) for value in problem.constants.values()]
+        return Formulas(problem), problem.states, problem.controls, problem.objective, steps, starts, finite
+
+    return bool(outline(a) == outline(b))

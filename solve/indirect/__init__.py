@@ -1,0 +1,1 @@
+"""The indirect method: Pontryagin's conditions, solved without Pyomo, IPOPT or collocation."""

@@ -1,0 +1,184 @@
+"""The conditions at the start, at each junction between phases, and at the end.
+
+A condition G ≥ 0 that binds at one instant has a multiplier ν there, and makes the costates jump:
+
+    λ⁻ = λ⁺ + ν·∂G/∂x        and at the end        λ(T) = ∂φ/∂x + ν·∂G/∂x
+
+Where a control jumps the Hamiltonian does not (H⁻ = H⁺ − ν·∂G/∂t), which for a linear control is σ = 0. At a corner the
+control itself is continuous. A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...models.numeric import Array
+from ...models.structure import Mode, changed_controls
+from .system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    """A condition that may bind at an instant: path condition `path`, or `weights`·(x, v⁻, v⁺) ≥ `level`.
+
+    `size` is the size of G. A contact that is `either_sign` is an equality. One that is `loose` has a multiplier and
+    no equation: it frees the costates in one direction.
+    """
+
+    size: float
+    path: int | None = None
+    on_right: bool = False
+    weights: Array = field(default_factory=lambda: np.zeros(0))
+    level: float = 0.0
+    either_sign: bool = False
+    loose: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Junction:
+    """`before` is None at the start and `following` at the end. `time` is None where it is to be solved for.
+
+    `renewed` lists the stepped controls, by their place in v, that start a new period here. Of the `possible`
+    contacts, `contacts` are those taken to bind.
+    """
+
+    before: Mode | None
+    following: Mode | None
+    time: float | None
+    jumps: bool = False
+    renewed: tuple[int, ...] = ()
+    possible: tuple[Contact, ...] = ()
+    contacts: tuple[Contact, ...] = ()
+
+
+def possible_contacts(system: System, junction: Junction) -> list[Contact]:
+    """Every condition that could bind at this junction and is not already held by an arc."""
+    numeric, problem, scales = system.numeric, system.numeric.problem, system.scales
+    n, s = numeric.n, len(system.stepped)
+
+    def linear(size: float, level: float, *terms: tuple[int, float], either_sign: bool = False) -> Contact:
+        weights = np.zeros(n + 2 * s)
+        for place, weight in terms:
+            weights[place] = weight
+        return Contact(size, weights=weights, level=level, either_sign=either_sign)
+
+    contacts = []
+    modes = [mode for mode in (junction.before, junction.following) if mode]
+    for k in range(numeric.k):
+        on_arc = junction.following and any(k in mode.binding for mode in modes)
+        if (
+            numeric.pure[k]
+            and junction.before
+            and not on_arc
+            and (junction.jumps or junction.time is not None or not junction.following)
+        ):
+            contacts.append(Contact(scales.slacks[k], path=k))
+        if (
+            numeric.pure[k]
+            and junction.following
+            and any(system.stepped[j] in numeric.mixed[k] for j in junction.renewed)
+        ):
+            contacts.append(Contact(scales.slacks[k], path=k, on_right=True))
+    for condition in () if junction.following else problem.end_conditions:
+        i, sign = list(problem.states).index(condition.left), -1 if condition.relation == "<=" else 1
+        contacts.append(
+            linear(
+                scales.states[i],
+                sign * problem.number(condition.right),
+                (i, sign),
+                either_sign=condition.relation == "==",
+            )
+        )
+    for j in junction.renewed if junction.following else ():
+        c = system.stepped[j]
+        control, size, old, new = list(problem.controls.values())[c], scales.controls[c], n + j, n + s + j
+        for sign, bound in ((1, numeric.lower[c]), (-1, numeric.upper[c])):
+            if math.isfinite(bound):
+                contacts.append(linear(size, sign * bound, (new, sign)))
+            factor = 1 - sign * problem.number(control.max_change)
+            if control.max_change is not None and junction.before:
+                contacts.append(linear(size, 0, (new, sign), (old, -sign * factor)))
+            elif control.previous is not None:
+                contacts.append(linear(size, sign * factor * problem.number(control.previous), (new, sign)))
+    return contacts
+
+
+class Instant:
+    """A junction at given values: z and w on both sides, with a column for each of several trials."""
+
+    def __init__(
+        self, system: System, junction: Junction, t: Array, z: tuple[Array, Array], guesses: tuple[Array, Array]
+    ) -> None:
+        self.system, self.junction, self.t, self.z = system, junction, t, z
+        modes = (junction.before or junction.following, junction.following or junction.before)
+        self.w = [
+            system.controls(mode, t, side, np.repeat(w[:, None], len(t), axis=1))
+            for mode, side, w in zip(modes, z, guesses, strict=True)
+            if mode
+        ]
+
+    def contact(self, contact: Contact) -> tuple[Array, Array, Array]:
+        """G, ∂G/∂t, and ∂G/∂(x, v⁻, v⁺)."""
+        system, (left, right) = self.system, self.z
+        if contact.path is None:
+            values = np.concatenate([left[system.x], left[system.held], right[system.held]])
+            return contact.weights @ values - contact.level, 0 * self.t, contact.weights[:, None]
+        n, side = system.numeric.n, int(contact.on_right)
+        parts = system.call(system.derivation.slacks, self.t, self.z[side], self.w[side]).reshape(
+            system.numeric.k, -1, len(self.t)
+        )[contact.path]
+        by_held = (0 * parts[2 + n :], parts[2 + n :]) if contact.on_right else (parts[2 + n :], 0 * parts[2 + n :])
+        return parts[0], parts[1], np.concatenate([parts[2 : 2 + n], *by_held])
+
+    def _hamiltonian(self, side: int) -> Array:
+        value: Array = self.system.call(self.system.derivation.hamiltonian, self.t, self.z[side], self.w[side])[0]
+        return value
+
+    def _forces(self, multipliers: Array) -> tuple[list[Array], Array, Array]:
+        """Each contact's G, and the sums of ν·∂G/∂t and of ν·∂G/∂(x, v⁻, v⁺)."""
+        gaps, by_time = [], 0 * self.t
+        force = np.zeros((self.system.numeric.n + 2 * len(self.system.stepped), len(self.t)))
+        for contact, multiplier in zip(self.junction.contacts, multipliers, strict=True):
+            gap, rate, slopes = self.contact(contact)
+            gaps += [] if contact.loose else [gap]
+            by_time, force = by_time + multiplier * rate, force + multiplier * slopes
+        return gaps, by_time, force
+
+    def worth_of_time(self, multipliers: Array) -> Array:
+        """At the end: what a later final time would add to the objective, in current value."""
+        system = self.system
+        payoff, by_time = system.call(system.derivation.terminal, self.t, self.z[0], self.w[0])[:2]
+        worth: Array = self._hamiltonian(0) + by_time - system.numeric.discount * payoff + self._forces(multipliers)[1]
+        return worth
+
+    def residuals(self, multipliers: Array) -> Array:
+        system, junction, (left, right) = self.system, self.junction, self.z
+        n, s = system.numeric.n, len(system.stepped)
+        rows, by_time, force = self._forces(multipliers)
+        if not junction.before:
+            rows += [*(right[system.x] - system.numeric.initial[:, None])]
+        elif not junction.following:
+            slopes = system.call(system.derivation.terminal, self.t, left, self.w[0])[2 : 2 + n]
+            rows += [*(left[system.costates] - slopes - force[:n])]
+        else:
+            rows += [*(left[system.x] - right[system.x]), *(left[system.costates] - right[system.costates] - force[:n])]
+        for j in range(s):
+            closing, opening = left[system.pulls][j] - force[n + j], right[system.pulls][j] + force[n + s + j]
+            if j in junction.renewed:
+                rows += [closing] * bool(junction.before) + [opening] * bool(junction.following)
+            else:
+                rows += [left[system.held][j] - right[system.held][j], closing - opening]
+        if junction.time is not None:
+            rows.append(self.t - junction.time)
+        elif not (junction.before and junction.following):
+            rows.append(self.worth_of_time(multipliers))
+        else:
+            rows += self._timing(junction.before, junction.following, by_time)
+        return np.array(rows)
+
+    def _timing(self, before: Mode, following: Mode, by_time: Array) -> list[Array]:
+        changed = changed_controls(self.system.numeric, before, following)
+        if self.junction.jumps:
+            return [self._hamiltonian(0) - self._hamiltonian(1) + by_time]
+        return [*(self.w[0][changed] - self.w[1][changed])]

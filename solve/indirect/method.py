@@ -1,0 +1,166 @@
+"""The indirect method: from a sweep, or from a seed, to a solution of Pontryagin's boundary-value problem."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...models.control_law import BeyondTheory
+from ...models.first_guess import Guess, first_guesses
+from ...models.numeric import Numeric
+from ...models.structure import singular_controls
+from ..paths import Path
+from ..results import Check
+from ..tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SIGN
+from .junctions import Contact, Junction, possible_contacts
+from .optimality import optimality_checks
+from .shooting import Shot, fill, shoot
+from .sweep import SETTLED, Swept, best_controls, sweep
+from .system import System
+
+MAX_CONTACT_CHANGES = 25
+COLD_ATTEMPTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """The indirect method's answer with its own checks. `method` is `sweep` or `shooting`."""
+
+    path: Shot
+    method: str
+    seeded: bool
+    checks: tuple[Check, ...]
+
+    @property
+    def converged(self) -> bool:
+        return self.checks[0].passed
+
+    @property
+    def sound(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def solve_seeded(seed: Path, tolerance: float, open_end: bool = False) -> Extremal:
+    """Take the order of arcs and a first guess from another solution. Raises `BeyondTheory`.
+
+    With `open_end`, the last arc goes on for ever and the terminal payoff stands in for the rest of it.
+    """
+    shot = _solve_from(System(seed.numeric, seed.scales), seed, tolerance, 10 * ON_BOUND, open_end)
+    return _judged(shot, "shooting", True)
+
+
+def solve_cold(numeric: Numeric, tolerance: float, guess: Guess | None = None) -> Extremal | None:
+    """Start from nothing but the problem. None where that gives no sound answer.
+
+    A sweep cannot hold a singular or constrained arc, a stepped control or a free final time.
+    """
+    shortest, longest = numeric.problem.horizon_range
+    bounded = np.isfinite(numeric.upper - numeric.lower)[list(numeric.linear)].all()
+    if numeric.steps or shortest < longest or not bounded:
+        return None
+    guess = guess or first_guesses(numeric)[0]
+    system = System(numeric, guess.scales)
+    seed = sweep(system, guess)
+    if seed is None:
+        return None
+    method = "sweep" if seed.converged else "shooting"
+    for _ in range(COLD_ATTEMPTS):
+        try:
+            found = _judged(_solve_from(system, seed, tolerance, 30 * SETTLED), method, False)
+        except BeyondTheory:
+            return None
+        if found.sound or not found.converged:
+            return found if found.sound else None
+        # The equations hold and a sign is wrong, so an arc is missing: read the arcs again from this better path.
+        at = found.path.sample(np.linspace(0, longest, 4 * len(seed.edges)))
+        with np.errstate(all="ignore"):
+            seed = Swept(
+                system, at.t, at.x, at.costates, best_controls(system, at.t, np.vstack([at.x, at.costates]), at.u)
+            )
+    return None
+
+
+def residual_check(residual: float) -> Check:
+    return Check(
+        "indirect residual", residual, SHOOTING_RESIDUAL, "The state, costate, junction and end conditions hold."
+    )
+
+
+def _judged(shot: Shot, method: str, seeded: bool) -> Extremal:
+    residual = residual_check(shot.residual)
+    return Extremal(shot, method, seeded, (residual, *(optimality_checks(shot) if residual.passed else ())))
+
+
+def _solve_from(system: System, seed: Path, tolerance: float, touching: float, open_end: bool = False) -> Shot:
+    """Shoot, then let go of contacts that pull and take up those that are crossed, one at a time."""
+    step_tolerance = float(np.clip(tolerance / 100, 1e-13, SHOOTING_RESIDUAL / 100))
+    shot = shoot(_first_shot(system, seed, touching, open_end), step_tolerance, seed)
+    for _ in range(MAX_CONTACT_CHANGES):
+        wrong = [fault for fault in shot.pulling if fault[0] > WRONG_SIGN / 100]
+        wrong = wrong or [
+            fault
+            for fault in shot.crossed
+            if fault[0] > VIOLATION / 10 and fault[2] not in shot.junctions[fault[1]].contacts
+        ]
+        if not wrong or shot.residual > 1e-3:
+            break
+        _, k, contact = max(wrong, key=lambda fault: fault[0])
+        values = dict(zip(shot.junctions[k].contacts, shot.multipliers[k], strict=True))
+        if values.pop(contact, None) is None:
+            values[contact] = 0.0
+        junctions, multipliers = list(shot.junctions), list(shot.multipliers)
+        junctions[k], multipliers[k] = replace(junctions[k], contacts=tuple(values)), np.array(list(values.values()))
+        changed = shoot(replace(shot, junctions=junctions, multipliers=multipliers), step_tolerance)
+        if changed.residual > max(shot.residual, SHOOTING_RESIDUAL):
+            break
+        shot = changed
+    return shot
+
+
+def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]:
+    """The seed's junctions and period starts, in order, with their times."""
+    numeric, horizon, phases = system.numeric, seed.horizon, seed.phases
+    periods = [set(seed.period_starts(c).tolist()) for c in system.stepped]
+    times = sorted({horizon, *(phase.start for phase in phases)}.union(*periods))
+    limits = numeric.problem.horizon_range
+    final = next((limit for limit in limits if abs(horizon - limit) <= 10 * ON_BOUND * horizon), None)
+    junctions = []
+    for time in times:
+        before = next((phase for phase in phases if phase.start < time <= phase.end), None)
+        following = next((phase for phase in phases if phase.start <= time < phase.end), None)
+        renewed = tuple(j for j, starts in enumerate(periods) if time in starts or not following)
+        fixed = final if not following else time if renewed or not before else None
+        jumps = bool(before and following and before is not following and seed.jumps(before, following))
+        junction = Junction(
+            before.mode if before else None, following.mode if following else None, fixed, jumps, renewed
+        )
+        junctions.append(replace(junction, possible=tuple(possible_contacts(system, junction))))
+    return junctions, times
+
+
+def _first_shot(system: System, seed: Path, touching: float, open_end: bool) -> Shot:
+    junctions, times = _junctions(system, seed)
+    numeric, along = system.numeric, seed.dense.take(slice(None, None, 10))
+    pace = np.abs(numeric.eigenvalues(along.t, along.x, along.u)).max() + abs(numeric.discount)
+    counts = np.clip(np.ceil(np.diff(times) * pace), 2, 2000).astype(int)
+    phase = np.repeat(np.arange(len(counts)), counts + 1)
+    share = np.concatenate([np.linspace(0, 1, count + 1) for count in counts])
+    z, w = np.zeros((system.size, len(phase))), np.zeros((numeric.m + numeric.k, len(phase)))
+    shot = Shot(system, seed.sizes, junctions, np.array(times), phase, share, z, w, [])
+    fill(shot, seed, np.arange(len(phase)))
+    binding: list[list[Contact]] = [[] for _ in junctions]
+    for gap, k, contact in shot.crossed:
+        if contact.either_sign or gap > -touching:
+            binding[k].append(contact)
+    for c in singular_controls(numeric, shot.modes[-1]) if open_end else ():
+        # The arc runs on past the end, and its invariants already fix the costates in the direction that u acts in.
+        lever = (
+            numeric.jacobian(times[-1], z[system.x, -1], w[: numeric.m, -1])[: numeric.n, numeric.n + c]
+            / seed.scales.states
+        )
+        binding[-1].append(
+            Contact(float(np.abs(lever).max()), weights=lever / seed.scales.states, either_sign=True, loose=True)
+        )
+    junctions = [
+        replace(junction, contacts=tuple(contacts)) for junction, contacts in zip(junctions, binding, strict=True)
+    ]
+    return replace(shot, junctions=junctions, multipliers=[np.zeros(len(contacts)) for contacts in binding])

@@ -1,0 +1,203 @@
+"""A solution as a function of time, whichever method found it, and the sizes that its errors are measured against."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..models.first_guess import Scales
+from ..models.numeric import Array, Numeric
+from ..models.structure import FREE, MAX, MIN, Mode, Phase, changed_controls, holders, kind_of
+from .results import Arc, Trajectory
+from .tolerances import ON_BOUND
+
+SAMPLES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """States, controls, costates and the path conditions' multipliers at some times; the name is the first axis."""
+
+    t: Array
+    x: Array
+    u: Array
+    costates: Array
+    multipliers: Array
+
+    def take(self, index: Any) -> "Sample":
+        return Sample(
+            self.t[index], self.x[:, index], self.u[:, index], self.costates[:, index], self.multipliers[:, index]
+        )
+
+    def switching(self, numeric: Numeric, constrained: bool = True) -> Array:
+        """∂H/∂u; if `constrained`, with the binding constraints' terms, so that it is zero for a free control."""
+        return numeric.slopes(self.t, self.x, self.u, self.costates, self.multipliers * constrained)[1]
+
+
+def after(t: Any) -> Any:
+    """The next instant: where to sample the right-hand limit at a junction."""
+    return np.nextafter(t, math.inf)
+
+
+class Path(ABC):
+    """A solved path. At a junction `sample` gives the left-hand limit."""
+
+    numeric: Numeric
+    scales: Scales
+    objective: float
+    phases: list[Phase]
+    edges: Array
+    """Times between which the path is smooth and changes little."""
+
+    @abstractmethod
+    def sample(self, t: Array) -> Sample: ...
+
+    @property
+    def horizon(self) -> float:
+        return float(self.edges[-1])
+
+    @cached_property
+    def dense(self) -> Sample:
+        """The path at rising times, finely enough to plot, with both limits wherever something may jump."""
+        numeric, lengths = self.numeric, np.diff(self.edges)
+        counts = np.maximum(np.ceil(SAMPLES * lengths / self.horizon), min(6, math.ceil(10 * SAMPLES / len(lengths))))
+        t = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), self.edges)
+        jumps = np.concatenate([[phase.start for phase in self.phases], *map(self.period_starts, numeric.steps)])
+        return self.sample(np.union1d(t, after(jumps[jumps > 0])))
+
+    def period_starts(self, c: int) -> Array:
+        """A stepped control's period starts, to the last bit as they are among the edges."""
+        starts = self.numeric.period_starts(c)
+        found: Array = self.edges[np.searchsorted(self.edges, starts - 1e-9 * self.horizon)]
+        return found
+
+    @cached_property
+    def sizes(self) -> "Sizes":
+        return Sizes(self.numeric, self.dense, self.scales, self.objective)
+
+    def jumps(self, before: Phase, following: Phase) -> bool:
+        """Whether a control jumps at the junction of two phases, as opposed to turning a corner."""
+        return any(
+            self._jumps(c, before.mode, following.mode, before.end)
+            for c in changed_controls(self.numeric, before.mode, following.mode)
+        )
+
+    def _jumps(self, c: int, before: Mode, following: Mode, time: float) -> bool:
+        numeric = self.numeric
+        if FREE not in (before.controls[c], following.controls[c]):
+            return True
+        at = self.sample(np.array([time, after(time)]))
+        if not numeric.linear[c]:
+            # The maximiser of a strictly concave Hamiltonian moves continuously.
+            u = np.repeat(at.u[:, :1], 5, axis=1)
+            ends = [
+                {MIN: numeric.lower[c], MAX: numeric.upper[c]}.get(mode.controls[c], at.u[c, k])
+                for k, mode in enumerate((before, following))
+            ]
+            u[c] = np.linspace(*ends, 5)
+            if (numeric.sense * numeric.curvatures(time, at.x[:, :1], u, at.costates[:, :1])[c] < 0).all():
+                return False
+
+        def side(mode: Mode) -> float:
+            """+1 where the control is as high as it may be, −1 as low, NaN otherwise."""
+            for j, holder in holders(numeric, mode).items():
+                if holder == c and not numeric.pure[j]:
+                    return -float(
+                        np.sign(numeric.jacobian(time, at.x[:, 0], at.u[:, 0])[numeric.n + 1 + j, numeric.n + c])
+                    )
+            return {MIN: -1.0, MAX: 1.0}.get(mode.controls[c], math.nan)
+
+        return side(before) != side(following)
+
+    def arcs(self, c: int) -> list[Arc]:
+        """One control's arcs."""
+        if c in self.numeric.steps:
+            pieces = self._period_arcs(c)
+        else:
+            pieces = [Arc(kind_of(self.numeric, phase.mode, c), phase.start, phase.end) for phase in self.phases]
+        arcs = pieces[:1]
+        for arc in pieces[1:]:
+            arcs[-1:] = [Arc(arc.kind, arcs[-1].start, arc.end)] if arc.kind == arcs[-1].kind else [arcs[-1], arc]
+        return arcs
+
+    def _period_arcs(self, c: int) -> list[Arc]:
+        """A period is `constrained` when its value is off its bounds and yet ∫ ∂H/∂u dt could not set it."""
+        numeric, close = self.numeric, 10 * ON_BOUND * self.scales.controls[c]
+        control, bounds = list(numeric.problem.controls.values())[c], np.append(self.period_starts(c), self.horizon)
+        first, last = self.sample(after(bounds[:-1])), self.sample(bounds[1:])
+        values = last.u[c]
+        before = np.append(numeric.problem.number(control.previous), values[:-1])
+        tied = np.abs(np.abs(values - before) - numeric.problem.number(control.max_change) * before) < close
+        for at, relevant in ((last, [True] * numeric.k), (first, [c in mixed for mixed in numeric.mixed])):
+            touching = numeric.running(at.t, at.x, at.u)[2] < 10 * ON_BOUND * self.scales.slacks[:, None]
+            tied |= touching[np.array(relevant, bool)].any(axis=0)
+        kinds = np.select(
+            [values - numeric.lower[c] < close, numeric.upper[c] - values < close, tied],
+            [MIN, MAX, "constrained"],
+            "interior",
+        )
+        return [Arc(str(kind), float(a), float(b)) for kind, a, b in zip(kinds, bounds, bounds[1:], strict=False)]
+
+    def trajectory(self, **details: Any) -> Trajectory:
+        """The path under the user's names."""
+        numeric, problem, dense = self.numeric, self.numeric.problem, self.dense
+        fields = {
+            "objective": self.objective,
+            "horizon": self.horizon,
+            "t": dense.t,
+            "states": dict(zip(problem.states, dense.x, strict=True)),
+            "controls": dict(zip(problem.controls, np.clip(dense.u.T, numeric.lower, numeric.upper).T, strict=True)),
+            "costates": dict(zip(problem.states, dense.costates, strict=True)),
+            "switching": dict(zip(problem.controls, dense.switching(numeric, constrained=False), strict=True)),
+            "multipliers": {
+                c.name: numeric.sense * row for c, row in zip(problem.path_conditions, dense.multipliers, strict=True)
+            },
+            "arcs": {name: tuple(self.arcs(c)) for c, name in enumerate(problem.controls)},
+        }
+        return Trajectory(**fields | details)
+
+
+class Sizes:
+    """What counts as large on a path. Each has a floor from the others, for the paths on which it is zero."""
+
+    def __init__(self, numeric: Numeric, along: Sample, scales: Scales, objective: float) -> None:
+        self.numeric, self.scales = numeric, scales
+        t, x, u = along.t, along.x, along.u
+        discount, horizon = np.exp(-numeric.discount * t), t[-1] - t[0]
+        fade = np.minimum(discount, 1)
+        rates, payoff, _ = numeric.running(t, x, u)
+        stakes = np.abs(payoff) + 1e-3 * self._by_controls(numeric.partials(t, x, u), None, len(t)).T @ scales.controls
+        costates = np.abs(along.costates * fade).max(axis=1)
+        wealth = max((costates * scales.states).max(), 1e-3 * float(np.trapezoid(discount * stakes, t))) or 1.0
+        self.costates = np.maximum(costates, 1e-2 * wealth / scales.states)
+        self.hamiltonian = max(
+            float((fade * (stakes + np.abs(along.costates * rates).sum(axis=0))).max()), 1e-3 * wealth / horizon
+        )
+        self.objective = max(abs(objective), 1e-3 * float(np.trapezoid(discount * stakes, t)), 1e-4 * wealth)
+
+    def _by_controls(self, partials: dict[tuple[int, int], Array], costates: Array | None, count: Any) -> Array:
+        """|∂L/∂u| + Σ|λ·∂f/∂u|: the size of the terms that cancel in a switching function."""
+        n = self.numeric.n
+        total = np.zeros((self.numeric.m, *np.atleast_1d(count)))
+        for (row, column), values in partials.items():
+            if column >= n and (row == n or (row < n and costates is not None)):
+                terms = np.abs(values if row == n or costates is None else values * costates[row])
+                total[column - n] += np.where(np.isfinite(terms), terms, 0)
+        return total
+
+    def costates_at(self, at: Sample) -> Array:
+        """A quota's current-value costate grows as e^(δt), so the size follows the path."""
+        sizes: Array = np.maximum(np.abs(at.costates).T, self.costates).T
+        return sizes
+
+    def switching_at(self, at: Sample) -> Array:
+        terms = self._by_controls(self.numeric.partials(at.t, at.x, at.u), at.costates, at.t.shape)
+        sizes: Array = (terms.T + 1e-2 * self.hamiltonian / self.scales.controls).T
+        return sizes
+
+    @property
+    def multipliers(self) -> Array:
+        return self.hamiltonian / self.scales.slacks

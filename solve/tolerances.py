@@ -1,0 +1,27 @@
+"""The limits that `verified` rests on. All are relative to the size of the quantity that they test."""
+
+import math
+
+OBJECTIVE_GAP = 1e-6
+STATE_GAP = 1e-4
+COSTATE_GAP = 1e-4
+SWITCH_GAP = 1e-5
+"""Between the two methods; switch times are relative to the horizon."""
+
+REPLAY_GAP = 1e-6
+"""Between the direct solution and an ODE integrator fed its control: the objective and the end conditions."""
+VIOLATION = 1e-6
+"""How far a bound or constraint may be crossed between the mesh's points."""
+
+NLP_RESIDUAL = 1e-8
+SHOOTING_RESIDUAL = 1e-8
+WRONG_SIGN = 1e-5
+"""For switching functions, multipliers and what another control would add to the Hamiltonian."""
+
+ON_BOUND = 1e-7
+"""Nearer than this, a solved value is on its bound."""
+
+
+def path_tolerance(tolerance: float) -> float:
+    """How well the mesh must resolve the paths, given the objective's tolerance: J is stationary, so far less well."""
+    return 0.1 * math.sqrt(tolerance)
