@@ -25,8 +25,11 @@ class Column:
     places: dict[int, str]
 
 
-def choose(table: Table, selection: Selection) -> dict[str, list[int]]:
-    """The columns for `catch`, `effort` and `index`: those that the user named, or else those best headed."""
+def choose(table: Table, selection: Selection, *, any_heading: bool = False) -> dict[str, list[int]]:
+    """The columns for `catch`, `effort` and `index`: those that the user named, or else those best headed.
+
+    A file of indices alone often heads them with the fleets' names: `any_heading` takes such columns for indices.
+    """
     typed = {
         "catch": selection.catch,
         "effort": [selection.effort] if selection.effort else [],
@@ -52,10 +55,8 @@ def choose(table: Table, selection: Selection) -> dict[str, list[int]]:
     if not selection.effort:
         # Beside an index, a column such as `F` or `vessels` is more likely something else.
         chosen["effort"] = _only(table, "effort", best("effort", HINT + 1 if chosen["index"] else HINT))
-    if not (any(chosen.values()) or selection.index or selection.effort):
-        # A file of indices alone often heads them with the fleets' names.
-        unnamed = [k for k in numeric if table.headings[k] and not meanings(table.headings[k])]
-        chosen["index"] = unnamed
+    if any_heading and not (any(chosen.values()) or selection.index or selection.effort):
+        chosen["index"] = [k for k in numeric if table.headings[k] and not meanings(table.headings[k])]
     return chosen
 
 
@@ -130,7 +131,8 @@ def _number(cell: Cell, decimal: str | None, marks: set[str], plain: Sequence[fl
         )
         if math.isnan(value) or stray:
             raise InputError(
-                f"can be read two ways, as {small:g} or {large:.0f}; give the decimal mark with --decimal . or --decimal ,"
+                f"can be read two ways, as {small:g} or {large:.0f}; "
+                "give the decimal mark with --decimal . or --decimal ,"
             )
     if value < 0:
         raise InputError("is negative; correct it, or write NA if the value is not known")

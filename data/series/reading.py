@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.errors import InputError, nearest
+from .cells import shown
 from .columns import Column, choose, read_columns
 from .grids import read_grids
 from .headings import mass_unit, same
@@ -38,7 +39,7 @@ def read_series(*paths: str | Path, selection: Selection | None = None) -> Catch
     files = [EXAMPLE_FILE if str(path) == EXAMPLE and not Path(path).is_file() else path for path in paths]
     tables = [table for file in dict.fromkeys(files) for table in _tables(file, selection)]
     _check_names(tables, selection)
-    parts = [part for table in tables if (part := _read_part(table, selection))]
+    parts = _read_parts(tables, selection)
     if not any(part.catch for part in parts):
         raise InputError(f"no column of catches was recognised; name it with --catch. {_list_headings(tables)}")
     catches = _the_one(parts, "catch")
@@ -49,7 +50,8 @@ def read_series(*paths: str | Path, selection: Selection | None = None) -> Catch
     for year, taken in zip(years, catch, strict=True):
         if effort and taken > 0 and effort.values.get(year) == 0:
             raise InputError(
-                f"{effort.places[year]}: there is a catch in {year} but zero effort; correct it, or write NA for the effort"
+                f"{effort.places[year]}: there is a catch in {year} but zero effort; "
+                "correct it, or write NA for the effort"
             )
     indices = _indices(parts, years, catch, effort, notes)
     if not indices:
@@ -97,18 +99,27 @@ def _check_names(tables: Sequence[Table], selection: Selection) -> None:
             if all(table.column(name) is None for table in tables):
                 headings = (heading for table in tables for heading in table.headings if heading)
                 raise InputError(f"--{role}: there is no column '{name}'; {nearest(name, headings)}")
+    for stock in selection.stock:
+        if not any(same(stock, shown(cell)) for table in tables for cell in table.rows[0].cells):
+            raise InputError(f"--stock: no row names '{stock}'; leave it out where the records are of one stock")
 
 
 def _list_headings(tables: Iterable[Table]) -> str:
     return " ".join(f"{table.grid.name} has: {', '.join(filter(None, table.headings[:30]))}." for table in tables)
 
 
-def _read_part(table: Table, selection: Selection) -> _Part | None:
-    chosen = choose(table, selection)
+def _read_parts(tables: Sequence[Table], selection: Selection) -> list[_Part]:
+    """A file was given to be used, but a workbook with its index under a known heading may hold anything else too."""
+    choices = [choose(table, selection) for table in tables]
+    complete = {t.grid.file for t, chosen in zip(tables, choices, strict=True) if chosen["index"] or chosen["effort"]}
+    choices = [choose(table, selection, any_heading=table.grid.file not in complete) for table in tables]
+    pairs = zip(tables, choices, strict=True)
+    return [_read_part(table, chosen, selection.decimal) for table, chosen in pairs if any(chosen.values())]
+
+
+def _read_part(table: Table, chosen: Mapping[str, list[int]], decimal: str | None) -> _Part:
     used = [k for columns in chosen.values() for k in columns]
-    if not used:
-        return None
-    columns = read_columns(table, used, selection.decimal)
+    columns = read_columns(table, used, decimal)
     catch, effort, index = ([columns[k] for k in chosen[role]] for role in ("catch", "effort", "index"))
     source = Source(
         table.grid.name,
@@ -142,13 +153,14 @@ def _years(catches: _Part, parts: Sequence[_Part], notes: list[str]) -> range:
         if year not in places:
             after = min(later for later in places if later > year)
             raise InputError(
-                f"{places[after]}: the year {year} is skipped; every year needs a row with its catch (0 if there was none)"
+                f"{places[after]}: the year {year} is skipped; "
+                "every year needs a row with its catch (0 if there was none)"
             )
         for column in catches.catch:
             if math.isnan(column.values[year]):
                 raise InputError(
-                    f"{places[year]}: {column.heading} is missing for {year}; every year needs its catch (0 if there was "
-                    "none), or use --years to keep the years that have one"
+                    f"{places[year]}: {column.heading} is missing for {year}; every year needs its catch "
+                    "(0 if there was none), or use --years to keep the years that have one"
                 )
     for left_out, reason in ((places.keys(), "nothing is recorded"), (recorded, "there is no catch")):
         if outside := sorted(left_out - set(years)):
@@ -168,6 +180,8 @@ def _indices(
     if effort and not any(part.index and (part.effort or part.catch) for part in parts):
         with np.errstate(invalid="ignore", divide="ignore"):
             found[CATCH_PER_EFFORT] = np.where(catch > 0, catch / _aligned(effort, years), np.nan)
+    elif effort:
+        notes.append(f"The fit is to the index; '{effort.heading}' gives only the unit of effort.")
     repeats = Counter(part.source.index for part in parts if len(part.index) > 1)
     for headings in (headings for headings, count in repeats.items() if count > 1):
         raise InputError(

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import mode
 
 from ...models.errors import InputError, nearest
 from .cells import CALENDAR_YEARS, Cell, is_missing, readings, shown, year_in
@@ -153,8 +154,11 @@ def _select(table: Table, selection: Selection) -> Table:
     if selection.years:
         rows = [row for row in rows if selection.years[0] <= table.year_of(row) <= selection.years[1]]
     width = len(table.headings)
+    usual = max(width, mode(len(row.cells) for row in rows)) if rows else width
     for row in rows:
-        if any(row.cells[width:]) or (table.grid.separator == " " and len(row.cells) < width):
+        short = table.grid.separator == " " and len(row.cells) < width
+        # An unquoted 1,234 before an empty last cell shows only in the count of cells.
+        if short or any(row.cells[width:]) or (table.grid.separator == "," and len(row.cells) > usual):
             advice = {",": "put a number that has a comma in quotes", " ": "write NA where a value is missing"}
             raise InputError(
                 f"{table.grid.place(row)}: has {len(row.cells)} cells under {width} headings; "

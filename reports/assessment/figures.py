@@ -1,0 +1,155 @@
+"""The figures of a fit and of its advice."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from ...solve.assessment.fitting import LEVEL, Fit, band
+from ...solve.assessment.production import Array
+from ..kit.figures import COLOURS, GREY, axis_label, new_figure, styled
+
+if TYPE_CHECKING:
+    from ...solve.assessment import Advice
+
+MAX_INDICES = 12
+BLUE, ORANGE, _, BLACK, *_ = COLOURS
+_HEADROOM = 1.6
+"""A weak fit's interval can reach thousands of times its estimate, so the axes follow the estimate."""
+_BAND = f"{LEVEL:.0%} interval"
+
+
+@styled()
+def index_figure(fit: Fit) -> Figure:
+    """A row for each index: the fit, and its residuals."""
+    series, best = fit.series, fit.best
+    indices = list(series.indices.items())[:MAX_INDICES]
+    figure, axes = new_figure(2 * len(indices), columns=2, height=2.8 if len(indices) == 1 else 1.9)
+    for (name, observed), left, right in zip(indices, axes[::2], axes[1::2], strict=True):
+        fitted = best.q[name] * best.measured
+        left.plot(series.years, observed, "o", color=BLACK, markersize=3.5, label="Observed")
+        left.plot(series.years, fitted, "-", color=BLUE, label="Fitted")
+        left.set_ylim(bottom=0)
+        left.set_ylabel(axis_label(name, width=20))
+        right.axhline(0, color=GREY, linestyle="-", linewidth=0.8)
+        right.bar(series.years, np.log(observed / fitted), color=BLUE)
+        right.set_xlim(left.get_xlim())
+        right.set_ylabel("ln(observed/fitted)")
+    _legend(figure, axes[0])
+    _by_year(axes)
+    return figure
+
+
+@styled()
+def biomass_figure(fit: Fit) -> Figure:
+    figure, (stock, catch) = new_figure(2, height=2.5)
+    series, values = fit.series, fit.values
+    _draw_history(stock, fit)
+    _rule(stock, values["K"], "K", ":")
+    _fit_limits(stock, max(values["K"], fit.best.biomass.max()))
+    catch.bar(series.years, series.catch, width=0.85, align="edge", color="#9a9a9a", label="Catch")
+    _rule(catch, values["msy"], "MSY", "--")
+    catch.set_xlim(stock.get_xlim())
+    catch.set_ylabel(axis_label("Catch", series.catch_unit))
+    _side_legends([stock, catch])
+    _by_year([stock, catch])
+    return figure
+
+
+@styled()
+def kobe_figure(fit: Fit) -> Figure:
+    figure, (panel,) = new_figure(height=4.4)
+    years, best = fit.series.years, fit.best
+    x, y = best.measured / best.stock.bmsy, fit.pressure(best)
+    right, top = max(2.0, 1.12 * x.max()), max(2.0, 1.2 * y.max())
+    quarters = (
+        (0, 1, "#f6d5d0", "Overfished, overfishing"),
+        (1, 1, "#fdf1d6", "Overfishing"),
+        (0, 0, "#fdf1d6", "Overfished"),
+        (1, 0, "#dff0e0", "Healthy"),
+    )
+    for column, row, colour, name in quarters:
+        panel.fill_between((0, 1, right)[column : column + 2], *(0, 1, top)[row : row + 2], color=colour, linewidth=0)
+        corner = (0.01 + 0.98 * column, 0.015 + 0.97 * row)
+        align = {"ha": ("left", "right")[column], "va": ("bottom", "top")[row]}
+        panel.text(*corner, name, None, transform=panel.transAxes, color=GREY, **align)
+    panel.axhline(1, color=GREY, linestyle="-", linewidth=0.8)
+    panel.axvline(1, color=GREY, linestyle="-", linewidth=0.8)
+    if fit.draws:
+        cloud = fit.draws.measured[-1] / fit.draws.stock.bmsy, fit.pressure(fit.draws)[-1]
+        panel.plot(*cloud, "x", color=GREY, markersize=3, alpha=0.45, label=f"Bootstrap draws for {years[-1]}")
+    panel.plot(x, y, ".-", color=BLUE, linewidth=1.1, label="Year by year")
+    panel.plot(x[0], y[0], "s", color=BLACK, markerfacecolor="white", label=str(years[0]))
+    panel.plot(x[-1], y[-1], "o", color=BLACK, markersize=8, markeredgecolor="white", label=str(years[-1]))
+    panel.set(xlim=(0, right), ylim=(0, top), xlabel="Biomass, $B/B_{MSY}$", ylabel="Fishing pressure, $F/F_{MSY}$")
+    panel.grid(False)
+    _legend(figure, panel)
+    return figure
+
+
+@styled()
+def plan_figure(advice: "Advice") -> Figure:
+    """The past and the plan on one time axis."""
+    figure, (catch, stock) = new_figure(2, height=2.7)
+    fit, plan = advice.fit, advice.plan
+    series, edges = fit.series, plan[0].year + np.arange(len(plan) + 1)
+    quotas = [year.quota for year in plan]
+    catch.bar(series.years, series.catch, width=0.85, align="edge", color="#b5b5b5", label="Catch")
+    catch.bar(edges[:-1], quotas, width=0.85, align="edge", color=ORANGE, label="Quota")
+    if advice.quota_interval:
+        catch.plot([edges[0] + 0.42] * 2, advice.quota_interval, "_-", color=BLACK, linewidth=1.2, label=_BAND)
+    _rule(catch, fit.values["msy"], "MSY", "--")
+    _fit_limits(catch, max(*quotas, *series.catch, fit.values["msy"]))
+    catch.set_ylabel(axis_label("Catch", series.catch_unit))
+
+    _draw_history(stock, fit)
+    biomass = [plan[0].biomass, *(year.biomass_end for year in plan)]
+    if advice.biomass_band is not None:
+        _shade(stock, edges, advice.biomass_band, ORANGE, "Interval if quotas\nare never revised")
+    stock.plot(edges, biomass, ".-", color=ORANGE, label="Planned")
+    if advice.terms.floor:
+        _rule(stock, advice.terms.floor_of(fit.best.stock), "Floor", "-.")
+    _fit_limits(stock, max(*biomass, fit.best.biomass.max()))
+    catch.set_xlim(stock.get_xlim())
+    _side_legends([catch, stock])
+    _by_year([catch, stock])
+    return figure
+
+
+def _draw_history(panel: Axes, fit: Fit) -> None:
+    edges = fit.series.years[0] + np.arange(len(fit.best.biomass))
+    if fit.draws:
+        _shade(panel, edges, band(fit.draws.biomass), BLUE, _BAND)
+    panel.plot(edges, fit.best.biomass, "-", color=BLUE, label="Fitted")
+    _rule(panel, fit.values["bmsy"], "$B_{MSY}$", "--")
+    panel.set_ylabel(axis_label("Biomass", fit.series.catch_unit))
+
+
+def _shade(panel: Axes, years: Array, limits: Array, colour: str, label: str) -> None:
+    panel.fill_between(years, limits[0], limits[1], color=colour, alpha=0.18, linewidth=0, label=label)
+
+
+def _rule(panel: Axes, level: float, label: str, dashes: str) -> None:
+    panel.axhline(level, color=BLACK, linestyle=dashes, linewidth=1, label=label)
+
+
+def _fit_limits(panel: Axes, highest: float) -> None:
+    panel.set_ylim(0, min(panel.get_ylim()[1], _HEADROOM * highest))
+
+
+def _legend(figure: Figure, panel: Axes) -> None:
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+
+
+def _side_legends(axes: list[Axes]) -> None:
+    for panel in axes:
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _by_year(axes: list[Axes]) -> None:
+    for panel in axes:
+        panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:.0f}"))
+        panel.set_xlabel("Year")

@@ -1,0 +1,247 @@
+"""Reading catch records as people save them."""
+
+import datetime
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fishopt.data.series import CatchSeries, Selection, read_series
+from fishopt.data.series.cells import readings
+from fishopt.data.series.headings import meanings
+from fishopt.models import InputError
+
+YEARS, CATCH, INDEX = [2001, 2002, 2003, 2004], [1200.5, 1350, 980, 12100], [2.5, 2.25, 1.875, 1.5]
+ROWS = list(zip(YEARS, CATCH, INDEX, strict=True))
+PLAIN = "year,catch,cpue\n2001,1200.5,2.5\n2002,1350,2.25\n2003,980,1.875\n2004,12100,1.5\n"
+
+
+def rows(pattern, source=ROWS):
+    return "".join(pattern.format(*row, n=n) + "\n" for n, row in enumerate(source, 1))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(*contents, **selection):
+        paths = [tmp_path / f"table{n}.csv" for n in range(len(contents))]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_series(*paths, selection=Selection(**selection))
+
+    return call
+
+
+def assert_plain(series):
+    assert series.years.tolist() == YEARS
+    assert series.catch.tolist() == CATCH
+    assert [values.tolist() for values in series.indices.values()] == [INDEX]
+
+
+SAVED = {
+    "plain": PLAIN,
+    "utf-16 with tabs": PLAIN.replace(",", "\t").encode("utf-16"),
+    "french": ("Année;Débarquements (t);CPUE\r\n" + rows("{};{};{}\r").replace(".", ",")).encode("cp1252"),
+    "thousands commas": "year,catch,cpue\n" + rows('{},"{:,}",{}'),
+    "thousands points": "year;catch;cpue\n" + rows("{};{:_};{}").replace(".", ",").replace("_", "."),
+    "thousands spaces": "year\tcatch\tcpue\n" + rows("{}\t{:_}\t{}").replace("_", "\u202f"),
+    "thousands apostrophes": "year;catch;cpue\n" + rows("{};{:_};{}").replace("_", "’"),
+    "reversed": "CPUE,Yield,YR\n" + rows("{2},{1},{0}", ROWS[::-1]),
+    "preamble": "Catch and effort by year, area 7\nYear:,2019\n\n# checked, twice\n" + PLAIN,
+    "comments and blanks": PLAIN.replace("2002", "\n,,\n# 1999,1,1\n2002").replace("1.875", "1.875 # new, revised"),
+    "units, total, footnote": PLAIN.replace("cpue\n", "cpue\nyr,t,t/day\n") + "Total,15630.5,8\nSource: FAO,2019\n",
+    "R write.csv": '"","year","catch","cpue"\n' + rows('"{n}",{},{},{}'),
+    "R write.table": '"year" "catch" "cpue"\n' + rows('"{n}" {} {} {}'),
+    "R write.table with commas": '"year","catch","cpue"\n' + rows('"{n}",{},{},{}'),
+    "R printout": "  year  catch  cpue\n" + rows("{n} {} {:7} {:6}"),
+    "R years as row names": '"catch" "cpue"\n' + rows('"{}" {} {}'),
+    "pandas": "index,year,catch,cpue\n" + rows("{n},{}.0,{},{}"),
+    "numpy": "# year catch cpue\n" + rows("{} {:e} {:e}"),
+    "aligned with units": "Catch and index of hake by year\nYear   Catch (t)   Index\n" + rows("{}   {:8}   {}"),
+    "markdown": "| year | catch | cpue |\n|---|---|---|\n" + rows("| {} | {} | {} |"),
+    "seasons": "season,landings,survey\n" + "".join(f"{y}/0{y - 1999},{c},{i}\n" for y, c, i in ROWS),
+    "dates": "date,catch,index\n" + rows("{}-01-01,{},{}"),
+    "unknown year heading": "kausi,catch,cpue\n" + rows("{},{},{}"),
+    "years across": "Hake\n"
+    + "".join(",".join(map(str, r)) + "\n" for r in zip(("year", "catch", "cpue"), *ROWS, strict=True)),
+    "lookalike columns": "year,catch_value,TotalCatch,catch_cv,cpue_se,Catch per unit effort,F\n"
+    + rows("{},9,{},0.1,0.2,{},0.3"),
+    "empty years at the ends": PLAIN.replace("cpue\n", "cpue\n2000,NA,NA\n") + "2005,,\n",
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_form_gives_the_same_series(read, form):
+    assert_plain(read(SAVED[form]))
+
+
+REFUSED = {
+    "row 3: catch is missing for 2002": PLAIN.replace("1350", "NA"),
+    "row 2: catch is missing for 2001": PLAIN.replace("1200.5", ""),
+    "row 3: the year 2002 is skipped": PLAIN.replace("2002,1350,2.25\n", ""),
+    "row 4: the year 2002 is repeated from row 3": PLAIN.replace("2003", "2002"),
+    "row 4: catch '-980' is negative": PLAIN.replace("980", "−980"),
+    "row 5: cpue '-1.5' is negative": PLAIN.replace("1.5", "-1.5"),
+    "row 5: cpue is zero": PLAIN.replace("1.5", "0"),
+    "row 4: catch '980²' is not a number": PLAIN.replace("980", "980²"),
+    "row 4: catch '1e999' is not a number": PLAIN.replace("980", "1e999"),
+    "row 3: '20O2' is not a year": PLAIN.replace("2002", "20O2"),
+    "row 5: the year is missing": PLAIN.replace("2004", ""),
+    "row 3: has 4 cells under 3 headings": PLAIN.replace("1350", "1,350"),
+    "row 5: has 4 cells under 3 headings": PLAIN.replace("12100,1.5", "12,100,"),
+    "row 3: has 2 cells under 3 headings": PLAIN.replace("1350,", "").replace(",", " "),
+    "row 4: cpue '1,875' can be read two ways": PLAIN.replace("1.875", '"1,875"'),
+    "row 2: catch '1.200' can be read two ways": "year;catch;effort\n2001;1.200;5\n2002;1.350;6\n2003;980;7\n",
+    "row 3: there is a catch in 2002 but zero effort": "year,catch,effort\n2001,5,1\n2002,5,0\n2003,5,1\n2004,5,1\n",
+    "row 4 opens a quotation mark": PLAIN.replace("1.875", '"1.875'),
+    "row 2: 'timeC' and 'timeI' give different years": "timeC,obsC,timeI,obsI\n" + rows("{},{},199{n},{}"),
+    "could be any of 'catch A', 'catch B'": "year,catch A,catch B,cpue\n" + rows("{},{},1,{}"),
+    "name it with --catch": PLAIN.replace("catch", "saalis"),
+    "name one with --effort or --index": PLAIN.replace("cpue", "temperature"),
+    "needs a row of headings": rows("{},{},{}"),
+    "is empty": "\n",
+    "is not a workbook": b"PK\x03\x04 cut short",
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_could_be_misread_is_refused_with_its_row(read, message):
+    with pytest.raises(InputError, match=message):
+        read(REFUSED[message])
+
+
+def test_the_decimal_mark_settles_a_number_with_two_readings(read):
+    text = "year;catch;effort\n2001;1.200;5\n2002;1.350;6\n2003;980;7\n"
+    assert read(text, decimal=",").catch.tolist() == [1200, 1350, 980]
+    assert read(text, decimal=".").catch.tolist() == [1.2, 1.35, 980]
+
+
+@given(st.integers(0, 10**12), st.sampled_from(["", " ", "'", "other"]), st.sampled_from(".,"))
+def test_any_grouping_of_a_number_with_cents_has_one_reading(cents, thousands, decimal):
+    thousands = thousands.replace("other", ",."[decimal == ","])
+    text = f"{cents / 100:_.2f}".replace(".", decimal).replace("_", thousands)
+    assert readings(text) == {decimal: cents / 100}
+
+
+@pytest.mark.parametrize(
+    ("role", "headings"),
+    [
+        ("year", ["YEARS", "Fishing year", "catch_year", "Año"]),
+        ("catch", ["Landings (t)", "catch_t", "TotalCatch", "Catch (t/yr)", "catch per year", "Yield, tonnes", "obsC"]),
+        ("effort", ["Fishing effort", "effort (days/yr)", "Days at sea", "f"]),
+        ("index", ["nominalCPUE", "Catch rate", "Catch (kg/day)", "catch/effort", "Abundance index"]),
+        ("about", ["cpue_se", "Price index", "log(cpue)", "catch limit", "CPUE (CV)"]),
+    ],
+)
+def test_headings(role, headings):
+    assert [meanings(heading)[0].role for heading in headings] == [role] * len(headings)
+
+
+def test_missing_index_values_are_skipped_and_counted(read):
+    series = read("year,catch,effort\n2001,6,2\n2002,0,0\n2003,8,NA\n2004,9,3\n2005,8,2\n")
+    np.testing.assert_array_equal(series.indices["catch/effort"], [3, np.nan, np.nan, 3, 4])
+    assert series.missing == {"catch/effort": 2}
+
+
+def test_named_columns_are_used_and_catches_add_up(read):
+    text = "a,trawl,line,catch,z\n" + "".join(f"{y},{c - 100},100,1,{i}\n" for y, c, i in ROWS)
+    series = read(text, year="A", catch=("trawl", "line"), index=("z",))
+    assert_plain(series)
+    assert str(series.sources[0]).endswith("year = a; catch = trawl + line; index = z (not used: catch)")
+    with pytest.raises(InputError, match="--catch: there is no column 'trawls'; did you mean 'trawl'"):
+        read(text, catch=("trawls",))
+
+
+def test_catch_and_indices_in_separate_files(read):
+    indices = "Year,JPN,ESP,ESP_cv\n2004,4,7,.1\n2003,3,,.1\n2002,2,6,.1\n2001,,5,.1\n2005,1,1,.1\n"
+    series = read(indices, "year,catch\n" + rows("{},{}"))
+    assert series.catch.tolist() == CATCH
+    np.testing.assert_array_equal(series.indices["JPN"], [np.nan, 2, 3, 4])
+    assert list(series.indices) == ["JPN", "ESP"]
+    assert "Left out, as there is no catch: 2005." in series.notes
+    with pytest.raises(InputError, match="the same indices"):
+        read(indices, indices, "year,catch\n" + rows("{},{}"))
+    with pytest.raises(InputError, match="both have a column of catch"):
+        read(PLAIN, PLAIN)
+
+
+@pytest.mark.parametrize("heading", ["stockid", "area"])
+def test_one_stock_of_a_long_table(read, heading):
+    text = f"{heading},year,catch,cpue\n" + rows("Cod,{},-1,x") + rows("Hake,{},{},{}")
+    assert_plain(read(text, stock=("hake",)))
+    with pytest.raises(InputError, match="--stock"):
+        read(text)
+    with pytest.raises(InputError, match="did you mean 'Hake'"):
+        read(text, stock=("hak",))
+    with pytest.raises(InputError, match="no row names 'hake'"):
+        read(PLAIN, stock=("hake",))
+
+
+def test_years_can_be_limited(read):
+    assert_plain(read(PLAIN + "2005,NA,3\n2007,1,1\n", years=(0, 2004)))
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, records in sheets.items():
+        sheet = book.create_sheet(name)
+        for record in records:
+            sheet.append(record)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_with_several_sheets(tmp_path):
+    catches = [["Hake"], [], [None, "Year", "Landings (t)"], *([None, datetime.date(y, 1, 1), c] for y, c, _ in ROWS)]
+    sheets = {"catch": catches, "survey": [["yr", "index"], *([str(y), i] for y, _, i in ROWS)]}
+    sheets |= {"notes": [["From the annual reports"]], "sea": [["year", "SST"], *([y, 14] for y in YEARS)]}
+    series = read_series(workbook(tmp_path / "a.xlsx", **sheets))
+    assert_plain(series)
+    assert series.catch_unit == "t"
+
+    path = workbook(tmp_path / "b.xlsx", **sheets, old=[["year", "catch"], [2001, -1]])
+    assert_plain(read_series(path, selection=Selection(sheet=("catch", "survey"))))
+    with pytest.raises(InputError, match="sheet 'old', row 2: catch '-1' is negative"):
+        read_series(path)
+
+
+def test_an_opendocument_sheet(tmp_path):
+    def cell(value):
+        kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
+
+    body = "".join(
+        f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in [("year", "catch", "cpue"), *ROWS]
+    )
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<office:document-content {spaces}><office:body><office:spreadsheet><table:table table:name="a">{body}'
+            "</table:table></office:spreadsheet></office:body></office:document-content>",
+        )
+    assert_plain(read_series(tmp_path / "a.ods"))
+
+
+def test_limits(tmp_path):
+    with open(tmp_path / "big.csv", "wb") as file:
+        file.truncate(50_000_001)
+    with pytest.raises(InputError, match="the limit is 50 MB"):
+        read_series(tmp_path / "big.csv")
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(InputError, match="delete the cells far outside"):
+        read_series(tmp_path / "far.xlsx")
+
+
+@pytest.mark.parametrize(
+    "fault", [{"years": np.array([1, 2, 4, 5])}, {"catch": np.zeros(4)}, {"indices": {"i": np.array([1, 2, 0, 1.0])}}]
+)
+def test_a_series_made_in_python_is_checked_too(fault):
+    with pytest.raises(InputError):
+        CatchSeries(**{"years": np.arange(4), "catch": np.ones(4), "indices": {"i": np.ones(4)}} | fault)
