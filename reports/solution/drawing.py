@@ -27,7 +27,8 @@ FLAT = 1e-5
 """A series that varies by less than this fraction of its size is drawn flat, not magnified into noise."""
 
 # Margins in inches. Working them out here takes half the time that Matplotlib's own layout does.
-_PLOT_HEIGHT, _ABOVE, _BELOW, _RIGHT, _LEGEND_ROW, _CHARACTER = 1.75, 0.5, 0.5, 0.2, 0.22, 0.078
+_PLOT_HEIGHT, _ABOVE, _BELOW, _RIGHT = 1.75, 0.5, 0.5, 0.2
+_LEGEND_ROW, _LEGEND_KEY, _CHARACTER = 0.22, 0.4, 0.078
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +72,12 @@ def draw(panels: Sequence[Panel], x_label: str, x_end: float | None = None) -> F
         plot.set_xlabel(plot_label(panel.x_label or x_label, 80 // columns))
     for panel, plot in zip(panels, axes, strict=True):
         legend |= _shade(plot, panel.arcs)
-    per_row = max(1, min(6, int(WIDTH / (0.65 + _CHARACTER * max(map(len, legend), default=0)))))
+    one_row = sum(_LEGEND_KEY + _CHARACTER * len(name) for name in legend)
+    legend_rows = math.ceil(one_row / WIDTH)
     if legend:
-        figure.legend(legend.values(), legend.keys(), loc="upper center", ncols=per_row, borderaxespad=0.1)
-    _arrange(figure, axes, columns, top=_LEGEND_ROW * math.ceil(len(legend) / per_row))
+        look: dict[str, Any] = {"loc": "upper center", "borderaxespad": 0.1, "columnspacing": 1.0, "handletextpad": 0.5}
+        figure.legend(legend.values(), legend.keys(), ncols=math.ceil(len(legend) / legend_rows), **look)
+    _arrange(figure, axes, columns, top=_LEGEND_ROW * legend_rows)
     return figure
 
 

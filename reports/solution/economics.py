@@ -30,11 +30,11 @@ class ShadowPrice:
 
 @dataclass(frozen=True)
 class Elasticity:
-    """The percentage of its size by which the objective rises when a parameter rises by 1% of its own."""
+    """What a 1% rise in a parameter adds to the objective: the `effect`, and that as a percentage of its size."""
 
     parameter: str
     value: float
-    derivative: float
+    effect: float
     elasticity: float
 
 
@@ -54,7 +54,8 @@ def shadow_prices(problem: Problem, path: Trajectory) -> list[ShadowPrice]:
     for name in problem.states:
         if name not in problem.accumulators:
             value = float(path.costates[name][0])
-            more = f"{labels.one_more(labels.unit(problem, name))} of {labels.label(problem, name)} at the start"
+            unit = labels.singular(labels.unit(problem, name))
+            more = f"One more {unit} of {labels.label(problem, name)} at the start"
             prices.append(
                 ShadowPrice(f"states.{name}.initial", value, f"{more} {_effect(problem, path, name, value)}.")
             )
@@ -69,11 +70,11 @@ def _end_price(problem: Problem, path: Trajectory, condition: Condition) -> Shad
         return ShadowPrice(condition.name, 0.0, f"{text} does not bind, so a small change to it is worth nothing.")
     terminal = _slope(problem, problem.objective.terminal or 0, path_values(path), name)[-1]
     value = math.exp(-problem.discount * path.horizon) * float(terminal - path.costates[name][-1])
-    more = labels.one_more(labels.unit(problem, name))
+    unit = labels.singular(labels.unit(problem, name))
     if labels.is_catch_tally(problem, name) and condition.relation != ">=":
-        more += f" of quota in {text}"
+        more = f"One more {unit} of quota in {text}"
     else:
-        more += f" on the right of {text}"
+        more = f"Setting the target {text} one {unit} higher"
     return ShadowPrice(condition.name, value, f"{more} {_effect(problem, path, name, value)}.")
 
 
@@ -99,13 +100,13 @@ def binding_conditions(problem: Problem, path: Trajectory) -> Iterator[tuple[Con
 
 def elasticities(problem: Problem, path: Trajectory) -> list[Elasticity]:
     """For each parameter with a known sensitivity, the largest first."""
-    values, scale = problem.constants, abs(path.objective) or math.nan
-    rows = [
-        Elasticity(name, values[name], slope, slope * abs(values[name]) / scale)
-        for name, slope in path.sensitivities.items()
-        if math.isfinite(slope) and math.isfinite(values[name])
-    ]
-    return sorted(rows, key=lambda row: -abs(row.derivative * row.value))
+    rows, scale = [], abs(path.objective) or math.nan
+    for name, slope in path.sensitivities.items():
+        change = slope * abs(problem.constants[name])
+        if math.isfinite(change):
+            change = 0.0 if abs(change) < NEGLIGIBLE * scale else change
+            rows.append(Elasticity(name, problem.constants[name], change / 100, change / scale))
+    return sorted(rows, key=lambda row: -abs(row.effect))
 
 
 def marginal_catch(problem: Problem, path: Trajectory, control: str) -> tuple[Any, Any]:

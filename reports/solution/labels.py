@@ -1,6 +1,7 @@
 """What a problem's quantities are called, and their units, whether or not the file gives any."""
 
 import re
+from pathlib import Path
 
 from ...models import Problem
 from ...models.expressions import Node, parse
@@ -9,7 +10,7 @@ from ..kit.text import quantity
 
 
 def title(problem: Problem) -> str:
-    return problem.title or problem.origin or "An optimal control problem"
+    return problem.title or Path(problem.origin).name or "An optimal control problem"
 
 
 def label(problem: Problem, name: str) -> str:
@@ -24,12 +25,12 @@ def unit(problem: Problem, name: str) -> str:
 
 def per(above: str, below: str) -> str:
     """`$ per t`, or nothing where either unit is unknown."""
-    return f"{above} per {below}" if above and below else ""
+    return f"{above} per {singular(below)}" if above and below else ""
 
 
-def one_more(unit: str) -> str:
-    """`One more tonne`: a bare t would read as time."""
-    return f"One more {'tonne' if unit == 't' else unit or 'unit'}"
+def singular(unit: str) -> str:
+    """A unit as it follows "one" or "per": `tonnes` loses its s, and a bare `t`, which reads as time, is spelt out."""
+    return "tonne" if unit == "t" else re.sub(r"^([a-z ]*[a-z]{2}[a-rt-z])s$", r"\1", unit) or "unit"
 
 
 def objective_name(problem: Problem) -> str:
@@ -40,8 +41,8 @@ def objective_amount(problem: Problem, value: float, digits: int = 6) -> str:
     """A value in the objective's unit: `$47,459,280`, `1.2 yr`."""
     symbol = problem.objective.unit
     if symbol in ("$", "US$", "€", "£", "¥", "₵", "₹"):
-        cents = re.sub(r"(\.\d)$", r"\g<1>0", quantity(abs(value), digits=digits))
-        return f"{'-' if value < 0 else ''}{symbol}{cents}"
+        text = f"{abs(value):,.2f}" if 10 <= abs(value) < 10 ** (digits - 1) else quantity(abs(value), digits=digits)
+        return f"{'-' if value < 0 else ''}{symbol}{text}"
     return quantity(value, symbol, digits)
 
 
@@ -52,7 +53,8 @@ def moment(problem: Problem, t: float, digits: int = 3) -> str:
 
 def condition_text(condition: Condition, at: str = "") -> str:
     """`x ≥ 600,000`, or with `at="(T)"`, `z(T) = B`."""
-    right = condition.right if isinstance(condition.right, str) else quantity(condition.right, digits=12)
+    root = parse(condition.right).root
+    right = quantity(root.value, digits=12) if root.op == "number" else condition.right
     relation = {"==": "=", "<=": "≤", ">=": "≥"}[condition.relation]
     return f"{condition.left}{at} {relation} {right}"
 

@@ -18,7 +18,7 @@ from .economics import binding_conditions, marginal_catch, path_values, size
 MAX_PANELS = 6
 """More series of one kind than this share a single panel."""
 SETTLED = 0.01
-"""With an infinite horizon, figures end soon after every state is within this fraction of its whole movement."""
+"""With an infinite horizon, a state has settled once it is within this fraction of its whole movement."""
 
 STYLES: dict[str, dict[str, Any]] = {
     "direct": {"color": "#6fb3dd", "linestyle": "-", "linewidth": 3.2, "solid_capstyle": "butt"},
@@ -44,7 +44,7 @@ def time_shown(path: Trajectory) -> float:
         return path.horizon or 1.0
     moving = [path.t[np.abs(x - x[-1]) > SETTLED * np.ptp(x)].max(initial=0) for x in path.states.values()]
     switches = [arc.start for arcs in path.arcs.values() for arc in arcs]
-    return float(min(1.5 * max(moving + switches), path.t[-1]) or path.t[-1] or 1.0)
+    return float(min(2.5 * max(moving + switches), path.t[-1]) or path.t[-1] or 1.0)
 
 
 def _overlay(result: Result, series: Callable[[Trajectory], Any], rivals: bool = False) -> list[Line]:
@@ -62,7 +62,7 @@ def merged(panels: Sequence[Panel], kind: str) -> Sequence[Panel]:
     for panel in panels:
         scale = 1.0 if same_unit else size(panel.lines[0].y)
         for line in panel.lines:
-            thinner = {**line.style, "linewidth": line.style.get("linewidth", 1.7) / 2}
+            thinner = {**line.style, "linewidth": line.style.get("linewidth", 1.7) / 3}
             lines.append(replace(line, y=line.y / scale, style=thinner))
     return [Panel(f"All {len(panels)} {kind}", panels[0].unit if same_unit else "fraction of largest value", lines)]
 
@@ -98,7 +98,7 @@ def plan_panels(result: Result) -> Iterator[Panel]:
 
 
 def _price_unit(problem: Problem, unit: str) -> str:
-    return f"{problem.objective.unit or 'objective'} per {unit or 'unit'}"
+    return f"{problem.objective.unit or 'objective'} per {labels.singular(unit)}"
 
 
 def price_panels(result: Result) -> Iterator[Panel]:
@@ -146,7 +146,7 @@ def _switching_panels(result: Result) -> Iterator[Panel]:
             ]
             unit = labels.catch_unit(problem)
             by = f", by {name}" if len(problem.controls) > 1 else ""
-            yield Panel(f"{labels.one_more(unit)} of catch{by}", _price_unit(problem, unit), lines, arcs)
+            yield Panel(f"One more {labels.singular(unit)} of catch{by}", _price_unit(problem, unit), lines, arcs)
 
 
 def _difference_panels(result: Result) -> Iterator[Panel]:

@@ -1,6 +1,7 @@
 """A solution's controls in words: "no fishing until 0.565 yr, then 800,000 trips/yr"."""
 
 import math
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from .economics import NEGLIGIBLE, binding_conditions, path_values, size
 MAX_PHRASES = 8
 STEADY = 1e-3
 """A series that moves by less than this fraction of its size is called constant."""
+WOBBLE = 0.03
+"""A turn that adds less than this fraction to a control's whole movement goes unmentioned."""
 
 
 def policy(problem: Problem, path: Trajectory) -> dict[str, str]:
@@ -47,21 +50,19 @@ def _stepped(problem: Problem, path: Trajectory, name: str) -> str:
 
 def _by_arcs(problem: Problem, path: Trajectory, name: str) -> str:
     arcs = path.arcs.get(name) or (Arc("interior", 0.0, path.horizon),)
-    if len(arcs) == 1:
-        phrase = _phrase(problem, path, name, arcs[0])
-        return phrase if phrase.startswith(("rising", "falling")) else f"{phrase} throughout"
-    shown = arcs[:MAX_PHRASES]
-    # As few digits as still tell each switch from its neighbours.
-    times = [0.0, *(arc.end for arc in shown)]
-    digits = next((d for d in range(3, 9) if len({f"{t:.{d}g}" for t in times}) == len(times)), 9)
-    phrases = [
-        _phrase(problem, path, name, arc)
-        + ("" if arc is arcs[-1] else f" until {labels.moment(problem, arc.end, digits)}")
-        for arc in shown
+    # Neighbouring arcs that read the same are told as one.
+    stages = [
+        (phrase, list(group)[-1].end) for phrase, group in groupby(arcs, lambda arc: _phrase(problem, path, name, arc))
     ]
-    if len(arcs) > len(shown):
-        phrases.append(f"{len(arcs) - len(shown)} more arc{'s' if len(arcs) - len(shown) > 1 else ''}")
-    return ", then ".join(phrases)
+    last = stages.pop()[0]
+    if not stages:
+        return last if last.startswith(("rising", "falling")) else f"{last} throughout"
+    if len(stages) > MAX_PHRASES:
+        stages, last = stages[:MAX_PHRASES], f"{len(stages) + 1 - MAX_PHRASES} more stages"
+    # As few digits as still tell each switch from its neighbours and from the end.
+    times = [0.0, *(end for _, end in stages), path.horizon]
+    digits = next((d for d in range(3, 9) if len({f"{t:.{d}g}" for t in times}) == len(times)), 9)
+    return ", then ".join([*(f"{phrase} until {labels.moment(problem, end, digits)}" for phrase, end in stages), last])
 
 
 def _phrase(problem: Problem, path: Trajectory, name: str, arc: Arc) -> str:
@@ -71,7 +72,8 @@ def _phrase(problem: Problem, path: Trajectory, name: str, arc: Arc) -> str:
         if bound == 0 and _stops_the_catch(problem, path, name, inside):
             return "no fishing"
         return quantity(bound, labels.unit(problem, name))
-    phrase = _course(_without_noise(path.controls[name])[inside], labels.unit(problem, name))
+    course = _without_noise(path.controls[name])[inside]
+    phrase = _course(course, labels.unit(problem, name)) + _plateau(path.t[inside], course)
     if arc.kind == "singular":
         held = [
             f", holding {labels.label(problem, state)} at {quantity(values[inside][0], labels.unit(problem, state), 4)}"
@@ -104,6 +106,19 @@ def _course(values: NDArray[np.float64], unit: str) -> str:
     first, last, low, high = values[0], values[-1], values.min(), values.max()
     if high - low <= STEADY * size(values):
         return quantity(float(np.median(values)), unit, 4)
-    if high - low > 1.02 * abs(last - first):
-        return f"between {number(low, 4)} and {quantity(high, unit, 4)}"
-    return f"{'rising' if last > first else 'falling'} from {number(first, 4)} to {quantity(last, unit, 4)}"
+    travelled = np.abs(np.diff(values)).sum() / (1 + WOBBLE)
+    if travelled <= abs(last - first):
+        return f"{'rising' if last > first else 'falling'} from {number(first, 4)} to {quantity(last, unit, 4)}"
+    for turn, out, back in ((low, "falling", "rising"), (high, "rising", "falling")):
+        if travelled <= abs(turn - first) + abs(last - turn):
+            return f"{out} from {number(first, 4)} to {number(turn, 4)} and {back} to {quantity(last, unit, 4)}"
+    return f"between {number(low, 4)} and {quantity(high, unit, 4)}"
+
+
+def _plateau(t: NDArray[np.float64], values: NDArray[np.float64]) -> str:
+    """A turnpike: the level, away from both ends of an arc, near which a control spends most of it."""
+    even = np.interp(np.linspace(t[0], t[-1], 101), t, values)
+    level, band = float(np.median(even)), WOBBLE * np.ptp(values)
+    near = np.abs(even - level) < band
+    mostly = near.mean() > 0.6 and not (near[0] or near[-1]) and np.ptp(values) > STEADY * size(values)
+    return f", mostly near {number(level, 3)}" if mostly else ""

@@ -2,8 +2,8 @@
 
 import math
 
-from ...solve.results import Check, Result
-from ..kit.text import quantity, scientific
+from ...solve.results import Result
+from ..kit.text import quantity
 from . import labels
 from .economics import shadow_prices
 from .policy import policy
@@ -20,15 +20,9 @@ def verdict(result: Result) -> str:
     if result.status == "solved":
         return f"by the {result.options.method} method alone, so it has not been cross-checked."
     if result.status == "unverified":
-        failed = [_fault(check) for check in result.checks if not check.passed]
-        return "there is a solution, but " + ("; ".join(failed) or "it could not be cross-checked") + "."
+        passed = sum(check.passed for check in result.checks)
+        return f"there is a solution, but only {passed} of its {len(result.checks)} checks passed."
     return "the conditions cannot all be met." if result.status == "infeasible" else "no solution was found."
-
-
-def _fault(check: Check) -> str:
-    if math.isnan(check.value):
-        return f"the check '{check.name}' could not be run"
-    return f"the check '{check.name}' failed ({scientific(check.value)} against a limit of {scientific(check.limit)})"
 
 
 def locality(result: Result) -> str:
