@@ -8,6 +8,7 @@ PACKAGES := models data solve reports cli
 
 report: $(VENV)/.installed
 	$(BIN)/fishopt solve sardinella-quota
+	$(BIN)/fishopt reproduce
 
 test: $(VENV)/.installed-tests
 	$(BIN)/python -m pytest -n 2
