@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...models import Problem
-from ...solve.equilibria.results import Branch, Diagram, FixedControl, SteadyState
+from ...solve.equilibria.results import Diagram, FixedControl, SteadyState
 from ..kit.figures import COLOURS, GREY, new_figure, plot_label, styled
 from ..solution import labels
 from ..solution.drawing import Line, Panel, draw
@@ -24,22 +24,19 @@ def time_label(problem: Problem) -> str:
     return f"Time ({problem.time_unit})" if problem.time_unit else "Time"
 
 
+def axis_unit(unit: str) -> str:
+    """Alone on an axis, a bare t would read as time."""
+    return "tonnes" if unit == "t" else unit
+
+
 def _panel(problem: Problem, name: str, lines: Sequence[Line], **options: Any) -> Panel:
     title, unit = name_and_unit(problem, name)
-    return Panel(title, unit or name.strip("[]"), lines, **options)
+    return Panel(title, axis_unit(unit) or name.strip("[]"), lines, **options)
 
 
 def _dots(marker: str, colour: str) -> dict[str, Any]:
     look = {"marker": marker, "markersize": 12 if marker == "*" else 7, "markerfacecolor": colour, "color": _INK}
     return look | {"markeredgewidth": 0.8, "linestyle": "", "zorder": 4, "clip_on": False}
-
-
-def stretches(branch: Branch) -> Iterator[tuple[bool, slice]]:
-    """Runs of equal stability. The bifurcation between two runs counts as not stable, and belongs to both."""
-    stable = branch.stable[1:] | branch.stable[:-1]
-    edges = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
-    for first, last in zip(edges, edges[1:], strict=False):
-        yield bool(stable[first]), slice(first, last + 1)
 
 
 def diagram_figure(
@@ -60,7 +57,7 @@ def diagram_figure(
 
     def lines(name: str) -> Iterator[Line]:
         for branch in diagram.branches:
-            for stable, part in stretches(branch):
+            for stable, part in branch.stretches():
                 style = {"color": COLOURS[0] if stable else GREY, "linestyle": "-" if stable else "--"}
                 x = branch.states.get(across, branch.control)
                 yield Line(x[part], branch.levels[name][part], "Stable" if stable else "Not stable", style)
@@ -77,7 +74,11 @@ def diagram_figure(
 
 def _rest_points(flow: FixedControl, horizontal: str, vertical: str | None) -> Iterator[Line]:
     for point in flow.steady_states:
-        name, colour = ("Stable steady state", _INK) if point.stable else ("Steady state, not stable", "white")
+        unstable = point.stability.startswith(("unstable", "saddle"))
+        kind, colour = (
+            ("Stable", _INK) if point.stable else ("Unstable", "white") if unstable else ("Non-hyperbolic", "#aaaaaa")
+        )
+        name = f"{kind} steady state"
         yield Line([point.states[horizontal]], [point.states[vertical] if vertical else 0], name, _dots("o", colour))
 
 

@@ -34,6 +34,10 @@ def equilibria(problem: Problem, at: Mapping[str, Formula] | None = None, vary: 
         raise SolveError("no steady state was found under any constant control; `fishopt solve` needs none")
     left_out = tuple(name for name in problem.states if name not in model.states)
     notes = [f"The state {name} only accumulates, so it is left out with any condition on it." for name in left_out]
+    stepped = (name for name, control in problem.controls.items() if control.step is not None)
+    notes += [
+        f"The step of {name} is ignored: the optimum is for a control that can change at any time." for name in stepped
+    ]
     parts: dict[str, Any] = vars(found) | {"messages": (*notes, *found.messages)}
     return Equilibria(**parts, problem=problem, left_out=left_out, at=flow, diagram=diagram)
 
@@ -49,10 +53,10 @@ def fixed_control(problem: Problem, at: Mapping[str, Formula]) -> FixedControl:
     return make_flow(model, _held(model, _numbers(model, at))[model.n :])
 
 
-def bifurcation_diagram(problem: Problem) -> Diagram:
-    """Steady states as the first control varies, with any others as near zero as allowed."""
+def bifurcation_diagram(problem: Problem, show: Iterable[SteadyState] = ()) -> Diagram:
+    """Steady states as the first control varies, far enough to `show` some, with any others as near zero as allowed."""
     model = scaled_model(problem)
-    return make_diagram(model, _held(model, {}), model.n, [])
+    return make_diagram(model, _held(model, {}), model.n, _marks(model, model.n, show))
 
 
 def _column(model: Model, name: str) -> int:

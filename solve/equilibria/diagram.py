@@ -43,11 +43,11 @@ def _within(branch: Array, k: int, low: float, high: float) -> list[Array]:
 
 
 def _branch(model: Model, z: Array, k: int) -> Branch:
-    values, rates = model.unscaled(z), model.evaluate(z)[0] * model.row_sizes
+    values, (payoff, harvest) = model.unscaled(z), model.payoff_and_harvest(z)
     return Branch(
         control=values[:, k],
         states=dict(zip(model.states, values.T, strict=False)),
-        harvest=rates[:, model.n + 1] if model.problem.harvest else None,
-        payoff=model.problem.objective.sense * rates[:, model.n],
+        harvest=harvest if model.problem.harvest else None,
+        payoff=payoff,
         stable=np.array([spectrum(model, point).real.max() < 0 for point in z]),
     )

@@ -21,6 +21,7 @@ Array = NDArray[Any]
 
 ABSENT = 1e-40
 """Stands for a stock or effort of zero, at which x·ln(K/x) and E·x/(E + x) have a limit but no value."""
+ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,13 @@ class Model:
 
     def unscaled(self, z: Array) -> Array:
         return np.where(self.absent(z), 0.0, z * self.sizes)
+
+    def payoff_and_harvest(self, z: Array) -> tuple[Array, Array]:
+        """In the user's units and sign."""
+        rows = slice(self.n, self.n + 2)
+        values = self.evaluate(z)[0][:, rows]
+        payoff, harvest = (np.where(np.abs(values) < ROUNDING, 0, values) * self.row_sizes[rows]).T
+        return self.problem.objective.sense * payoff + 0.0, harvest
 
     @cached_property
     def _parameters(self) -> list[np.float64]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,6 +91,12 @@ class Branch:
         """The states, `[harvest]` and `[payoff]`."""
         harvest = {} if self.harvest is None else {"[harvest]": self.harvest}
         return {**self.states, **harvest, "[payoff]": self.payoff}
+
+    def stretches(self) -> list[tuple[bool, slice]]:
+        """Runs of points that are stable or not. The bifurcation between two runs belongs to both."""
+        stable = self.stable[1:] | self.stable[:-1]
+        edges = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
+        return [(bool(stable[first]), slice(first, last + 1)) for first, last in pairwise(edges)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -118,7 +118,7 @@ def describe(model: Model, z: Array) -> SteadyState:
     """A scaled steady state in the user's terms."""
     problem, n = model.problem, model.n
     values = model.evaluate(z[None])[0][0]
-    payoff, harvest = (np.where(np.abs(values) < 1e-13, 0, values) * model.row_sizes)[n : n + 2].tolist()
+    payoff, harvest = (float(rates[0]) for rates in model.payoff_and_harvest(z[None]))
     named = list(zip(model.names, model.unscaled(z).tolist(), strict=True))
     eigenvalues, smooth = spectrum(model, z), is_smooth(model, z)
     stable = bool(eigenvalues.real.max() < 0)
@@ -127,7 +127,7 @@ def describe(model: Model, z: Array) -> SteadyState:
         states=dict(named[:n]),
         controls=dict(named[n:]),
         harvest=harvest if problem.harvest else None,
-        payoff=problem.objective.sense * payoff + 0.0,
+        payoff=payoff,
         eigenvalues=tuple(eigenvalues.tolist()) if smooth else (),
         stability=classify(eigenvalues) if smooth else "stable" if stable else "unstable",
         stable=stable,

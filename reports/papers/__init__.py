@@ -1,0 +1,1 @@
+"""The reproduced papers: the `ledger` as data, the `figures`, and the `pages`."""
