@@ -10,7 +10,6 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-
 from fishopt.solve.assessment import Model, fit
 from fishopt.solve.assessment.production import Stock
 from fishopt.solve.assessment.simulation import simulate

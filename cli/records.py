@@ -62,11 +62,9 @@ def fit_from(options: Mapping[str, Any]) -> "Fit":
     model = Model(
         re.sub("[ _]", "-", options["growth"].casefold()), options["dynamics"].casefold(), start, options["shape"]
     )
-    selection = Selection(
-        **{name: options[name] for name in ("year", "effort", "decimal")},
-        **{name: tuple(options[name] or ()) for name in ("catch", "index", "stock", "sheet")},
-        years=_span(options["years"]),
-    )
+    chosen = {name: options[name] for name in ("year", "effort", "decimal")}
+    chosen |= {name: tuple(options[name] or ()) for name in ("catch", "index", "stock", "sheet")}
+    selection = Selection(**chosen, years=_span(options["years"]))
     return fit(
         read_series(*options["series"], selection=selection), model, draws=options["draws"], seed=options["seed"]
     )

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
-
 from fishopt.data.series import CatchSeries, read_series
 from fishopt.solve.assessment import Model, fit, search
 from fishopt.solve.assessment.production import Stock, project
 from fishopt.solve.assessment.simulation import simulate
+from scipy.integrate import solve_ivp
 
 SHARED = Path(__file__).parents[2] / "shared" / "series"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the published catch series are not beside the checkout")

@@ -6,13 +6,12 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-
 from fishopt.data.series import CatchSeries, Selection, read_series
 from fishopt.data.series.cells import readings
 from fishopt.data.series.headings import meanings
 from fishopt.models import InputError
+from hypothesis import given
+from hypothesis import strategies as st
 
 YEARS, CATCH, INDEX = [2001, 2002, 2003, 2004], [1200.5, 1350, 980, 12100], [2.5, 2.25, 1.875, 1.5]
 ROWS = list(zip(YEARS, CATCH, INDEX, strict=True))

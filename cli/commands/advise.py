@@ -55,7 +55,7 @@ def command(
 
     \b
     Examples:
-      fishopt advise example --price 600 --cost 300
+      fishopt advise example --price 600 --cost 195
       fishopt advise landings.xlsx --price 600 --cost 195 --discount 0.05
       fishopt advise landings.xlsx --price 600 --cost 195 --floor 40% --max-change 15%
     """

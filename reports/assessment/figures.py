@@ -1,6 +1,6 @@
 """The figures of a fit and of its advice."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from ...solve.assessment import Advice
 
 MAX_INDICES = 12
-BLUE, ORANGE, _, BLACK, *_ = COLOURS
-_HEADROOM = 1.6
+BLUE, ORANGE, BLACK = COLOURS[0], COLOURS[1], COLOURS[3]
+_HEADROOM = 2.0
 """A weak fit's interval can reach thousands of times its estimate, so the axes follow the estimate."""
 _BAND = f"{LEVEL:.0%} interval"
 
@@ -71,10 +71,11 @@ def kobe_figure(fit: Fit) -> Figure:
         (1, 0, "#dff0e0", "Healthy"),
     )
     for column, row, colour, name in quarters:
-        panel.fill_between((0, 1, right)[column : column + 2], *(0, 1, top)[row : row + 2], color=colour, linewidth=0)
+        across, (below, above) = ((0, 1), (1, right))[column], ((0, 1), (1, top))[row]
+        panel.fill_between(across, below, above, color=colour, linewidth=0)
         corner = (0.01 + 0.98 * column, 0.015 + 0.97 * row)
-        align = {"ha": ("left", "right")[column], "va": ("bottom", "top")[row]}
-        panel.text(*corner, name, None, transform=panel.transAxes, color=GREY, **align)
+        align: dict[str, Any] = {"ha": ("left", "right")[column], "va": ("bottom", "top")[row]}
+        panel.text(*corner, name, transform=panel.transAxes, color=GREY, **align)
     panel.axhline(1, color=GREY, linestyle="-", linewidth=0.8)
     panel.axvline(1, color=GREY, linestyle="-", linewidth=0.8)
     if fit.draws:
@@ -94,7 +95,7 @@ def plan_figure(advice: "Advice") -> Figure:
     """The past and the plan on one time axis."""
     figure, (catch, stock) = new_figure(2, height=2.7)
     fit, plan = advice.fit, advice.plan
-    series, edges = fit.series, plan[0].year + np.arange(len(plan) + 1)
+    series, edges = fit.series, plan[0].year + np.arange(len(plan) + 1.0)
     quotas = [year.quota for year in plan]
     catch.bar(series.years, series.catch, width=0.85, align="edge", color="#b5b5b5", label="Catch")
     catch.bar(edges[:-1], quotas, width=0.85, align="edge", color=ORANGE, label="Quota")

@@ -134,16 +134,16 @@ def assumptions(advice: "Advice") -> list[str]:
          f"starting from {quantity(terms.previous_quota, unit)}"),
     ]  # fmt: skip
     kept = "; ".join(text for given, text in limits if given)
-    none = "There is no floor, fleet limit or cap on change, so the stock is moved to its target as fast as pays."
+    none = "There is no floor, fleet limit or cap on change, so the stock goes straight to its target."
     lines = [
         f"The stock follows the fit ({model_text(fit)}), with no good or bad years and a constant catchability.",
         f"The price is {number(terms.price)} per {unit or 'unit'} of catch. The cost is {number(terms.cost)} "
         f"{cost_unit(advice.effort)}{quadratic}. Neither changes with time or with the catch.",
-        f"Each year's quota is all caught, at a steady rate. Profit is discounted continuously at "
+        f"Each quota is all caught, at a steady rate. Profit is discounted continuously at "
         f"{number(100 * terms.discount)}% a year, to the start of {advice.plan[0].year}.",
         f"Limits: {kept}." if kept else none,
-        "Present values are of fishing for ever. The plan is solved beyond the years listed, and the stock left then is "
-        "valued at what it earns if held steady.",
+        "Present values are of fishing for ever. The plan is solved beyond the years listed, and the stock left then "
+        "is valued at what it earns if held steady.",
     ]
     if fit.draw_count:
         lines.append(

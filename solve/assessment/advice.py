@@ -62,21 +62,24 @@ def advise(fit: Fit, terms: Terms) -> Advice:
     ahead = look_ahead(best)
     title = f"Quota plan: {fit.series.name}"
     result = cross_check(quota_problem(best, ahead.years, title=title, unit=fit.series.catch_unit))
-    if result.solution is None:
+    solution = result.solution
+    if solution is None:
         raise SolveError(" ".join(result.messages))
-    result = replace(
-        result, checks=(*result.checks, ahead.check), status=result.status if ahead.check.passed else "unverified"
-    )
-    plan = accounts(best, result.solution, int(fit.series.years[-1]) + 1)
+    result = replace(result, checks=(*result.checks, ahead.check))
+    if not ahead.check.passed:
+        message = f"The plan still depends on the horizon when solved over {ahead.years} years."
+        result = replace(result, status="unverified", messages=(*result.messages, message))
+    plan = accounts(best, solution, int(fit.series.years[-1]) + 1)
     efforts = {
         "current_effort": effort.today,
         "msy": best.stock.fmsy / best.q,
         "mey": best.holding_effort(best.mey_biomass()),
     }
-    settled = (abs(float(value)) for value in (best.holding_effort(target), target, best.stock.surplus(target)))
-    policies = {"plan": Policy(result.objective, *settled)}
-    policies |= {name: constant_effort(best, abs(float(level))) for name, level in efforts.items()}
-    advice = replace(advice, result=result, plan=plan, policies=policies, warnings=_warnings(best, target, advice))
+    steady = best.holding_effort(target)
+    policies = {"plan": Policy(result.objective, steady, target, best.q * steady * target)}
+    policies |= {name: constant_effort(best, level) for name, level in efforts.items()}
+    advice = replace(advice, result=result, plan=plan, policies=policies)
+    advice = replace(advice, warnings=_warnings(best, advice))
     if fit.draws is None:
         return advice
     return _with_draws(
@@ -104,13 +107,18 @@ def _with_draws(advice: Advice, best: Fishery, drawn: Fishery, years: int) -> Ad
     )
 
 
-def _warnings(fishery: Fishery, target: float, advice: Advice) -> tuple[str, ...]:
+def _warnings(fishery: Fishery, advice: Advice) -> tuple[str, ...]:
     stock, terms, warnings = fishery.stock, fishery.terms, []
-    best_revenue = terms.price * fishery.q * stock.K
-    if best_revenue <= terms.cost:
+    if fishery.best_revenue <= terms.cost:
         warnings.append(
             f"Fishing does not pay: even from an unfished stock a unit of {advice.effort.unit} earns "
-            f"{best_revenue:.4g}, and costs {terms.cost:g}. Check the units of --price and --cost."
+            f"{fishery.best_revenue:.4g}, and costs {terms.cost:g}. Check the units of --price and --cost."
+        )
+    target, peak = advice.policies["plan"].biomass, max(year.effort for year in advice.plan)
+    if terms.max_effort is None and peak > advice.effort.highest:
+        warnings.append(
+            f"The plan's greatest effort is {peak / advice.effort.highest:.2f} times the greatest on record; "
+            "if the fleet cannot do that, give --max-effort."
         )
     if target < stock.bmsy / 2:
         warnings.append(

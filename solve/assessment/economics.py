@@ -70,8 +70,13 @@ class Fishery:
     terms: Terms
 
     def holding_effort(self, biomass: Any) -> Any:
-        """The effort that keeps the stock at this biomass."""
-        return self.stock.surplus(biomass) / (self.q * biomass)
+        """The effort that keeps the stock at this biomass, which is at most K."""
+        return np.abs(self.stock.surplus(biomass) / (self.q * biomass))
+
+    @property
+    def best_revenue(self) -> float:
+        """What a unit of effort earns from an unfished stock. If it costs more, no lasting fishery pays."""
+        return float(self.terms.price * self.q * self.stock.K)
 
     def mey_biomass(self) -> float:
         """Where the sustainable profit is greatest."""
@@ -119,6 +124,7 @@ def quota_problem(fishery: Fishery, years: int, *, title: str = "", unit: str = 
 
     The stock left at the end is worth what it earns if it is then held there for ever. That can always be done, and at
     the golden rule it is the best that can be, with the right shadow price. So a plan gains nothing from the end.
+    Where fishing never pays, the stock is left alone and is worth nothing.
     """
     stock, terms = fishery.stock, fishery.terms
     parameters: dict[str, str | float] = {name: float(value) for name, value in fishery.parameters().items()}
@@ -130,6 +136,7 @@ def quota_problem(fishery: Fishery, years: int, *, title: str = "", unit: str = 
         parameters["Bmin"] = f"{terms.floor!r}*K" if terms.floor < 1 else terms.floor
     growth = {1: "r*B*(1 - B/K)", 0: "r*B*log(K/B)"}.get(stock.shape, "r/shape*B*(1 - (B/K)^shape)")
     profit = "p*{0} - c*{1}" + (" - c2/2*{1}^2" if terms.quadratic_cost else "")
+    terminal = f"({profit.format('G', 'E_hold')})/delta" if fishery.best_revenue > terms.cost else None
     limited = terms.max_change is not None
     return Problem(
         title=title,
@@ -149,7 +156,5 @@ def quota_problem(fishery: Fishery, years: int, *, title: str = "", unit: str = 
             )
         },
         constraints={"fleet": "E <= Emax"} if terms.max_effort else {},
-        objective=Objective(
-            "T", maximize=profit.format("h", "E"), discount="delta", terminal=f"({profit.format('G', 'E_hold')})/delta"
-        ),
+        objective=Objective("T", maximize=profit.format("h", "E"), discount="delta", terminal=terminal),
     )

@@ -21,6 +21,7 @@ class Effort:
     recorded: bool
     today: float
     """The last year's effort."""
+    highest: float
     index: str
     scale: float
     """The catchability of a unit of effort over that of `index`; 1 where the index is catch per effort."""
@@ -40,7 +41,7 @@ def effort_of(fit: Fit) -> Effort:
     fished = effort * series.catch > 0
     q = np.exp(np.mean(np.log(series.catch[fished] / (effort * best.measured)[fished])))
     today = series.catch[-1] / (q * best.measured[-1]) if np.isnan(effort[-1]) else effort[-1]
-    return Effort(unit, recorded, float(today), index, float(q / best.q[index]))
+    return Effort(unit, recorded, float(today), float(np.nanmax([*effort, today])), index, float(q / best.q[index]))
 
 
 def fitted_problem(fit: Fit) -> Problem:

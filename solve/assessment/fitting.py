@@ -115,13 +115,22 @@ def fit(series: CatchSeries, model: Model | None = None, *, draws: int = DEFAULT
     optima = minimise(likelihood, starting_points(likelihood, *bounds), likelihood.observed, *bounds)
     theta = optima.theta[optima.cost.argmin()]
     checks, warnings = diagnose(likelihood, optima)
-    determined = all(check.passed for check in checks)
+    drawn = None
+    if draws and all(check.passed for check in checks):
+        thetas, observed = _bootstrap(likelihood, theta, draws, seed)
+        drawn = _estimate(likelihood, thetas, observed)
+        at_ends = ((thetas <= likelihood.lower) | (thetas >= likelihood.upper))[:, likelihood.free].any(axis=1).mean()
+        if at_ends > (1 - LEVEL) / 2:
+            warnings.append(
+                f"In {at_ends:.0%} of the bootstrap draws a parameter runs to the end of its range, so read the far "
+                "end of a wide interval as open."
+            )
     variances = likelihood.variances(likelihood.residuals(theta, likelihood.observed))
     return Fit(
         series=series,
         model=likelihood.model,
         best=_estimate(likelihood, theta, likelihood.observed),
-        draws=_bootstrap(likelihood, theta, draws, seed) if determined and draws else None,
+        draws=drawn,
         sigma={name: float(np.sqrt(variances[likelihood.index == k][0])) for k, name in enumerate(series.indices)},
         log_likelihood=-float(optima.cost.min()),
         checks=tuple(checks),
@@ -137,8 +146,8 @@ def _estimate(likelihood: Likelihood, theta: Array, observed: Array) -> Estimate
     return Estimate(likelihood.stock(theta), biomass, measured, dict(zip(names, q.T, strict=True)))
 
 
-def _bootstrap(likelihood: Likelihood, theta: Array, draws: int, seed: int) -> Estimate:
-    """Refit to new indices drawn from the fitted model.
+def _bootstrap(likelihood: Likelihood, theta: Array, draws: int, seed: int) -> tuple[Array, Array]:
+    """Refit to new indices drawn from the fitted model; the result is each draw's θ and its indices.
 
     The likelihood's σ is too small, and is itself uncertain. Each draw therefore takes σ² = (sum of squares)/χ², with
     the degrees of freedom that the fit has left, which in a linear model gives Student's intervals exactly.
@@ -150,4 +159,4 @@ def _bootstrap(likelihood: Likelihood, theta: Array, draws: int, seed: int) -> E
     noise = np.sqrt(variances @ likelihood.groups.T) * random.standard_normal((draws, len(residuals)))
     observed = likelihood.observed - residuals + noise
     optima = minimise(likelihood, np.tile(theta, (draws, 1)), observed, likelihood.lower, likelihood.upper, rough=True)
-    return _estimate(likelihood, optima.theta, observed)
+    return optima.theta, observed

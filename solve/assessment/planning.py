@@ -1,6 +1,7 @@
 """Solving for quotas: how far ahead to look, whether the limits can be kept, and each bootstrap draw's own answer."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +19,10 @@ HORIZON_TOLERANCE = 1e-4
 DRAW_TOLERANCE = 1e-3
 """The same for a bootstrap draw, of which only the first quota counts, and only to the width of an interval."""
 MARGIN = 10
-LONGEST = 320
+"""Years solved beyond those listed, at the least."""
+LONGEST = 640
 _ROUGH = 1e-7
-_CAPS = np.linspace(0, 1, 1001)
+_CAPS = [step / 1000 for step in range(1, 1001)]
 
 
 @dataclass(frozen=True)
@@ -88,23 +90,24 @@ def require_feasible(fishery: Fishery) -> None:
             Shortfall("floor", floor, float(fishery.biomass)),
         )
     cap = terms.max_change
-    wider = (c for c in _CAPS if c > (cap or 1) and _can_keep_limits(_with_cap(fishery, c), LONGEST))
-    if cap is None or (nearest := next(wider, None)) is None:
+    workable = bisect_left(_CAPS, True, key=lambda wider: bool(_can_keep_limits(_with_cap(fishery, wider), LONGEST)))
+    if cap is None or workable == len(_CAPS):
         raise InfeasibleError(
             f"the floor of {floor:.6g} is above what the stock holds unfished; it must be at most {least:.6g}",
             Shortfall("floor", floor, float(least)),
         )
+    nearest = _CAPS[workable]
     outcome = "empties the stock" if least == 0 else f"takes the stock to {least:.6g}, under the floor"
     outcome = f"takes an effort of {effort:.6g}, over the fleet limit" if least > floor else outcome
     raise InfeasibleError(
         f"even cutting the quota by {cap:.1%} every year from {terms.previous_quota:.6g} {outcome}; "
         f"the tightest cap that works is --max-change {nearest:g}",
-        Shortfall("max-change", cap, float(nearest)),
+        Shortfall("max-change", cap, nearest),
     )
 
 
 def _with_cap(fishery: Fishery, cap: float) -> Fishery:
-    return replace(fishery, terms=replace(fishery.terms, max_change=float(cap)))
+    return replace(fishery, terms=replace(fishery.terms, max_change=cap))
 
 
 def _rough_solver(years: int) -> DirectSolver:
