@@ -1,0 +1,63 @@
+"""Finished cases on disk, so that a rerun need not solve them again.
+
+A journal's file is named after a digest of the problem, the options and fishopt's version, so two sweeps that differ in
+any of them never share one. Each case is one line, appended as it arrives; one that a crash cut short is skipped.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+
+from ...models.errors import InputError
+from ...models.problem import Problem
+from ...models.tables import to_tables
+from ..results import Options
+from .results import Outcome
+
+FOLDER = "finished"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _key(values: Mapping[str, float]) -> str:
+    return json.dumps(values, sort_keys=True)
+
+
+class Journal:
+    """With `fresh`, what the journal holds is first thrown away."""
+
+    def __init__(self, folder: str | Path, problem: Problem, options: Options, fresh: bool = False) -> None:
+        self._identity = _digest(json.dumps([version("fishopt"), to_tables(problem), asdict(options)]))
+        self.path = Path(folder, FOLDER, f"{self._identity}.log")
+        self._outcomes: dict[str, Outcome] = {}
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("w+b" if fresh else "a+b") as file:
+                file.seek(0)
+                for line in file:
+                    self._read(line.decode(errors="replace").strip())
+        except OSError as error:
+            raise InputError(f"{self.path.parent}: cannot be written: {error.strerror}") from None
+
+    def _read(self, line: str) -> None:
+        seal, _, text = line.partition(" ")
+        if seal == _digest(self._identity + text):
+            values, outcome = json.loads(text)
+            with suppress(TypeError):  # Written when an outcome had other fields.
+                self._outcomes[_key(values)] = Outcome(**outcome)
+
+    def find(self, values: Mapping[str, float]) -> Outcome | None:
+        """What an earlier run found for these parameter values."""
+        return self._outcomes.get(_key(values))
+
+    def add(self, values: Mapping[str, float], outcome: Outcome) -> None:
+        text = json.dumps([values, asdict(outcome)])
+        with self.path.open("ab") as file:
+            # The newline comes first, to close a line that was cut short.
+            file.write(f"\n{_digest(self._identity + text)} {text}".encode())

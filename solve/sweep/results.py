@@ -1,0 +1,120 @@
+"""A sweep's cases, what came of each, and the table of both."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ...models.problem import Problem
+from ..results import Options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STATUSES = ("verified", "solved", "unverified", "infeasible", "invalid", "failed")
+THEN = " > "
+
+
+@dataclass(frozen=True)
+class Case:
+    """A value for each parameter that the sweep sets. `tags` are the table's words about it, such as its name."""
+
+    values: Mapping[str, float]
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is kept of one case's `Result`. Without a solution there is only the status and its reason."""
+
+    status: str
+    message: str = ""
+    objective: float = math.nan
+    horizon: float = math.nan
+    arcs: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each control, the kinds of its arcs in order."""
+    switches: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    final: Mapping[str, float] = field(default_factory=dict)
+    """Each state at the end; with an infinite horizon, in the long run."""
+    sensitivities: Mapping[str, float] = field(default_factory=dict)
+    """∂objective/∂parameter, for those that the case sets."""
+    accident: bool = False
+    """The case failed through a crash, not a verdict, so a rerun tries it again."""
+
+    @property
+    def has_solution(self) -> bool:
+        return bool(self.arcs)
+
+    @property
+    def regime(self) -> str:
+        """The order of the arcs, `min > max`, led by each control's name if there are several; or else the status."""
+        orders = [f"{name}: " * (len(self.arcs) > 1) + THEN.join(kinds) for name, kinds in self.arcs.items()]
+        return "; ".join(orders) or self.status
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep:
+    """`outcomes[k]` belongs to `cases[k]`. `resumed` counts the cases that an earlier run had finished."""
+
+    problem: Problem = field(repr=False)
+    options: Options
+    cases: Sequence[Case] = field(repr=False)
+    outcomes: Sequence[Outcome] = field(repr=False)
+    resumed: int = 0
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of cases with each status that occurs."""
+        counts = Counter(outcome.status for outcome in self.outcomes)
+        return {status: counts[status] for status in STATUSES if counts[status]}
+
+    @property
+    def status(self) -> str:
+        """`ok` if any case has a solution; otherwise the status that the cases share, or `failed`."""
+        if any(outcome.has_solution for outcome in self.outcomes):
+            return "ok"
+        return self.outcomes[0].status if len(self.counts) == 1 else "failed"
+
+    @property
+    def varied(self) -> list[str]:
+        """The parameters that take more than one value."""
+        return [name for name in self.cases[0].values if len({case.values[name] for case in self.cases}) > 1]
+
+    def switch_times(self, control: str) -> list[list[float]]:
+        """A control's first switch time in each case, then its second, and so on; NaN where a case has fewer."""
+        times = [outcome.switches.get(control, ()) for outcome in self.outcomes]
+        return [[found[k] if k < len(found) else math.nan for found in times] for k in range(max(map(len, times)))]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """The tidy table, column by column. An input that is called like a result gets the prefix `input_`."""
+        cases, outcomes = self.cases, self.outcomes
+        found: dict[str, list[Any]] = {
+            key: [getattr(outcome, key) for outcome in outcomes] for key in ("status", "objective", "horizon")
+        }
+        for name in self.problem.controls:
+            found[f"arcs_{name}"] = [THEN.join(outcome.arcs.get(name, ())) for outcome in outcomes]
+            found |= {f"switch_{name}_{k}": times for k, times in enumerate(self.switch_times(name), 1)}
+        for name in self.problem.states:
+            found[f"final_{name}"] = [outcome.final.get(name, math.nan) for outcome in outcomes]
+        for name in cases[0].values:
+            found[f"sensitivity_{name}"] = [outcome.sensitivities.get(name, math.nan) for outcome in outcomes]
+        found["message"] = [outcome.message for outcome in outcomes]
+
+        tags = dict.fromkeys(tag for case in cases for tag in case.tags)
+        inputs: dict[str, list[Any]] = {tag: [case.tags.get(tag, "") for case in cases] for tag in tags}
+        for name in cases[0].values:
+            heading = name
+            while heading in found or heading in inputs:
+                heading = f"input_{heading}"
+            inputs[heading] = [case.values[name] for case in cases]
+        return inputs | found
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each case, in the order given."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns())
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame()._repr_html_())
