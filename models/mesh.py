@@ -44,6 +44,8 @@ class Radau:
     """Degree K − 1, through the points."""
     derivative: Array
     """Takes a state's K + 1 values to its slopes at the K points."""
+    integral: Array
+    """Takes those slopes back to the state's rise from 0 to each point."""
 
 
 @cache
@@ -55,7 +57,7 @@ def radau(degree: int) -> Radau:
     derivative = states.slopes(points)
     # A constant must have no slope at all, or rounding drifts the state over many elements.
     derivative[:, 0] = -derivative[:, 1:].sum(axis=1)
-    return Radau(points, controls.to_legendre[0], states, controls, derivative)
+    return Radau(points, controls.to_legendre[0], states, controls, derivative, np.linalg.inv(derivative[:, 1:]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,7 +80,7 @@ class _Callbacks:
         self.first_scales = self.rows[first.rows] * sizes[first.columns]
         self.second_scales = sizes[nlp.second.rows] * sizes[nlp.second.columns]
         self.at = b""
-        self.iterations, self.seconds, self.residual = 0, 0.0, np.inf
+        self.iterations, self.seconds = 0, 0.0
 
     def evaluate(self, z: Array) -> None:
         key = z.tobytes()
@@ -121,8 +121,8 @@ class _Callbacks:
     def hessianstructure(self) -> tuple[Array, Array]:
         return self.nlp.second.rows, self.nlp.second.columns
 
-    def intermediate(self, mode: int, iteration: int, objective: float, primal: float, dual: float, *_: Any) -> bool:
-        self.iterations, self.residual = iteration, max(primal, dual)
+    def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
+        self.iterations = iteration
         return True
 
 
@@ -159,18 +159,26 @@ def run_ipopt(
         z, info = problem.solve(z, **warm)
         seconds = time.perf_counter() - began - calls.seconds
         problem.close()
-        reduced = _lagrangian_gradient(calls, z, info["mult_g"]) / (sizes * rows[0])
+        pressure = _lagrangian_gradient(calls, z, info["mult_g"])
+        residual = _residual(np.append(z, calls.values[1:]), np.append(pressure, -info["mult_g"]), low, high)
     return Point(
         x=np.clip(z * sizes, lower[:n], upper[:n]),
         objective=float(calls.values[0] / rows[0]),
         duals=-info["mult_g"] * rows[1:] / rows[0],
-        reduced=reduced,
+        reduced=pressure / (sizes * rows[0]),
         status=int(info["status"]),
         message=info["status_msg"].decode(),
-        residual=calls.residual,
+        residual=residual,
         iterations=calls.iterations,
         seconds=seconds,
     )
+
+
+def _residual(values: Array, pressure: Array, low: Array, high: Array) -> float:
+    """The largest error in the optimality conditions: a value may feel pressure only against a bound that it is on."""
+    pressure = pressure / max(1, np.abs(pressure).mean() / 100)
+    room = np.minimum(np.where(pressure > 0, values - low, high - values), 1)
+    return float(np.max([low - values, values - high, np.abs(pressure * room) * (low < high)]))
 
 
 def _lagrangian_gradient(calls: _Callbacks, z: Array, multipliers: Array) -> Array:

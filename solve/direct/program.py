@@ -141,8 +141,12 @@ class Program:
         multipliers = np.zeros((numeric.k, mesh.times.size))
         multipliers[self._paths[0], self._paths[1]] = -point.duals[self._paths[2]]
         multipliers = multipliers.reshape(numeric.k, *shape[1:]) * growth[:, 1:] / mesh.weights
-        if mesh.modes:
-            self._drop_atoms(multipliers)
+        self._drop_atoms(multipliers)
+        # These costates are of a degree lower than the states, and poorest at each element's right end. Integrating
+        # the costate equations from the left edge, where they are best, gains that degree back.
+        slopes = numeric.slopes(mesh.times, x[..., 1:], u, costates[..., 1:], multipliers)[0] / growth[:, 1:]
+        fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
+        costates[..., 1:] = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
         found = scales_along(numeric, mesh.times, x[..., 1:], u, (scales.states, scales.controls))
         return Collocated(numeric, found, mesh, point, x, u, costates, multipliers)
 
@@ -150,9 +154,11 @@ class Program:
         """Keep only the densities. At an element's end a state constraint's multiplier also holds a costate's jump."""
         degree, points = self.mesh.degree, radau(self.mesh.degree).points
         for k, values in enumerate(multipliers):
-            values[[k not in mode.binding for mode in self.mesh.modes or ()]] = 0
+            if self.mesh.modes:
+                values[[k not in mode.binding for mode in self.mesh.modes]] = 0
             if self.numeric.pure[k] and degree > 1:
-                values[:, -1] = values[:, :-1] @ Basis(points[:-1]).values(points[-1:])[0]
+                ends = values if self.mesh.modes else values[-1:]
+                ends[:, -1] = ends[:, :-1] @ Basis(points[:-1]).values(points[-1:])[0]
 
     def sensitivities(self, path: Collocated) -> dict[str, float]:
         """∂objective/∂parameter, each with the other parameters held."""
