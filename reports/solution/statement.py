@@ -23,7 +23,8 @@ def statement(problem: Problem) -> list[tuple[str, list[Markup]]]:
     return lines
 
 
-def _final_time(problem: Problem) -> Markup:
+def final_time(problem: Problem) -> Markup:
+    """The horizon as the user wrote it, or a symbol of its own where it is free."""
     horizon = problem.objective.horizon
     if not isinstance(horizon, FreeHorizon):
         return expression(horizon)
@@ -36,7 +37,7 @@ def _is_zero(formula: Formula | None) -> bool:
 
 
 def _objective(problem: Problem) -> Markup:
-    objective, end = problem.objective, _final_time(problem)
+    objective, end = problem.objective, final_time(problem)
 
     def discounted(formula: Formula, time: Markup) -> Markup:
         if _is_zero(objective.discount):
@@ -66,7 +67,7 @@ def _dynamics(problem: Problem) -> Iterator[list[Markup]]:
     for name, state in problem.states.items():
         rate = tag("mfrac", tag("mrow", symbol("d"), symbol(name)), tag("mrow", symbol("d"), symbol("t")))
         line = [_relation(rate, "=", state.rate), _relation(symbol(name) + brackets(expression(0)), "=", state.initial)]
-        at_end = symbol(name) + brackets(_final_time(problem))
+        at_end = symbol(name) + brackets(final_time(problem))
         yield line + [_relation(at_end, c.relation, c.right) for c in problem.end_conditions if c.left == name]
 
 
@@ -85,7 +86,7 @@ def _limits(problem: Problem) -> Iterator[list[Markup]]:
     for condition in problem.path_conditions:
         yield [_relation(expression(condition.left), condition.relation, condition.right)]
     if isinstance(horizon := problem.objective.horizon, FreeHorizon):
-        yield [_between(horizon.min, _final_time(problem), horizon.max)]
+        yield [_between(horizon.min, final_time(problem), horizon.max)]
 
 
 def _steps(name: str, control: Control) -> Iterator[Markup]:
