@@ -167,6 +167,15 @@ def test_catch_as_an_unbounded_control_follows_the_golden_rule_and_folds_at_msy(
     assert result.at.steady_states == ()
 
 
+def test_of_two_stocks_that_sustain_a_sated_market_the_larger_is_the_optimum():
+    points = reference_points(fishery(payoff="p*h - 0.05*h^2", controls={"h": Control()})).points
+    assert [points[name].states["x"] for name in ("mey", "optimal")] == approx([500 + math.sqrt(50_000)] * 2)
+
+
+def test_a_payoff_of_nothing_has_no_economic_points():
+    assert list(reference_points(fishery(p=0, c=0)).points) == ["msy"]
+
+
 def test_a_stock_too_dear_to_fish_is_left_alone():
     points = reference_points(fishery(c=20)).points
     for name in ("mey", "open_access", "optimal"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .continuation import trace_branches
 from .model import Array, Model
+from .newton import ZERO
 from .results import Bifurcation, Branch, Diagram
 from .steady import describe, spectrum
 
@@ -23,7 +24,7 @@ def make_diagram(model: Model, base: Array, k: int, marks: Sequence[float]) -> D
     branches, special = trace_branches(model, base, k, [*marks, *bounds])
     shown = [0.0, *marks, *bounds, *(z[k] for _, z in special)]
     low, high = min(shown), max(shown)
-    margin = MARGIN * (high - low) or 1.0
+    margin = MARGIN * (high - low) if high - low > ZERO else 1.0
     low, high = low if model.unsigned[k] else low - margin, high + margin
     held = dict(zip(model.names, model.unscaled(base).tolist(), strict=True))
     return Diagram(

@@ -167,7 +167,8 @@ def find_extremals(goal: Goal, surveyed: Array) -> list[Extremal]:
         binding = [row for row, active in zip(goal.limits, binds, strict=True) if active]
         found.append(Extremal(replace(goal, limits=binding), w[np.r_[np.ones(width + model.n, bool), binds]]))
     maxima = [e for e in found if e.is_maximum and (np.abs(e.z).max() < PLATEAU or e.is_isolated)]
-    return sorted(maxima, key=lambda extremal: -extremal.value)
+    # Of two that are equally good, the one with more stock comes first.
+    return sorted(maxima, key=lambda extremal: (-round(extremal.value, 10), -extremal.z[0]))
 
 
 def sensitivities(extremal: Extremal) -> dict[str, Sensitivity]:

@@ -37,5 +37,5 @@ def open_access_states(model: Model, surveyed: Array) -> Array:
     if not len(roots) and model.unsigned[n:].all():
         unfished = steady_states(model, np.full(len(efforts), ABSENT))
         stable = np.array([spectrum(model, z).real.max() < 0 for z in unfished], bool)
-        return settled(unfished[stable][:1])
+        return settled(unfished[stable])[:1]
     return np.asarray(roots[np.argsort(roots[:, 0])])

@@ -10,7 +10,7 @@ from .model import Array, Model
 from .newton import SAME_ROOT
 from .open_access import open_access_states
 from .results import ReferencePoints, SteadyState
-from .steady import describe, survey
+from .steady import describe, scatter, survey
 
 FISHERY_POINTS = ("msy", "mey", "open_access")
 
@@ -91,7 +91,7 @@ def _greatest(model: Model, surveyed: Array, row: int, what: str) -> Array:
 
 
 def _payoff_varies(model: Model) -> bool:
-    return not model.problem.names_in([model.problem.objective.payoff]).isdisjoint(model.names)
+    return bool(model.evaluate(scatter(model))[1][:, model.n].any())
 
 
 def _optima(model: Model, surveyed: Array, *limits: str) -> list[Extremal]:
@@ -110,6 +110,8 @@ def _why_no_optimum(model: Model, surveyed: Array) -> str:
         return "no steady state has a positive stock"
     if not _payoff_varies(model):
         return "the running payoff is the same in every steady state"
+    if not (model.evaluate(surveyed)[0][:, model.limit_rows("path")] >= 0).all(axis=1).any():
+        return "no steady state was found that meets the states' bounds and the constraints"
     return (
         "no steady state with a positive stock is a local optimum; the best path may run to extinction or never settle"
     )
