@@ -43,7 +43,7 @@ def solve_model(model: Any, tolerance: float = 1e-10, options: Mapping[str, Any]
     start = np.array([np.nan if v.value is None else v.value for v in nlp.variables], float)
     with np.errstate(invalid="ignore"):
         start = np.where(np.isnan(start), np.where(np.isfinite(upper - lower), (lower + upper) / 2, 0), start)
-    factors = model.component("scaling_factor") or {}
+    factors = model.component("scaling_factor") or ComponentMap()
 
     def stated(items: list[Any]) -> Array:
         return np.array([factors.get(item, factors.get(item.parent_component(), np.nan)) for item in items], float)
