@@ -7,7 +7,7 @@ from pathlib import Path
 from ..models.errors import InputError, nearest
 from .files import read_text
 from .series.cells import Cell, decimal_marks, is_missing, readings, shown
-from .series.grids import MAX_BYTES, SEPARATORS, Grid, _split, read_grids
+from .series.grids import MAX_BYTES, SEPARATORS, Grid, read_grids, split_rows
 
 TAGS = ("case", "name", "label", "id", "scenario", "note", "notes", "comment")
 """Headings of the columns that hold text about a case. A `scenario` also sets its parameters."""
@@ -90,7 +90,7 @@ def _find_headings(path: str | Path, parameters: Collection[str]) -> tuple[Grid,
     if grids and grids[0].separator:
         # With one column of numbers, only the headings can tell the separator.
         text = read_text(path, MAX_BYTES)
-        grids = [Grid(str(path), list(_split(text, separator)), separator=separator) for separator in SEPARATORS]
+        grids = [Grid(str(path), list(split_rows(text, separator)), separator=separator) for separator in SEPARATORS]
 
     def claim(candidate: tuple[Grid, int]) -> tuple[int, ...]:
         grid, k = candidate

@@ -70,7 +70,7 @@ def read_grids(path: str | Path) -> list[Grid]:
         sample = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
         scores = {separator: _numeric_rows(sample, separator) for separator in SEPARATORS}
         separator = next(separator for separator, score in scores.items() if 2 * score >= max(scores.values()))
-        rows = list(_split(text, separator))
+        rows = list(split_rows(text, separator))
         if rows and text.count('"') % 2 and any("\n" in str(cell) for cell in rows[-1].cells):
             raise InputError(f"row {rows[-1].number} opens a quotation mark that is never closed")
         return [Grid(str(path), rows, separator=separator)]
@@ -79,11 +79,12 @@ def read_grids(path: str | Path) -> list[Grid]:
 
 
 def _numeric_rows(sample: str, separator: str) -> int:
-    rows = ([cell for cell in row.cells if is_missing(cell) or readings(cell)] for row in _split(sample, separator))
+    rows = ([cell for cell in row.cells if is_missing(cell) or readings(cell)] for row in split_rows(sample, separator))
     return sum(len(cells) > 1 and not all(map(is_missing, cells)) for cells in rows)
 
 
-def _split(text: str, separator: str) -> Iterator[Row]:
+def split_rows(text: str, separator: str) -> Iterator[Row]:
+    """The rows of delimited text that are not blank. A space as `separator` stands for any run of white space."""
     lines = io.StringIO(text)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     records = (["".join(word) for word in _WORD.findall(line)] for line in lines) if separator == " " else reader
