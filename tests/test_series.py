@@ -86,6 +86,8 @@ REFUSED = {
     "row 5: cpue is zero": PLAIN.replace("1.5", "0"),
     "row 4: catch '980²' is not a number": PLAIN.replace("980", "980²"),
     "row 4: catch '1e999' is not a number": PLAIN.replace("980", "1e999"),
+    "row 4: catch '1e300' is out of range": PLAIN.replace("980", "1e300"),
+    "could be any of 'Total catch', 'Landings'": "year,Total catch,Landings,cpue\n" + rows("{},{},1,{}"),
     "row 3: '20O2' is not a year": PLAIN.replace("2002", "20O2"),
     "row 5: the year is missing": PLAIN.replace("2004", ""),
     "row 3: has 4 cells under 3 headings": PLAIN.replace("1350", "1,350"),
@@ -115,6 +117,7 @@ def test_the_decimal_mark_settles_a_number_with_two_readings(read):
     text = "year;catch;effort\n2001;1.200;5\n2002;1.350;6\n2003;980;7\n"
     assert read(text, decimal=",").catch.tolist() == [1200, 1350, 980]
     assert read(text, decimal=".").catch.tolist() == [1.2, 1.35, 980]
+    assert read('year,catch,effort\n2001,"1,200",5\n2002,"1,350",6\n2003,980,7\n').catch.tolist() == [1200, 1350, 980]
 
 
 @given(st.integers(0, 10**12), st.sampled_from(["", " ", "'", "other"]), st.sampled_from(".,"))
@@ -130,8 +133,8 @@ def test_any_grouping_of_a_number_with_cents_has_one_reading(cents, thousands, d
         ("year", ["YEARS", "Fishing year", "catch_year", "Año"]),
         ("catch", ["Landings (t)", "catch_t", "TotalCatch", "Catch (t/yr)", "catch per year", "Yield, tonnes", "obsC"]),
         ("effort", ["Fishing effort", "effort (days/yr)", "Days at sea", "f"]),
-        ("index", ["nominalCPUE", "Catch rate", "Catch (kg/day)", "catch/effort", "Abundance index"]),
-        ("about", ["cpue_se", "Price index", "log(cpue)", "catch limit", "CPUE (CV)"]),
+        ("index", ["nominalCPUE", "STD_CPUE", "Catch rate", "Catch (kg/day)", "catch/effort", "Abundance index"]),
+        ("about", ["cpue_se", "cpue_std", "Price index", "log(cpue)", "catch limit", "CPUE (CV)"]),
     ],
 )
 def test_headings(role, headings):

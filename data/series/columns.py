@@ -11,6 +11,7 @@ from .headings import HINT, meanings, rank
 from .records import MAX_YEARS, Selection
 from .tables import Table
 
+_LARGEST = 1e30
 _SAME_SIZE = 10.0
 """Values within this factor of the rest of their column are of a size with it."""
 
@@ -104,8 +105,11 @@ def read_columns(table: Table, columns: Sequence[int], decimal: str | None) -> d
 
 
 def _usual_marks(cell: Cell, separator: str) -> set[str]:
-    """Where nothing else shows it: those who separate cells with commas or spaces write 1.234 for a fraction."""
-    return {"."} if separator in (",", " ") and "." in str(cell) else set()
+    """Where nothing else shows it: programs separate with commas only where the decimal mark is a point.
+
+    Space-separated text has no thousands marks either, but may have a decimal comma.
+    """
+    return {"."} if separator == "," or (separator == " " and "." in str(cell)) else set()
 
 
 def _number(cell: Cell, decimal: str | None, marks: set[str], plain: Sequence[float]) -> float:
@@ -136,4 +140,6 @@ def _number(cell: Cell, decimal: str | None, marks: set[str], plain: Sequence[fl
             )
     if value < 0:
         raise InputError("is negative; correct it, or write NA if the value is not known")
+    if value and not 1 / _LARGEST < value < _LARGEST:
+        raise InputError(f"is out of range: the limits are {1 / _LARGEST:g} and {_LARGEST:g}")
     return value

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 EXACT, PART, HINT = 3, 2, 1
-"""How sure a heading is: `Catch`, `Total catch`, or just `C`."""
+"""How sure a heading is: `Catch`, `Trawl catch`, or just `C`."""
 
 # For each role: words that name it wherever they stand in a heading, and words that only hint at it.
 # The order settles a heading that has two: "catch year" is a year, and "catch rate" an index.
@@ -33,9 +33,10 @@ _WORDS = {
 }
 _NAMING = {role: frozenset(naming.split()) for role, (naming, _) in _WORDS.items()}
 _HINTING = {role: frozenset(hinting.split()) for role, (_, hinting) in _WORDS.items()}
+_QUALIFIERS = frozenset({"total", "annual"})
 # These make a column something about a quantity, such as its error or its price, and not the quantity.
 _ABOUT = re.compile(
-    r"\b(se|sd|cv|std|stdev|stderr|err|error|var|variance|sigma|lower|upper|low|high|lo|hi|lcl|ucl|lci|uci|ci|log|ln"
+    r"\b(se|sd|cv|std$|dev|stdev|stderr|err|error|var|variance|sigma|lower|upper|low|high|lo|hi|lcl|ucl|lci|uci|ci|log|ln"
     r"|price|value|revenue|cost|limit|quota|tac|pred|predicted|fitted|residuals?|cumulative|units?|flag|source"
     r"|notes?|comments?|records|n|unnamed|row|id)\b"
 )
@@ -70,7 +71,7 @@ def meanings(heading: str) -> tuple[Meaning, ...]:
     words = re.findall(r"[^\W\d]+", re.sub(r"(/|\bper )\s*\w+", "", name))
     for role, naming in _NAMING.items():
         if naming.intersection(words):
-            return (Meaning(role, EXACT if len(words) == 1 else PART),)
+            return (Meaning(role, EXACT if len(set(words) - _QUALIFIERS) == 1 else PART),)
     # A single letter is a hint only where it is the whole heading.
     hints = {word for word in words if len(word) > 2 or len(words) == 1}
     return tuple(Meaning(role, HINT) for role, hinting in _HINTING.items() if hinting & hints)
