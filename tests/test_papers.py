@@ -213,7 +213,11 @@ def test_a_changed_printed_value_fails_the_command_and_moves_no_computed_one(fis
 
 @pytest.mark.parametrize(("status", "code", "headline"), [("unverified", 4, "Not verified."), ("failed", 1, "Failed.")])
 def test_a_solver_that_falls_short_is_reported(fishopt, monkeypatch, status, code, headline):
-    cross_check = solve.cross_check
+    solved = reproduced("ibrahim-quota").runs.values()
+
+    def cross_check(problem):
+        return next(run for run in solved if run.problem == problem)
+
     lost = {"direct": None, "indirect": None} if status == "failed" else {}
     monkeypatch.setattr(solve, "cross_check", lambda problem: replace(cross_check(problem), status=status, **lost))
     assert fishopt("reproduce", "ibrahim-quota", "--out", "here").code == code
