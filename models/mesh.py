@@ -82,6 +82,8 @@ class Mesh:
     """Edges that stay put, so that moving a switch stretches only the elements near it."""
     periods: Mapping[int, Mapping[int, int]] = field(default_factory=dict)
     """For each stepped control: the edges at which its periods start, with the number of each period."""
+    skipped: frozenset[tuple[int, int, bool]] = frozenset()
+    """Where a path condition on a stepped control is not imposed: (condition, edge, whether on the edge's right)."""
 
     @property
     def size(self) -> int:

@@ -225,7 +225,8 @@ class Transcription:
                 if relation := self._relation(k, element, last=j == degree - 1):
                     slack = formulas[numeric.n + 1 + k].evaluate(scope, PYOMO)
                     self.paths[k, point - 1] = m.path.add((k, s), slack == 0 if relation == "==" else slack >= 0)
-                if j == 0 and numeric.pure[k] and any(element in mesh.periods[c] for c in numeric.mixed[k]):
+                opens = j == 0 and numeric.pure[k] and any(element in mesh.periods[c] for c in numeric.mixed[k])
+                if opens and (k, element, True) not in mesh.skipped:
                     m.path_at_start.add(formulas[numeric.n + 1 + k].evaluate(scope_at(point - 1, point), PYOMO) >= 0)
 
         m.initial = pyo.Constraint(
@@ -251,7 +252,8 @@ class Transcription:
             return "=="
         if not numeric.levers[k]:
             # Imposed at every point of a period spent on the boundary, it would leave the multipliers undetermined.
-            return ">=" if last and element + 1 in mesh.knots and element + 1 not in mesh.anchors else None
+            closes = last and element + 1 in mesh.knots and element + 1 not in mesh.anchors
+            return ">=" if closes and (k, element + 1, False) not in mesh.skipped else None
         return None if any(k in mode.binding for mode in self._across_corners(element)) else ">="
 
     def starting_point(

@@ -42,7 +42,7 @@ def compare(direct: Path, indirect: Path) -> Comparison:
         switch_gap = float(np.abs(ends - other_ends).max() / direct.horizon)
         # A time between the two methods' switches would compare one side of a jump with the other.
         which = np.maximum(np.searchsorted(ends, ours.t) - 1, 0)
-        t = np.clip(ours.t, after(other_ends[which]), other_ends[which + 1])
+        t = np.clip(ours.t, after(other_ends[which]) * (ours.t > 0), other_ends[which + 1])
     theirs = indirect.sample(t)
     states, controls, costates = ours.x - theirs.x, ours.u - theirs.u, ours.costates - theirs.costates
     values = (

@@ -162,7 +162,11 @@ def _seeded(optimum: Optimum, options: Options) -> _Pair:
             seed.path, options.tolerance, open_end=bool(seed.tail and seed.tail.until == seed.path.horizon)
         )
     except BeyondTheory as error:
-        return _Pair(optimum, reason=f"the indirect method does not apply, because {error}")
+        return _Pair(
+            optimum,
+            reason="the indirect method does not apply"
+            + ("" if str(error) == optimum.solved.doubt else f", because {error}"),
+        )
     if not extremal.converged or (seed.solved.doubt and not extremal.sound):
         return _Pair(
             optimum,

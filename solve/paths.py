@@ -51,6 +51,8 @@ class Path(ABC):
     phases: list[Phase]
     edges: Array
     """Times between which the path is smooth and changes little."""
+    skipped: frozenset[tuple[int, float, bool]] = frozenset()
+    """`Mesh.skipped`, with times for edges: places where a path condition touches and yet has no multiplier."""
 
     @abstractmethod
     def sample(self, t: Array) -> Sample: ...

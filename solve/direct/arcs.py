@@ -6,8 +6,8 @@ import numpy as np
 
 from ...models.first_guess import Guess, Scales
 from ...models.mesh import Mesh
-from ...models.numeric import Array, Numeric
-from ...models.structure import Phase, without
+from ...models.numeric import Array, Formulas, Numeric
+from ...models.structure import Phase, singular_controls, without
 from ...models.transcription import SHORTEST_SHARE
 from ..paths import Path
 from ..tolerances import path_tolerance
@@ -18,13 +18,15 @@ from .reading import NEAR_BOUND
 from .repair import corner_times, faults, mended
 
 MAX_ROUNDS = 16
+PATIENCE = 4
+"""After this many rounds, ask whether any finite list of arcs could be right."""
 MAX_CORNER_MOVES = 8
 MAX_AUTOMATIC_POINTS = 15_000
 """Refinement stops at this many collocation points."""
 VANISHED = 1e-6
 """An arc shorter than this share of the problem's time scale has shrunk to nothing."""
 CORNER_SETTLED = 1e-7
-"""A corner is in place once it moves by less than this share of the time scale."""
+"""A corner is in place once it moves by less than this share of the time scale, or of a shorter arc."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,7 @@ def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
 
 
 def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density | None) -> Solved:
-    for _ in range(MAX_ROUNDS):
+    for done in range(MAX_ROUNDS):
         assert density
         if density.total * task.degree > MAX_AUTOMATIC_POINTS:
             raise Unsettled("the mesh would have to be too large", path)
@@ -121,7 +123,22 @@ def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density 
             raise Unsettled(f"IPOPT could not solve on the arcs that were found: {error}", path) from None
         if density is None:
             return Solved(task, program, path)
+        if done >= PATIENCE and path.error <= task.tolerance and (reason := _beyond_theory(path)):
+            return Solved(task, program, path, reason)
     raise Unsettled("new arcs or finer elements were called for on every pass", path)
+
+
+def _beyond_theory(path: Collocated) -> str:
+    from ...models.control_law import BeyondTheory, control_law  # SymPy is slow to load, and seldom needed here.
+    from ...models.pontryagin import derive
+
+    numeric = path.numeric
+    try:
+        for mode in {phase.mode for phase in path.phases if singular_controls(numeric, phase.mode)}:
+            control_law(derive(numeric.problem, Formulas(numeric.problem).plain_parameters), numeric, mode, path.scales)
+    except BeyondTheory as error:
+        return str(error)
+    return ""
 
 
 def _review(
@@ -155,7 +172,7 @@ def _review(
         if vanished.any():
             return path, phases, as_is
         resolved = task.resolved(path)
-        placed = np.abs(moved - path.edges).max() <= CORNER_SETTLED * task.time_scale
+        placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, task.time_scale)).all())
         if found := faults(path, resolved and placed):
             if any(fault.change is None for fault in found):
                 raise Unsettled("the order of arcs kept changing", path, [(f.start, f.end) for f in found])

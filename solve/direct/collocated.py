@@ -35,9 +35,12 @@ class Collocated(Path):
     u: Array
     costates: Array
     multipliers: Array
+    initial_costates: Array
+    """∂objective/∂x(0). The costates jump from here if a condition on a stepped control binds at the start."""
 
     def __post_init__(self) -> None:
         self.objective, self.edges = self.point.objective, self.mesh.edges
+        self.skipped = frozenset((k, float(self.edges[edge]), side) for k, edge, side in self.mesh.skipped)
 
     @cached_property
     def phases(self) -> list[Phase]:  # type: ignore[override]
@@ -78,12 +81,18 @@ class Collocated(Path):
         element = np.clip(np.searchsorted(mesh.edges, t) - 1, 0, mesh.size - 1)
         basis = legendre.legvander(2 * (t - mesh.edges[element]) / mesh.lengths[element] - 1, mesh.degree)
         values = np.einsum("r...k,...k->r...", self._series[:, element], basis)
-        values[: self.numeric.n, t == 0] = self.x[:, 0, :1]
+        values[: 2 * self.numeric.n, t == 0] = np.append(self.x[:, 0, 0], self.initial_costates)[:, None]
         return self._split(t, values)
 
     def control_series(self, element: int | slice) -> Array:
         """The Legendre coefficients of each control on one element."""
         return self._series[2 * self.numeric.n : 2 * self.numeric.n + self.numeric.m, element]
+
+    def at_degree(self, degree: int) -> tuple[Array, Array, Array, Array]:
+        """States, controls, costates and multipliers at the points of another degree."""
+        old, new = radau(self.mesh.degree), radau(degree)
+        states, controls = old.state_basis.values(new.state_basis.nodes).T, old.control_basis.values(new.points).T
+        return self.x @ states, self.u @ controls, self.costates @ states, self.multipliers @ controls
 
     def control_powers(self) -> Array:
         """The controls by element, as polynomials on [−1, 1], the highest power first."""

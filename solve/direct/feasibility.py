@@ -42,7 +42,7 @@ def check_start(numeric: Numeric) -> None:
                 | dict(zip(problem.states, numeric.initial, strict=True))
             )
             left, right = (float(problem.evaluate(side, start)) for side in (condition.left, condition.right))
-            if (left - right) * (1 if condition.relation == ">=" else -1) < -1e-12 * max(abs(left), abs(right)):
+            if (left - right) * (1 if condition.relation == ">=" else -1) < -1e-9 * max(abs(left), abs(right)):
                 unit = _unit(problem, condition)
                 raise InfeasibleError(
                     f"{condition.name} cannot be met: it asks for {condition.left} {condition.relation} {_number(right)}{unit} "
@@ -60,7 +60,7 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, effort: Effort) -> lis
     conditions = [*problem.end_conditions, *problem.path_conditions][:MAX_CONDITIONS]
     for alone in (False, True) if len(conditions) > 1 else (False,):
         for condition in conditions:
-            rest = _without(problem, conditions if alone else [condition])
+            rest = without_conditions(problem, conditions if alone else [condition])
             if condition in problem.end_conditions:
                 paths = _test_end(
                     rest, condition, effort, "" if alone or len(conditions) == 1 else " while the other conditions hold"
@@ -76,7 +76,7 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, effort: Effort) -> lis
     return feasible[:1]
 
 
-def _without(problem: Problem, conditions: list[Condition]) -> Problem:
+def without_conditions(problem: Problem, conditions: list[Condition]) -> Problem:
     states, constraints = dict(problem.states), dict(problem.constraints)
     for condition in conditions:
         table, _, rest = condition.name.partition(".")

@@ -11,8 +11,9 @@ from ...models.numeric import Array, Numeric
 from ...models.structure import Phase
 from ...models.transcription import plain_mesh
 from ..paths import Path
-from ..tolerances import path_tolerance
+from ..tolerances import ON_BOUND, path_tolerance
 from .collocated import Collocated
+from .reading import NEAR_BOUND
 
 MAX_GROWTH = 6.0
 """The most elements that one element becomes in one refinement."""
@@ -134,4 +135,25 @@ def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> 
         corners=placed([time for time, jump in zip(junctions, jumps, strict=True) if not jump]),
         anchors=placed(anchors),
         periods=periods,
+        skipped=_slacker_ends(path, edges, periods),
     )
+
+
+def _slacker_ends(path: Path, edges: Array, periods: dict[int, dict[int, int]]) -> frozenset[tuple[int, int, bool]]:
+    """Where a condition all but binds at both ends of a period, the slacker end.
+
+    At a steady state the two ends are one condition, and their multipliers could be shared out in any way.
+    """
+    numeric, skipped = path.numeric, set()
+    for k in range(numeric.k):
+        if numeric.pure[k] and numeric.mixed[k]:
+            bounds = np.array(sorted({len(edges) - 1}.union(*(periods[c] for c in numeric.mixed[k]))))
+            ends = (
+                path.sample(edges[bounds[:-1]] + 1e-9 * np.diff(edges[bounds])),
+                path.sample(edges[bounds[1:]] - 1e-12 * edges[-1]),
+            )
+            first, last = (numeric.running(at.t, at.x, at.u)[2][k] / path.scales.slacks[k] for at in ends)
+            for j in np.flatnonzero(np.maximum(first, last) < 10 * NEAR_BOUND):
+                opening = first[j] > last[j] + ON_BOUND / 10
+                skipped.add((k, int(bounds[j + (not opening)]), bool(opening)))
+    return frozenset(skipped)

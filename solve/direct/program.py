@@ -57,6 +57,7 @@ class Program:
         self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
         self._controls = np.array([nlp.columns_of(variables) for variables in parts.controls])
         self._odes = np.array([[rows[id(equation)] for equation in equations] for equations in parts.odes])
+        self._initial = [rows[id(equation)] for equation in parts.model.initial.values()]
         self._paths = np.array([(k, node, rows[id(c)]) for (k, node), c in parts.paths.items()], int).reshape(-1, 3).T
         self._knots = nlp.columns_of(parts.model.knot.values()) if len(mesh.knots) > 2 else None
         self._horizon = nlp.columns_of([parts.horizon])[0]
@@ -148,7 +149,7 @@ class Program:
         fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
         costates[..., 1:] = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
         found = scales_along(numeric, mesh.times, x[..., 1:], u, (scales.states, scales.controls))
-        return Collocated(numeric, found, mesh, point, x, u, costates, multipliers)
+        return Collocated(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self._initial])
 
     def _drop_atoms(self, multipliers: Array) -> None:
         """Keep only the densities. At an element's end a state constraint's multiplier also holds a costate's jump."""
@@ -160,8 +161,7 @@ class Program:
                 ends = values if self.mesh.modes else values[-1:]
                 ends[:, -1] = ends[:, :-1] @ Basis(points[:-1]).values(points[-1:])[0]
 
-    def sensitivities(self, path: Collocated) -> dict[str, float]:
+    def sensitivities(self, point: Point) -> dict[str, float]:
         """∂objective/∂parameter, each with the other parameters held."""
-        point = path.point
         slopes = self.nlp.sensitivities(point.x, point.duals, point.reduced)
         return {name: slopes.get(id(parameter), 0.0) for name, parameter in self.parts.model.parameter.items()}

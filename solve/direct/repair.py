@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ...models.numeric import Array
+from ...models.numeric import Array, Numeric
 from ...models.structure import FREE, MAX, MIN, Mode, Phase, changed_controls, holders, repainted, tidied
+from ..paths import after
 from ..tolerances import ON_BOUND, VIOLATION, WRONG_SIGN
 from .collocated import Collocated
 from .reading import runs
@@ -40,7 +41,11 @@ def corner_times(path: Collocated) -> dict[int, float]:
         signs, slopes = (-1.0) ** order, order * (order + 1)
         gap = left.sum(axis=1) - right @ signs
         slope = left @ slopes / before + right @ (signs * slopes) / following
-        step = -float(gap @ slope) / max(float(slope @ slope), 1e-300) if np.abs(gap).max(initial=0) > 1e-11 else 0.0
+        step = (
+            -float(gap @ slope) / max(float(slope @ slope), 1e-300)
+            if np.abs(gap).max(initial=0) > ON_BOUND / 10
+            else 0.0
+        )
         times[edge] = float(mesh.edges[edge] + np.clip(step, -2 * before, 2 * following))
     return times
 
@@ -50,50 +55,76 @@ def faults(path: Collocated, resolved: bool) -> list[Fault]:
 
     Until the mesh has `resolved` the path, only what is far beyond its error counts.
     """
-    mesh, numeric, scales = path.mesh, path.numeric, path.scales
-    assert mesh.modes
-    cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * np.arange(PROBES) / PROBES, mesh.horizon)
-    at = path.sample((cells[:-1] + cells[1:]) / 2)
-    rough = np.repeat(path.roughness, PROBES)
-    noise = rough * (1 if resolved else 30)
-    unsure = np.zeros(mesh.size, bool)
-    unsure[[edge - side for edge in mesh.corners for side in (0, 1) if not resolved]] = True
-    found: list[Fault] = []
+    probes = _Probes(path, resolved)
+    continuous = [c for c in range(path.numeric.m) if c not in path.numeric.steps]
+    found = [fault for c in continuous for fault in probes.of_control(c)]
+    return found + [fault for k in range(path.numeric.k) for fault in probes.of_condition(k)]
 
-    def add(wrong: Array, change: Callable[[float, float], Callable[[Mode], Mode] | None]) -> None:
-        for start, end in _stretches(path, cells, wrong & ~np.repeat(unsure, PROBES)):
-            found.append(Fault(start, end, change(start, end)))
 
-    def pressed(slack_at_nodes: Array, slack: Array) -> Array:
-        """Where an inequality holds the solution back: at two points running, or crossed between points."""
-        nodes = slack_at_nodes.ravel() < ON_BOUND
-        nodes &= np.append(nodes[1:], False) | np.append(False, nodes[:-1])
-        nearest = np.searchsorted((mesh.times.ravel()[1:] + mesh.times.ravel()[:-1]) / 2, at.t)
-        wrong: Array = (nodes[nearest] & (slack < np.maximum(10 * rough, ON_BOUND))) | (
-            resolved & (slack < -VIOLATION / 2)
-        )
-        return wrong
+class _Probes:
+    """A solution at close times, each standing for a cell. Every element's first and last are at its very ends."""
 
-    switching = numeric.sense * at.switching(numeric) / path.sizes.switching_at(at)
-    for c in set(range(numeric.m)) - numeric.steps.keys():
-        status = np.repeat([mode.controls[c] for mode in mesh.modes], PROBES)
+    def __init__(self, path: Collocated, resolved: bool) -> None:
+        self.path, self.resolved, mesh, numeric = path, resolved, path.mesh, path.numeric
+        self.modes = mesh.modes or ()
+        self.cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * np.arange(PROBES) / PROBES, mesh.horizon)
+        times = ((self.cells[:-1] + self.cells[1:]) / 2).reshape(-1, PROBES)
+        times[:, 0], times[:, -1] = after(mesh.edges[:-1]), mesh.edges[1:]
+        self.at = at = path.sample(times.ravel())
+        self.rough = np.repeat(path.roughness, PROBES)
+        self.noise = self.rough * (1 if resolved else 30)
+        self.switching = numeric.sense * at.switching(numeric) / path.sizes.switching_at(at)
+        self.slacks = [numeric.running(s.t, s.x, s.u)[2] for s in (path.nodes, at)]
+        self.trusted = np.ones(mesh.size, bool)
+        self.trusted[[edge - side for edge in mesh.corners for side in (0, 1) if not resolved]] = False
+
+    def of_control(self, c: int) -> Iterator[Fault]:
+        path, numeric = self.path, self.path.numeric
+        status = np.array([mode.controls[c] for mode in self.modes])
         for side, sign, bound in ((MIN, -1, numeric.lower[c]), (MAX, 1, numeric.upper[c])):
-            room = [sign * (bound - u[c]) / scales.controls[c] for u in (path.u, at.u)]
-            add(
-                (status == FREE) & pressed(*room),
-                lambda *_, c=c, side=side: partial(Mode.with_control, c=c, status=side),
-            )  # type: ignore[misc]
-            if numeric.lower[c] < numeric.upper[c]:
-                add(_deep((status == side) * -sign * switching[c], noise), partial(_released, path, c, None))
-    slacks = [numeric.running(s.t, s.x, s.u)[2] for s in (path.nodes, at)]
-    for k in range(numeric.k):
-        binds = np.repeat([k in mode.binding for mode in mesh.modes], PROBES)
-        add(~binds & pressed(*(s[k] / scales.slacks[k] for s in slacks)), partial(_bound_by, path, k))
-        push = -numeric.sense * at.multipliers[k] / np.maximum(path.sizes.multipliers[k], np.abs(at.multipliers[k]))
-        for c in numeric.levers[k]:
-            mine = np.repeat([holders(numeric, mode).get(k) == c for mode in mesh.modes], PROBES)
-            add(_deep(mine * push, noise * (100 if numeric.pure[k] else 1)), partial(_released, path, c, k))
-    return found
+            at_nodes, room = (sign * (bound - u[c]) / path.scales.controls[c] for u in (path.u, self.at.u))
+            for start, end in self._stretches(status == FREE, self._pressed(status == FREE, at_nodes, room)):
+                yield Fault(start, end, partial(Mode.with_control, c=c, status=side))
+            if numeric.lower[c] < numeric.upper[c] and side in status:
+                wrong = _deep(np.repeat(status == side, PROBES) * -sign * self.switching[c], self.noise)
+                for start, end in self._stretches(status == side, wrong):
+                    yield Fault(start, end, _released(path, c, None, start, end))
+
+    def of_condition(self, k: int) -> Iterator[Fault]:
+        path, numeric = self.path, self.path.numeric
+        idle = np.array([k not in mode.binding for mode in self.modes])
+        at_nodes, slack = (slacks[k] / path.scales.slacks[k] for slacks in self.slacks)
+        for start, end in self._stretches(idle, self._pressed(idle & bool(numeric.levers[k]), at_nodes, slack)):
+            yield Fault(start, end, _bound_by(numeric, k))
+        multiplier = self.at.multipliers[k]
+        pull = -numeric.sense * multiplier / np.maximum(path.sizes.multipliers[k], np.abs(multiplier))
+        held_by = {mode: holders(numeric, mode).get(k) for mode in set(self.modes)}
+        for c in {c for c in held_by.values() if c is not None}:
+            mine = np.array([held_by[mode] == c for mode in self.modes])
+            # A state constraint's multiplier is a derivative of the solution, and that much noisier.
+            wrong = _deep(np.repeat(mine, PROBES) * pull, self.noise * (100 if numeric.pure[k] else 1))
+            for start, end in self._stretches(mine, wrong):
+                yield Fault(start, end, _released(path, c, k, start, end))
+
+    def _pressed(self, elements: Array, at_nodes: Array, slack: Array) -> Array:
+        """Where an inequality holds the solution back at two points running, or is crossed between points."""
+        nodes = ((at_nodes < ON_BOUND) & elements[:, None]).ravel()
+        nodes &= np.append(nodes[1:], False) | np.append(False, nodes[:-1])
+        times = self.path.mesh.times.ravel()
+        held = nodes[np.searchsorted((times[1:] + times[:-1]) / 2, self.at.t)]
+        wrong: Array = held & (slack < np.maximum(10 * self.rough, ON_BOUND))
+        return wrong | (self.resolved & (slack < -VIOLATION / 2))
+
+    def _stretches(self, elements: Array, wrong: Array) -> Iterator[tuple[float, float]]:
+        """Runs of wrong cells in some elements. One that comes within two cells of a junction is taken to reach it."""
+        wrong = wrong & np.repeat(elements & self.trusted, PROBES)
+        if wrong.any():
+            junctions = np.searchsorted(self.cells, [phase.start for phase in self.path.phases] + [self.path.horizon])
+            for is_wrong, start, end in runs(wrong):
+                before, following = junctions[junctions <= start][-1], junctions[junctions >= end][0]
+                if is_wrong:
+                    ends = [before if start - before <= 2 else start, following if following - end <= 2 else end]
+                    yield float(self.cells[ends[0]]), float(self.cells[ends[1]])
 
 
 def _deep(wrongness: Array, noise: Array) -> Array:
@@ -106,20 +137,6 @@ def _deep(wrongness: Array, noise: Array) -> Array:
     return result
 
 
-def _stretches(path: Collocated, cells: Array, wrong: Array) -> Iterator[tuple[float, float]]:
-    """Runs of wrong cells. One that comes within a few cells of a junction is taken to reach it."""
-    if not wrong.any():
-        return
-    junctions = np.searchsorted(cells, [phase.start for phase in path.phases] + [path.horizon])
-    for is_wrong, start, end in runs(wrong):
-        if is_wrong:
-            before, following = junctions[junctions <= start][-1], junctions[junctions >= end][0]
-            yield (
-                float(cells[before if start - before <= 2 else start]),
-                float(cells[following if following - end <= 2 else end]),
-            )
-
-
 def _released(path: Collocated, c: int, k: int | None, start: float, end: float) -> Callable[[Mode], Mode] | None:
     """Take control c off its bound, or off condition k. A linear control then does as it does next door."""
     numeric = path.numeric
@@ -130,6 +147,12 @@ def _released(path: Collocated, c: int, k: int | None, start: float, end: float)
     here = next(phase.mode for phase in path.phases if phase.end > start)
     for phase in path.phases:
         if (phase.end == start or phase.start == end) and c in changed_controls(numeric, here, phase.mode):
+            if len(changed_controls(numeric, here, phase.mode)) == 1 and FREE not in (
+                here.controls[c],
+                phase.mode.controls[c],
+            ):
+                # The switch is where it should be, and σ crosses zero the wrong way: a singular arc lies between.
+                return partial(Mode.with_control, c=c, status=FREE)
             own = {j for j, levers in enumerate(numeric.levers) if c in levers}
             return lambda mode: Mode(
                 mode.with_control(c, phase.mode.controls[c]).controls, (mode.binding - own) | (phase.mode.binding & own)
@@ -137,9 +160,8 @@ def _released(path: Collocated, c: int, k: int | None, start: float, end: float)
     return None
 
 
-def _bound_by(path: Collocated, k: int, start: float, end: float) -> Callable[[Mode], Mode] | None:
+def _bound_by(numeric: Numeric, k: int) -> Callable[[Mode], Mode] | None:
     """Make condition k bind, taking a control from its bound or from another condition if none is free."""
-    numeric = path.numeric
 
     def change(mode: Mode) -> Mode:
         mode = mode.with_binding(k, True)

@@ -18,6 +18,7 @@ from .feasibility import check_start
 from .finite import solve_finite
 from .infinite import Tail, solve_infinite, tail_sensitivities
 from .program import Effort, NotSolved
+from .windows import needs_windows, solve_in_windows
 
 _COMPLEX = arithmetic_of(cmath)
 
@@ -42,7 +43,7 @@ class Optimum:
     @cached_property
     def trajectory(self) -> Trajectory:
         program, path = self.solved.program, self.solved.path
-        slopes = program.sensitivities(path)
+        slopes = program.sensitivities(path.point)
         if self.tail:
             slopes = {
                 name: slopes[name] + extra for name, extra in tail_sensitivities(self.problem, self.tail, path).items()
@@ -60,9 +61,7 @@ class Optimum:
             error=self.error,
             sensitivities=_through_formulas(self.problem, slopes),
             statistics=sizes | asdict(self.effort),
-            messages=(f"The arcs are read from a plain mesh, and their times are approximate: {doubt}.",)
-            if doubt
-            else (),
+            messages=(f"The list of arcs is approximate: {doubt}.",) if doubt else (),
         )
 
     def named(self, path: Path, **details: Any) -> Trajectory:
@@ -109,7 +108,10 @@ def optima(problem: Problem, options: Options, guesses: list[Guess] | None = Non
     effort = Effort()
     if math.isinf(problem.horizon_range[1]):
         return [Optimum(problem, solved, effort, tail) for solved, tail in solve_infinite(problem, options, effort)]
-    return [Optimum(problem, solved, effort) for solved in solve_finite(Numeric(problem), options, effort, guesses)]
+    numeric = Numeric(problem)
+    if needs_windows(numeric) and not options.elements:
+        return [Optimum(problem, solved, effort) for solved in solve_in_windows(numeric, options, effort)]
+    return [Optimum(problem, solved, effort) for solved in solve_finite(numeric, options, effort, guesses)]
 
 
 def solve_direct(
@@ -153,6 +155,8 @@ class DirectSolver:
         if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
             return None
         task = replace(last.solved.task, numeric=Numeric(problem), effort=Effort())
+        if needs_windows(last.path.numeric) or needs_windows(task.numeric):
+            return None
         check_start(task.numeric)
         try:
             return Optimum(problem, resettle(task, last.solved, fixed_mesh=bool(options.elements)), task.effort)

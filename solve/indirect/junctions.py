@@ -135,7 +135,7 @@ class Instant:
         value: Array = self.system.call(self.system.derivation.hamiltonian, self.t, self.z[side], self.w[side])[0]
         return value
 
-    def _forces(self, multipliers: Array) -> tuple[list[Array], Array, Array]:
+    def forces(self, multipliers: Array) -> tuple[list[Array], Array, Array]:
         """Each contact's G, and the sums of ν·∂G/∂t and of ν·∂G/∂(x, v⁻, v⁺)."""
         gaps, by_time = [], 0 * self.t
         force = np.zeros((self.system.numeric.n + 2 * len(self.system.stepped), len(self.t)))
@@ -149,13 +149,13 @@ class Instant:
         """At the end: what a later final time would add to the objective, in current value."""
         system = self.system
         payoff, by_time = system.call(system.derivation.terminal, self.t, self.z[0], self.w[0])[:2]
-        worth: Array = self._hamiltonian(0) + by_time - system.numeric.discount * payoff + self._forces(multipliers)[1]
+        worth: Array = self._hamiltonian(0) + by_time - system.numeric.discount * payoff + self.forces(multipliers)[1]
         return worth
 
     def residuals(self, multipliers: Array) -> Array:
         system, junction, (left, right) = self.system, self.junction, self.z
         n, s = system.numeric.n, len(system.stepped)
-        rows, by_time, force = self._forces(multipliers)
+        rows, by_time, force = self.forces(multipliers)
         if not junction.before:
             rows += [*(right[system.x] - system.numeric.initial[:, None])]
         elif not junction.following:
@@ -169,12 +169,10 @@ class Instant:
                 rows += [closing] * bool(junction.before) + [opening] * bool(junction.following)
             else:
                 rows += [left[system.held][j] - right[system.held][j], closing - opening]
-        if junction.time is not None:
-            rows.append(self.t - junction.time)
-        elif not (junction.before and junction.following):
-            rows.append(self.worth_of_time(multipliers))
-        else:
+        if junction.time is None and junction.before and junction.following:
             rows += self._timing(junction.before, junction.following, by_time)
+        elif junction.time is None:
+            rows.append(self.worth_of_time(multipliers))
         return np.array(rows)
 
     def _timing(self, before: Mode, following: Mode, by_time: Array) -> list[Array]:

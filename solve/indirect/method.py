@@ -134,7 +134,9 @@ def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]
             before.mode if before else None, following.mode if following else None, fixed, jumps, renewed
         )
         junctions.append(replace(junction, possible=tuple(possible_contacts(system, junction))))
-    return junctions, times
+    return junctions, [
+        time if junction.time is None else junction.time for time, junction in zip(times, junctions, strict=True)
+    ]
 
 
 def _first_shot(system: System, seed: Path, touching: float, open_end: bool) -> Shot:
@@ -149,7 +151,7 @@ def _first_shot(system: System, seed: Path, touching: float, open_end: bool) -> 
     fill(shot, seed, np.arange(len(phase)))
     binding: list[list[Contact]] = [[] for _ in junctions]
     for gap, k, contact in shot.crossed:
-        if contact.either_sign or gap > -touching:
+        if contact.either_sign or (gap > -touching and (contact.path, times[k], contact.on_right) not in seed.skipped):
             binding[k].append(contact)
     for c in singular_controls(numeric, shot.modes[-1]) if open_end else ():
         # The arc runs on past the end, and its invariants already fix the costates in the direction that u acts in.

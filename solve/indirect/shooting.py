@@ -20,9 +20,12 @@ from .system import System
 
 DIFFERENCE = 1e-7
 """The relative step for the Jacobian's finite differences."""
+BALANCE, DAMPING = 1e-5, 1e-14
+"""The augmented system's diagonals. Their product is the damping that picks the shortest of equally good steps."""
 MAX_ITERATIONS = 30
 CONVERGED = 1e-11
-MAX_SEGMENTS = 20_000
+MAX_REFINEMENTS = 10
+MAX_UNKNOWNS = 200_000
 
 
 @dataclass(eq=False)
@@ -71,6 +74,8 @@ class Shot(Path):
     def sample(self, t: Array) -> Sample:
         nodes = self.starts[np.clip(np.searchsorted(self.edges, t) - 1, 0, len(self.starts) - 1)]
         z, w = self.reach(nodes, t)
+        if self.junctions[0].contacts:
+            z[self.system.costates, t == 0] += self.instant(0).forces(self.multipliers[0][:, None])[2][: self.numeric.n]
         return Sample(t, z[self.system.x], w[: self.numeric.m], z[self.system.costates], w[self.numeric.m :])
 
     @cached_property
@@ -208,23 +213,30 @@ class _Linearised:
         self._add(instant.residuals(trials[time + 1 :])[:, None], columns[None], normalise=True)
 
     def newton_step(self) -> Array:
-        """The least-squares step, from the augmented system, which keeps the Jacobian's sparsity and condition."""
+        """The least-squares step, from the augmented system, which keeps the Jacobian's sparsity and condition.
+
+        A junction's time touches every node of two phases. Those columns would fill the factors, so they are a border.
+        """
         rows, columns, slopes = (np.concatenate(part) for part in zip(*self.entries, strict=True))
-        m, n = self.rows, int(self.first_multiplier[-1])
-        diagonal = np.arange(m + n)
-        matrix = sparse.csc_array(
-            (
-                np.concatenate([slopes, slopes, np.full(m, 1e-5), np.full(n, -1e-14)]),
-                (np.concatenate([rows, m + columns, diagonal]), np.concatenate([m + columns, rows, diagonal])),
-            )
+        m, n, times = self.rows, int(self.first_multiplier[-1]), len(self.shot.times)
+        timed = (columns >= self.first_time) & (columns < self.first_time + times)
+        free = np.flatnonzero([junction.time is None for junction in self.shot.junctions])
+        border = sparse.csc_array((slopes[timed], (rows[timed], columns[timed] - self.first_time)), (m + n, times))
+        rows, columns, slopes, diagonal = rows[~timed], m + columns[~timed], slopes[~timed], np.arange(m + n)
+        values = np.concatenate([slopes, slopes, np.full(m, BALANCE), np.full(n, -DAMPING)])
+        places = (np.concatenate([rows, columns, diagonal]), np.concatenate([columns, rows, diagonal]))
+        border = border[:, free].toarray()
+        solved = splu(sparse.csc_array((values, places))).solve(
+            np.column_stack([np.append(-self.residuals, np.zeros(n)), border])
         )
-        step: Array = splu(matrix).solve(np.append(-self.residuals, np.zeros(n)))[m:]
+        shifts = np.linalg.solve(border.T @ solved[:, 1:] + DAMPING * np.eye(len(free)), border.T @ solved[:, 0])
+        step: Array = (solved[:, 0] - solved[:, 1:] @ shifts)[m:]
+        step[self.first_time + free] = shifts
         return step
 
     def moved(self, step: Array) -> Shot:
         shot, firsts = self.shot, self.first_multiplier
         times = shot.times + self.time_size * step[self.first_time : firsts[0]]
-        times = np.array([time if j.time is None else j.time for time, j in zip(times, shot.junctions, strict=True)])
         multipliers = [
             old + shot.multiplier_sizes(k) * step[firsts[k] : firsts[k + 1]] for k, old in enumerate(shot.multipliers)
         ]
@@ -242,7 +254,7 @@ def _newton(current: _Linearised, enough: float) -> _Linearised:
             break
         try:
             step = current.newton_step()
-        except RuntimeError:
+        except (RuntimeError, np.linalg.LinAlgError):
             break
         for share in 0.4 ** np.arange(1 if merit < 1e-8 else 8):
             shot = current.moved(share * step)
@@ -284,9 +296,9 @@ def fill(shot: Shot, seed: Path, nodes: Array) -> None:
 def shoot(shot: Shot, step_tolerance: float, seed: Path | None = None) -> Shot:
     """Solve, cutting up segments until each step's error is within tolerance. The result has its `residual`."""
     current = _Linearised(shot)
-    for _ in range(12):
+    for attempt in range(MAX_REFINEMENTS):
         errors = np.nan_to_num(current.errors, nan=1.0, posinf=1.0)
-        if errors.max() <= step_tolerance or not seed:
+        if errors.max() <= step_tolerance or not seed or attempt > 1:
             current = _newton(current, CONVERGED)
             errors, seed = np.nan_to_num(current.errors, nan=1.0, posinf=1.0), None
             if errors.max() <= step_tolerance or np.abs(current.residuals).max() > 1e-3:
@@ -296,7 +308,7 @@ def shoot(shot: Shot, step_tolerance: float, seed: Path | None = None) -> Shot:
             .clip(1, 8)
             .astype(int)
         )
-        if pieces.sum() * shot.system.size > 2 * MAX_SEGMENTS:
+        if pieces.sum() * shot.system.size > MAX_UNKNOWNS:
             break
         current = _Linearised(_refined(current.shot, pieces, seed))
     shot, system = current.shot, shot.system

@@ -1,0 +1,149 @@
+"""Very long discounted horizons, a window at a time.
+
+Past δt ≈ 18 an element weighs less than IPOPT's tolerance, so one NLP cannot place the late arcs. By the principle of
+optimality the rest of the path is itself optimal from where it has got to. So solve a window, keep its first part, on
+which the window's end has no bearing, and start again from there. The cross-check then tests the whole.
+"""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.expressions import tidy
+from ...models.first_guess import Scales
+from ...models.mesh import Mesh
+from ...models.numeric import Array, Numeric
+from ...models.problem import Formula, Problem
+from ..results import Options
+from .arcs import Solved
+from .collocated import Collocated
+from .feasibility import without_conditions
+from .finite import solve_finite
+from .program import Effort
+
+LONGEST, WINDOW, KEPT = 18.0, 16.0, 5.0
+"""In units of 1/δ: the longest horizon solved at once, a window, and the part of it that is kept."""
+AT_REST = 1e-10
+MAX_WINDOWS = 60
+
+
+def needs_windows(numeric: Numeric) -> bool:
+    """A quota ties the start to the end however far off that is, so a problem with one is always solved whole."""
+    problem, (shortest, longest) = numeric.problem, numeric.problem.horizon_range
+    if numeric.discount * longest <= LONGEST or shortest < longest or numeric.steps:
+        return False
+    return not any(condition.left in problem.accumulators for condition in problem.end_conditions)
+
+
+def solve_in_windows(numeric: Numeric, options: Options, effort: Effort) -> list[Solved]:
+    """The local optima that the first window's starts lead to, each followed to the end."""
+    horizon, discount = numeric.problem.horizon_range[1], numeric.discount
+    found = []
+    for first in solve_finite(_window(numeric.problem, 0.0, numeric.initial, WINDOW / discount), options, effort):
+        pieces: list[tuple[float, Collocated]] = []
+        start, latest, doubt, last = 0.0, first, "", False
+        while not last and len(pieces) < MAX_WINDOWS:
+            path = latest.path
+            pieces.append((start, _part(path, int(np.searchsorted(path.edges, KEPT / discount)))))
+            start += pieces[-1][1].horizon
+            if (rest := horizon - start - (WINDOW - 1) / discount) > 0 and _at_rest(pieces[-1][1]):
+                pieces.append((start, _resting(pieces[-1][1], rest)))
+                start += rest
+            last = discount * (horizon - start) <= LONGEST or len(pieces) >= MAX_WINDOWS
+            window = _window(numeric.problem, start, pieces[-1][1].x[:, -1, -1], None if last else WINDOW / discount)
+            doubt, latest = doubt or latest.doubt, solve_finite(window, replace(options, starts=1), effort)[0]
+        found.append(
+            replace(first, path=_joined(numeric, [*pieces, (start, latest.path)]), doubt=doubt or latest.doubt)
+        )
+    return sorted(found, key=lambda solved: -numeric.sense * solved.path.objective)
+
+
+def _window(problem: Problem, start: float, x: Array, length: float | None) -> Numeric:
+    """The problem from `start` on: for `length`, with nothing asked of its end, or else to the true end."""
+
+    def later(formula: Formula) -> Formula:
+        return re.sub(r"\bt\b", f"(t + {start!r})", tidy(formula)) if isinstance(formula, str) else formula
+
+    objective = problem.objective
+    payoffs = {
+        key: later(value)
+        for key in ("maximize", "minimize", "terminal")
+        if (value := getattr(objective, key)) is not None
+    }
+    objective = replace(objective, horizon=problem.horizon_range[1] - start, **payoffs)  # type: ignore[arg-type]
+    if length:
+        problem, objective = (
+            without_conditions(problem, list(problem.end_conditions)),
+            replace(objective, horizon=length, terminal=None),
+        )
+    states = zip(problem.states.items(), x.tolist(), strict=True)
+    return Numeric(
+        replace(
+            problem,
+            objective=objective,
+            states={
+                name: replace(s, initial=value if start else s.initial, rate=later(s.rate))
+                for (name, s), value in states
+            },
+            definitions={name: later(formula) for name, formula in problem.definitions.items()},
+            constraints={name: str(later(text)) for name, text in problem.constraints.items()},
+        )
+    )
+
+
+def _part(path: Collocated, count: int) -> Collocated:
+    """A solution's first elements. Its modes come from its phases, so that a plain mesh has them too."""
+    count = min(count, path.mesh.size - 1) or 1
+    return _rebuilt(path, path.edges[: count + 1], np.arange(count), path.x, path.u, path.costates, path.multipliers)
+
+
+def _rebuilt(path: Collocated, edges: Array, elements: Array, *values: Array) -> Collocated:
+    old, ends = path.mesh, [phase.end for phase in path.phases]
+    modes = tuple(path.phases[k].mode for k in np.searchsorted(ends, old.times[elements, 0]))
+    x, u, costates, multipliers = (array[:, elements] for array in values)
+    return replace(
+        path, mesh=Mesh(edges, old.degree, modes=modes), x=x, u=u, costates=costates, multipliers=multipliers
+    )
+
+
+def _at_rest(path: Collocated) -> bool:
+    moves = np.ptp(path.x[:, -1], axis=1) / path.scales.states
+    return path.numeric.problem.autonomous and bool(
+        moves.max() < AT_REST * path.mesh.lengths[-1] * path.numeric.discount
+    )
+
+
+def _resting(path: Collocated, length: float) -> Collocated:
+    """A path that stays where this one ends."""
+    count = min(math.ceil(length * path.numeric.discount / 2), 2000)
+    still = (
+        np.broadcast_to(array[..., -1:], array.shape) for array in (path.x, path.u, path.costates, path.multipliers)
+    )
+    return _rebuilt(path, np.linspace(0, length, count + 1), np.full(count, path.mesh.size - 1), *still)
+
+
+def _joined(numeric: Numeric, pieces: list[tuple[float, Collocated]]) -> Collocated:
+    """One solution, with the first window's sensitivities and the worst window's residual."""
+    start, end = pieces[-1]
+    pieces[-1] = start, _rebuilt(end, end.edges, np.arange(end.mesh.size), end.x, end.u, end.costates, end.multipliers)
+    paths, degree = [path for _, path in pieces], max(path.mesh.degree for _, path in pieces)
+    edges = np.concatenate([[0.0], *(start + path.edges[1:] for start, path in pieces)])
+    edges[-1] = numeric.problem.horizon_range[1]
+    modes = tuple(mode for path in paths for mode in path.mesh.modes or ())
+    mesh = Mesh(
+        edges, degree, modes=modes, anchors=frozenset(e for e in range(1, len(modes)) if modes[e - 1] != modes[e])
+    )
+    x, u, costates, multipliers = (
+        np.concatenate(arrays, axis=1) for arrays in zip(*(path.at_degree(degree) for path in paths), strict=True)
+    )
+    payoff = (
+        mesh.weights * np.exp(-numeric.discount * mesh.times) * numeric.running(mesh.times, x[..., 1:], u)[1]
+    ).sum()
+    objective = float(payoff + math.exp(-numeric.discount * edges[-1]) * numeric.terminal(edges[-1], x[:, -1, -1]))
+    point = replace(paths[0].point, objective=objective, residual=max(path.point.residual for path in paths))
+    scales = Scales(
+        *(np.max([getattr(path.scales, name) for path in paths], axis=0) for name in ("states", "controls", "slacks"))
+    )
+    return Collocated(numeric, scales, mesh, point, x, u, costates, multipliers, paths[0].initial_costates)
