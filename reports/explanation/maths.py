@@ -1,0 +1,94 @@
+"""The notation of calculus, as MathML. A plain string among the parts of an equation is a formula or a relation."""
+
+from collections.abc import Iterator, Mapping
+from xml.etree.ElementTree import Element, fromstring, tostring
+
+from markupsafe import Markup
+
+from ...models.expressions import parse
+from ..kit.formulas import brackets, equation, expression, operator, symbol, tag
+
+LONGEST_FORMULA = 700
+"""In characters. A longer one is left to the JSON."""
+
+_OPERATORS = frozenset({"=", "==", "<=", ">=", "<", ">", "+", "-", "·", "→"})
+GAP = Markup('<mspace width="0.2em"></mspace>')
+
+
+def math(*parts: str, symbols: Mapping[str, Markup] | None = None, longest: int = LONGEST_FORMULA) -> Markup:
+    """A whole `<math>` element. `symbols` gives some names a look of their own."""
+    return equation(*(_part(part, symbols or {}, longest) for part in parts))
+
+
+def _part(part: str, symbols: Mapping[str, Markup], longest: int) -> Markup:
+    if isinstance(part, Markup):
+        return part
+    if part in _OPERATORS:
+        return operator(part)
+    if len(part) > longest:
+        return tag("mtext", f"(a formula of {len(part):,} characters, given in the JSON)")
+    markup = expression(part)
+    for name in parse(part).uses.keys() & symbols.keys():
+        markup = markup.replace(symbol(name), symbols[name])
+    return markup
+
+
+def _ratio(mark: str, top: str, bottom: str, order: int) -> Markup:
+    def raised(base: Markup) -> Markup:
+        return base if order == 1 else tag("msup", base, Markup('<mn class="order">{}</mn>').format(order))
+
+    sign = tag("mi", mark)
+    return tag("mfrac", tag("mrow", raised(sign), symbol(top)), tag("mrow", sign, raised(symbol(bottom))))
+
+
+def rate(name: str, order: int = 1) -> Markup:
+    """dx/dt or d²x/dt²; at order 0, x itself."""
+    return _ratio("d", name, "t", order) if order else symbol(name)
+
+
+def partial(top: str, bottom: str, order: int = 1) -> Markup:
+    return _ratio("∂", top, bottom, order)
+
+
+def at(name: str, time: Markup) -> Markup:
+    """x(T)."""
+    return symbol(name) + brackets(time)
+
+
+def discounted(discount: str | float, sign: str = "-") -> Markup:
+    """e^(−δt) as the first factor of a product, or nothing where δ is 0."""
+    if parse(discount).root.value == 0:
+        return Markup()
+    return tag("msup", tag("mi", "e"), expression(f"{sign}({discount})*t")) + GAP
+
+
+def flattened(element: Element) -> Iterator[Element]:
+    """What stands side by side on an element's own line, with brackets as items of their own."""
+    if element.tag in ("math", "mrow"):
+        for child in element:
+            yield from flattened(child)
+    else:
+        yield element
+
+
+def _children(element: Element) -> Iterator[Element]:
+    """The items of a line, with each bracket left whole."""
+    for child in element:
+        if child.tag == "mrow" and len(child) and child[0].text != "(":
+            yield from _children(child)
+        else:
+            yield child
+
+
+def breakable(whole: Markup, shortest: int = 45) -> list[Markup]:
+    """A long equation in pieces that start at its + and − signs. Browsers never break a line inside `<math>`."""
+    root = fromstring(whole)
+    if len("".join(root.itertext())) <= shortest:
+        return [whole]
+    pieces: list[list[Element]] = [[]]
+    for item in _children(root):
+        if item.tag == "mo" and item.text in ("+", "−") and pieces[-1] and pieces[-1][-1].tag != "mo":
+            item.set("form", "infix")
+            pieces.append([])
+        pieces[-1].append(item)
+    return [equation(*(Markup(tostring(i, "unicode", short_empty_elements=False)) for i in piece)) for piece in pieces]
