@@ -21,6 +21,8 @@ SPARE_VALUES = 3
 PEAK_LEVEL = 0.5
 """With a p-value above this at the end of the range, not even the 50% likelihood interval is closed."""
 SIGNIFICANCE = 0.05
+DECISIVE_LOSS = 10.0
+"""A loss of log-likelihood with a p-value under 1e-5. Beyond it the p-value need only be rough."""
 GREATEST_SENSITIVITY = 1e12
 """Of ln B to ln K. A float's last digit in K then moves the biomass by 0.1%."""
 HIGH_START = 1.5
@@ -47,7 +49,7 @@ def diagnose(likelihood: Likelihood, optima: Optima) -> tuple[list[Check], list[
     checks = [Check("index values needed", needed, values, few)]
     # An unlimited stock is the error that does harm, so it must be ruled out, and not merely be less likely. The test
     # is one-sided, as 1/K cannot be negative.
-    p_values = _p_values(likelihood, cost)
+    p_values = _p_values(likelihood, theta, cost)
     other_start = "" if likelihood.model.start is None else " If the stock was already fished, try --start estimate."
     for end, (fault, cure) in _ENDS.items():
         name = f"p-value of {('the least', 'the greatest')[end[1]]} {NAMES[end[0]]}"
@@ -83,7 +85,7 @@ def _brink(likelihood: Likelihood, theta: Array) -> list[Check]:
     ]
 
 
-def _p_values(likelihood: Likelihood, cost: float) -> dict[tuple[int, int], float]:
+def _p_values(likelihood: Likelihood, theta: Array, cost: float) -> dict[tuple[int, int], float]:
     """The likelihood-ratio p-value of each end of each free parameter's range, all in one search."""
     ends = [*_ENDS, *((k, side) for k in (START, SHAPE) if k in likelihood.free for side in (0, 1))]
     starts, lowers, uppers, owners = [], [], [], []
@@ -91,11 +93,14 @@ def _p_values(likelihood: Likelihood, cost: float) -> dict[tuple[int, int], floa
         lower, upper = likelihood.lower.copy(), likelihood.upper.copy()
         lower[k] = upper[k] = (lower, upper)[side][k]
         points = starting_points(likelihood, lower, upper)
+        if lower[k] == theta[k]:
+            points = theta[None]  # The best fit is at this end already.
         starts += list(points)
         lowers += [lower] * len(points)
         uppers += [upper] * len(points)
         owners += [n] * len(points)
-    pinned = minimise(likelihood, np.array(starts), likelihood.observed, np.array(lowers), np.array(uppers), rough=True)
+    bounds = np.array(lowers), np.array(uppers)
+    pinned = minimise(likelihood, np.array(starts), likelihood.observed, *bounds, rough=True, goal=cost + DECISIVE_LOSS)
     return {end: _p_value(pinned.cost[np.equal(owners, n)].min() - cost) for n, end in enumerate(ends)}
 
 

@@ -58,11 +58,19 @@ class _Point(NamedTuple):
 
 
 def minimise(
-    likelihood: Likelihood, starts: Array, observed: Array, lower: Array, upper: Array, rough: bool = False
+    likelihood: Likelihood,
+    starts: Array,
+    observed: Array,
+    lower: Array,
+    upper: Array,
+    *,
+    rough: bool = False,
+    goal: float = np.inf,
 ) -> Optima:
     """Levenberg-Marquardt within bounds. Data and bounds are shared, or have a row for each start.
 
-    A `rough` search is for a test or an interval, which needs fewer digits than an estimate.
+    A `rough` search is for a test or an interval, which needs fewer digits than an estimate. A search is given up
+    if, at its present pace, its cost would not come down to `goal` in all the steps allowed.
     """
     tolerance, free = ROUGH_TOLERANCE if rough else COST_TOLERANCE, likelihood.free
     observed = np.broadcast_to(observed, (len(starts), observed.shape[-1]))
@@ -74,7 +82,8 @@ def minimise(
         here = _Point(*(part[rows] for part in best))
         at_lower, at_upper = (here.theta <= lower[rows])[:, free], (here.theta >= upper[rows])[:, free]
         step, promised = _bounded_step(here, at_lower, at_upper, damping[rows])
-        going = (promised > tolerance) & (damping[rows] < _DAMPING_RANGE[1])
+        worthwhile = np.maximum(tolerance, (here.cost - goal) / MAX_ITERATIONS)
+        going = (promised > worthwhile) & (damping[rows] < _DAMPING_RANGE[1])
         rows, step, promised = rows[going], step[going], promised[going]
         if not len(rows):
             break

@@ -45,7 +45,7 @@ def sensitivities(likelihood: Likelihood, theta: Array, path: Array, parameters:
         # The drift follows the same recursion as the slopes, driven by each year's misfit.
         chained = np.empty((len(parameters) + 1, *path.shape))
         chained[:-1, 0], chained[-1, 0] = (
-            np.isin(parameters, (K, START))[:, None],
+            ((parameters == K) | (parameters == START))[:, None],
             theta[:, K] + theta[:, START] - path[0],
         )
         chained[:-1, 1:], chained[-1, 1:] = end_slopes[1:], ends[0] - path[1:]
