@@ -115,6 +115,12 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
             sweep(QUOTA, VARY, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "htp://127.0.0.1:8786", "127.0.0.1:99999"])
+def test_what_is_not_an_address(address):
+    with pytest.raises(InputError, match="not an address"):
+        sweep(QUOTA, VARY, scheduler=address)
+
+
 def test_dask_is_an_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"fishopt\[cluster\]"):

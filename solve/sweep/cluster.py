@@ -1,9 +1,11 @@
 """Workers on a Dask cluster. The scheduler itself starts a dead worker's chunk again on another."""
 
+import logging
 import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -18,6 +20,7 @@ from .solving import Chunk, Finished, solve_chunk
 
 CONNECT_SECONDS = 10
 POLL_SECONDS = 1.0
+_DISCONNECTED = "the Dask scheduler went away, or cancelled the work"
 _ONE_AT_A_TIME = threading.Lock()
 """IPOPT's linear solver is not thread-safe, and a Dask worker may have many threads."""
 
@@ -55,16 +58,24 @@ class DaskCluster:
             return
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError("--scheduler needs Dask: pip install 'fishopt[cluster]'") from None
-        if not self.scheduler.strip():
-            raise InputError("--scheduler: the address is empty; give one such as tcp://HOST:8786")
+        option = f"--scheduler {self.scheduler[:100]}"
         try:
-            client = Client(self.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"--scheduler {self.scheduler[:100]}: no Dask scheduler answers: {error}") from None
-        with client:
-            yield client
+            # A client that fails on its address hangs when it is collected.
+            host, port = get_address_host_port(self.scheduler)
+        except (ValueError, NotImplementedError):
+            host, port = "", 0
+        if not (host and 0 < port < 2**16):
+            raise InputError(f"{option}: is not an address; give one such as tcp://HOST:8786")
+        with _without_logs():
+            try:
+                client = Client(self.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError, TypeError, RuntimeError) as error:
+                raise InputError(f"{option}: no Dask scheduler answers: {error}") from None
+            with client:
+                yield client
 
     def _next(self, events: SimpleQueue[Any], client: Any) -> Any:
         """A finished case or a finished future."""
@@ -74,11 +85,22 @@ class DaskCluster:
                 return events.get(timeout=POLL_SECONDS)
             except Empty:
                 if client.status != "running":
-                    raise SolveError("the connection to the Dask scheduler was lost") from None
+                    raise SolveError(_DISCONNECTED) from None
                 if client.nthreads():
                     last_seen = time.monotonic()
                 elif time.monotonic() - last_seen > self.patience:
                     raise SolveError(f"the Dask scheduler has had no worker for {self.patience:g} s") from None
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """A client that loses its scheduler logs tracebacks, and the sweep's own error says it better."""
+    logger = logging.getLogger("distributed.client")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = disabled
 
 
 def _ending(future: Any, chunk: Chunk) -> Sequence[Finished | Lost]:
@@ -88,10 +110,12 @@ def _ending(future: Any, chunk: Chunk) -> Sequence[Finished | Lost]:
         return list(future.result())
     except KilledWorker:
         return [Lost(chunk, "see the Dask workers' logs")]
+    except CancelledError:
+        raise SolveError(_DISCONNECTED) from None
     except Exception as error:
         raise SolveError(
-            f"the cluster could not run the cases ({type(error).__name__}: {str(error)[:300]}); the scheduler must "
-            "stay up, and it and every worker need this version of fishopt"
+            f"the cluster could not run the cases ({type(error).__name__}: {str(error)[:300]}); "
+            "the scheduler and every worker need this version of fishopt"
         ) from None
 
 
