@@ -18,8 +18,8 @@ from .results import SolveError
 
 MAX_POINTS = 60
 FINE_ELEMENTS, FINE_DEGREE = 40, 3
-MAX_ENTRIES = 10_000
-"""An NLP with more derivatives than this is described, and not solved."""
+MAX_CHARACTERS = 200_000
+"""An NLP that is longer than this when written out is described, and not solved."""
 _PATIENCE = {"max_iter": 300}
 
 
@@ -98,15 +98,13 @@ def explain(problem: Problem, elements: int = 2, degree: int = 2) -> Explanation
     size, jacobian, hessian = _structure(program)
     sizes, solution, obstacle = [size], None, ""
     times = [pyo.value(time) for time in program.model.time.values()]
-    fine = None
-    if (
-        size.elements * degree
-        < FINE_ELEMENTS * FINE_DEGREE
-        <= MAX_ENTRIES * size.elements * degree / size.jacobian_entries
-    ):
+    texts = [objective, *(side for row in rows for side in (row.left, row.right))]
+    characters = sum(math.inf if text is None else len(text) for text in texts)
+    growth, fine = FINE_ELEMENTS * FINE_DEGREE / (size.elements * degree), None
+    if growth > 1 and growth * characters <= MAX_CHARACTERS:
         fine = Program(small, FINE_ELEMENTS, FINE_DEGREE)
         sizes.append(_structure(fine)[0])
-    if size.jacobian_entries > MAX_ENTRIES:
+    if characters > MAX_CHARACTERS:
         obstacle = "it is too large to serve as an example"
     else:
         try:

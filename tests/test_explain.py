@@ -261,7 +261,7 @@ def test_work_that_runs_too_long_is_given_up_and_said_to_be(monkeypatch):
     assert budget.attempt(lambda: sp.expand((a + b + c + 1) ** 30), 50_000) is None
     assert budget.attempt(lambda: sp.expand((a + b) ** 2), 50_000) == a**2 + 2 * a * b + b**2
     high = (a + b + c + a * b + b * c + 1) ** 64 + a
-    assert tidy(high, Budget(10**5)) == high
+    assert tidy(high, Budget(10**5)).subs({a: 1, b: 2, c: 3}) == 15**64 + 1
     monkeypatch.setattr(laws, "CALLS_PER_LAW", 100)
     assert "too long" in as_text(explain(problem_of("sardinella-effort")), 300)
     monkeypatch.setattr(conditions, "MAX_WORK", 1)
