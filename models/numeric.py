@@ -203,15 +203,15 @@ class Numeric:
         return self.steps[c] * np.arange(count)
 
     @cached_property
-    def unconfined(self) -> frozenset[int]:
-        """The controls for which the formulas still have values a little outside the bounds."""
+    def walls(self) -> Array:
+        """The controls' lower and upper bounds beyond which a formula has no value, as for √u; infinite elsewhere."""
         x = np.where(self.initial == 0, 0.5, self.initial)
-        middle = np.clip(1.0, self.lower, self.upper)
-        found = set()
-        for c in range(self.m):
-            u = np.repeat(middle[:, None], 2, axis=1)
-            room = 1e-6 * min(self.upper[c] - self.lower[c], max(abs(middle[c]), 1.0))
-            u[c] = np.nan_to_num([self.lower[c] - room, self.upper[c] + room], posinf=middle[c], neginf=middle[c])
-            if np.isfinite(np.vstack(self.running(0.0, x[:, None], u))).all():
-                found.add(c)
-        return frozenset(found)
+        walls, span = np.array([self.lower, self.upper]), np.minimum(self.upper - self.lower, 1)
+        inside = np.clip(1.0, self.lower + span / 3, self.upper - span / 3)
+        for side, sign in enumerate((-1, 1)):
+            beyond = np.where(
+                np.isfinite(walls[side]), walls[side] + sign * 1e-6 * (np.abs(walls[side]) + span), inside
+            )
+            u = np.where(np.eye(self.m, dtype=bool), beyond[:, None], inside[:, None])
+            walls[side, np.isfinite(np.vstack(self.running(0.0, x[:, None], u))).all(axis=0)] = sign * np.inf
+        return walls

@@ -24,6 +24,10 @@ class Mode:
     def with_binding(self, k: int, binds: bool) -> "Mode":
         return replace(self, binding=self.binding | {k} if binds else self.binding - {k})
 
+    def can_hold(self, numeric: Numeric, k: int) -> bool:
+        """Whether some control is free to keep path condition k on its boundary."""
+        return any(self.controls[c] == FREE for c in numeric.levers[k])
+
 
 @dataclass(frozen=True)
 class Phase:
@@ -77,6 +81,16 @@ def changed_controls(numeric: Numeric, before: Mode, after: Mode) -> list[int]:
     for mode in (before, after):
         changed |= {c for j, c in holders(numeric, mode).items() if j in before.binding ^ after.binding}
     return sorted(changed)
+
+
+def bound_side(before: Mode, after: Mode) -> int | None:
+    """At a junction where controls only leave or only reach their bounds: 0 if they are on them before, 1 if after."""
+    pairs = {(a == FREE, b == FREE) for a, b in zip(before.controls, after.controls, strict=True) if a != b}
+    return (
+        None
+        if before.binding != after.binding
+        else {frozenset({(False, True)}): 0, frozenset({(True, False)}): 1}.get(frozenset(pairs))
+    )
 
 
 def merged(phases: Iterable[Phase]) -> list[Phase]:

@@ -24,7 +24,7 @@ from .first_guess import first_guesses, floors
 from .mesh import Mesh, radau, with_periods
 from .numeric import Array, Numeric
 from .problem import Formula, FreeHorizon, Problem
-from .structure import FREE, MIN, singular_controls
+from .structure import FREE, MAX, MIN, singular_controls
 from .validation import MAX_ELEMENTS
 
 PYOMO = arithmetic_of(pyo)
@@ -186,8 +186,9 @@ class Transcription:
 
     def _opened(self, element: int, c: int, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
         """Beside a corner a free control may overshoot its bound, which shows where the corner belongs."""
-        beyond = {mode.controls[c] for mode in self._across_corners(element)} if c in self.numeric.unconfined else ()
-        return tuple(None if side in beyond else bound for side, bound in zip(("min", "max"), bounds, strict=True))
+        beyond = {mode.controls[c] for mode in self._across_corners(element)}
+        sides = zip((MIN, MAX), bounds, self.numeric.walls[:, c] if beyond else (0, 0), strict=True)
+        return tuple(None if side in beyond and math.isinf(wall) else bound for side, bound, wall in sides)
 
     def _add_dynamics(self) -> None:
         m, mesh, numeric = self.model, self.mesh, self.numeric
@@ -250,11 +251,18 @@ class Transcription:
         entering = last and numeric.pure[k] and element + 1 < mesh.size and k in mesh.modes[element + 1].binding
         if k in mesh.modes[element].binding or entering:
             return "=="
-        if not numeric.levers[k]:
-            # Imposed at every point of a period spent on the boundary, it would leave the multipliers undetermined.
-            closes = last and element + 1 in mesh.knots and element + 1 not in mesh.anchors
-            return ">=" if closes and (k, element + 1, False) not in mesh.skipped else None
-        return None if any(k in mode.binding for mode in self._across_corners(element)) else ">="
+        if not mesh.modes[element].can_hold(numeric, k):
+            # No control can hold it here. Imposed at every point of a stretch that is spent on the boundary all the
+            # same, it would leave the multipliers undetermined.
+            edge = element + 1
+            closes = last and edge in mesh.knots and edge not in mesh.anchors | mesh.corners
+            return ">=" if closes and (k, edge, False) not in mesh.skipped else None
+        beyond = self._across_corners(element)
+        return (
+            None
+            if any(k in mode.binding or (numeric.pure[k] and not mode.can_hold(numeric, k)) for mode in beyond)
+            else ">="
+        )
 
     def starting_point(
         self, x: Array, u: Array, x_sizes: Array, u_sizes: Array

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..models.control_law import BeyondTheory
 from ..models.first_guess import first_guesses
 from ..models.numeric import Numeric
@@ -22,6 +24,7 @@ SECOND_TRY = 1e-2
 """Where the checks fail narrowly, the direct method runs once more with its tolerance times this."""
 
 
+@np.errstate(all="ignore")
 def cross_check(
     problem: Problem,
     *,
@@ -48,6 +51,7 @@ def cross_check(
         return Result(status="failed", problem=problem, options=options, messages=(f"No solution: {error}.",))
 
 
+@np.errstate(all="ignore")
 def solve_indirect(problem: Problem, *, tolerance: float = 1e-8) -> Trajectory:
     """Solve Pontryagin's conditions: from a cold sweep if that works, else from the direct solution's arcs (`seeded`).
 

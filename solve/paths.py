@@ -171,7 +171,8 @@ class Sizes:
         discount, horizon = np.exp(-numeric.discount * t), t[-1] - t[0]
         fade = np.minimum(discount, 1)
         rates, payoff, _ = numeric.running(t, x, u)
-        stakes = np.abs(payoff) + 1e-3 * self._by_controls(numeric.partials(t, x, u), None, len(t)).T @ scales.controls
+        nudged = numeric.running(t, (x.T + 0.1 * scales.states).T, (u.T + 0.1 * scales.controls).T)[1]
+        stakes = np.abs(payoff) + 1e-2 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
         costates = np.abs(along.costates * fade).max(axis=1)
         wealth = max((costates * scales.states).max(), 1e-3 * float(np.trapezoid(discount * stakes, t))) or 1.0
         self.costates = np.maximum(costates, 1e-2 * wealth / scales.states)
@@ -180,23 +181,17 @@ class Sizes:
         )
         self.objective = max(abs(objective), 1e-3 * float(np.trapezoid(discount * stakes, t)), 1e-4 * wealth)
 
-    def _by_controls(self, partials: dict[tuple[int, int], Array], costates: Array | None, count: Any) -> Array:
-        """|∂L/∂u| + Σ|λ·∂f/∂u|: the size of the terms that cancel in a switching function."""
-        n = self.numeric.n
-        total = np.zeros((self.numeric.m, *np.atleast_1d(count)))
-        for (row, column), values in partials.items():
-            if column >= n and (row == n or (row < n and costates is not None)):
-                terms = np.abs(values if row == n or costates is None else values * costates[row])
-                total[column - n] += np.where(np.isfinite(terms), terms, 0)
-        return total
-
     def costates_at(self, at: Sample) -> Array:
         """A quota's current-value costate grows as e^(δt), so the size follows the path."""
         sizes: Array = np.maximum(np.abs(at.costates).T, self.costates).T
         return sizes
 
     def switching_at(self, at: Sample) -> Array:
-        terms = self._by_controls(self.numeric.partials(at.t, at.x, at.u), at.costates, at.t.shape)
+        """|∂L/∂u| + Σ|λ·∂f/∂u|: the size of the terms that cancel in a switching function."""
+        n, terms = self.numeric.n, np.zeros(at.u.shape)
+        for (row, column), values in self.numeric.partials(at.t, at.x, at.u).items():
+            if column >= n and row <= n:
+                terms[column - n] += np.nan_to_num(np.abs(values if row == n else values * at.costates[row]), posinf=0)
         sizes: Array = (terms.T + 1e-2 * self.hamiltonian / self.scales.controls).T
         return sizes
 

@@ -71,6 +71,12 @@ class _Callbacks:
         magnitudes = np.abs(slopes) * (sizes * movable)[first.columns]
         largest = np.zeros(nlp.m + 1)
         np.maximum.at(largest, first.rows, np.where(np.isfinite(magnitudes), magnitudes, 0))
+        # A start that is all but stationary has no slope to go by.
+        curvature = nlp.hessian(start, np.eye(1, nlp.m + 1)[0]) * (sizes * movable)[nlp.second.rows]
+        curvature *= (sizes * movable)[nlp.second.columns]
+        largest[0] = max(
+            largest[0], 1e-4 * np.median(np.nan_to_num(np.abs(curvature[curvature != 0]))) if curvature.any() else 0
+        )
         if largest[0] <= 1e-8 * abs(values[0]):
             largest[0] = abs(values[0])
         self.rows = 1 / np.where(largest > 0, largest, 1)
@@ -142,6 +148,8 @@ def run_ipopt(
         rows, z = calls.rows, start / sizes
         scale = np.concatenate([1 / sizes, rows[1:]])
         low, high = np.maximum(lower * scale, -2e19), np.minimum(upper * scale, 2e19)
+        # IPOPT 3.14 crashes if it cannot place the start strictly between two bounds, so such a variable is pinned.
+        high = np.where(high - low < 1e-12 * np.abs(low), low, high)
         problem = cyipopt.Problem(n, nlp.m, calls, low[:n], high[:n], low[n:], high[n:])
         warm = {}
         if duals is not None:

@@ -1,26 +1,30 @@
 """Solve with an order of arcs imposed; mend the order, move the corners and refine the mesh until nothing is amiss."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...models.first_guess import Guess, Scales
 from ...models.mesh import Mesh
-from ...models.numeric import Array, Formulas, Numeric
-from ...models.structure import Phase, singular_controls, without
+from ...models.numeric import Array, Numeric
+from ...models.structure import Phase, merged, without
 from ...models.transcription import SHORTEST_SHARE
 from ..paths import Path
 from ..tolerances import path_tolerance
 from .collocated import Collocated
+from .corners import corner_edges
+from .limits import chatters, impulse
 from .meshing import Density, arc_mesh, first_density, wanted
 from .program import NEAR, Effort, NotSolved, Program, Start
 from .reading import NEAR_BOUND
-from .repair import corner_times, faults, mended
+from .repair import faults, mended
 
 MAX_ROUNDS = 16
 PATIENCE = 4
 """After this many rounds, ask whether any finite list of arcs could be right."""
-MAX_CORNER_MOVES = 8
+MAX_CORNER_MOVES = 10
+HALVINGS = 5
 MAX_AUTOMATIC_POINTS = 15_000
 """Refinement stops at this many collocation points."""
 VANISHED = 1e-6
@@ -38,7 +42,9 @@ class Task:
     degree: int
     floors: Array
     time_scale: float
-    effort: Effort = field(default_factory=Effort)
+    effort: Effort
+    budget: float = math.inf
+    """The `Effort.work` at which to stop looking for the arcs."""
 
     def program(self, mesh: Mesh) -> Program:
         return Program(self.numeric, mesh, self.floors, self.effort)
@@ -111,10 +117,13 @@ def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
 
 
 def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density | None) -> Solved:
+    first = path
     for done in range(MAX_ROUNDS):
         assert density
-        if density.total * task.degree > MAX_AUTOMATIC_POINTS:
-            raise Unsettled("the mesh would have to be too large", path)
+        if reason := impulse(first, path):
+            raise Unsettled(reason, path)
+        if density.total * task.degree > MAX_AUTOMATIC_POINTS or task.effort.work > task.budget:
+            raise Unsettled("they could not be settled with a reasonable amount of work", path)
         program = task.program(arc_mesh(path, phases, density, task.degree))
         try:
             solved = program.solve(start_from(path), path.scales, NEAR)
@@ -123,60 +132,40 @@ def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density 
             raise Unsettled(f"IPOPT could not solve on the arcs that were found: {error}", path) from None
         if density is None:
             return Solved(task, program, path)
-        if done >= PATIENCE and path.error <= task.tolerance and (reason := _beyond_theory(path)):
+        if done >= PATIENCE and path.error <= task.tolerance and (reason := chatters(path)):
             return Solved(task, program, path, reason)
     raise Unsettled("new arcs or finer elements were called for on every pass", path)
-
-
-def _beyond_theory(path: Collocated) -> str:
-    from ...models.control_law import BeyondTheory, control_law  # SymPy is slow to load, and seldom needed here.
-    from ...models.pontryagin import derive
-
-    numeric = path.numeric
-    try:
-        for mode in {phase.mode for phase in path.phases if singular_controls(numeric, phase.mode)}:
-            control_law(derive(numeric.problem, Formulas(numeric.problem).plain_parameters), numeric, mode, path.scales)
-    except BeyondTheory as error:
-        return str(error)
-    return ""
 
 
 def _review(
     task: Task, program: Program, before: Mesh, path: Collocated
 ) -> tuple[Collocated, list[Phase], Density | None]:
-    """The phases and the density for the next mesh; no density when this solution stands."""
+    """The solution with its corners moved, and the phases and density for the next mesh; no density if it stands."""
     knots = path.mesh.knots
+    shrinking = np.zeros(len(knots) - 1, int)
     for _ in range(MAX_CORNER_MOVES):
-        as_is = Density(path.edges, np.ones(path.mesh.size))
-        lengths = np.diff(path.edges[knots])
+        lengths, wanted_knots = np.diff(path.edges[knots]), corner_edges(path)[knots]
+        left = np.diff(wanted_knots)
+        # Between two tangent corners Newton's method only halves an arc that should not be there.
+        shrinking = np.where(left < 0.8 * lengths, shrinking + 1, 0)
         squeezed = lengths / path.horizon < 2 * SHORTEST_SHARE * np.diff(before.edges[knots]) / before.horizon
-        times = path.edges.copy()
-        for edge, time in corner_times(path).items():
-            times[edge] = time
-        left = np.diff(times[knots])
-        vanished = squeezed | (left < VANISHED * task.time_scale)
-        spans = {
-            (float(path.edges[a]), float(path.edges[b]))
-            for a, b, gone in zip(knots, knots[1:], vanished, strict=False)
-            if gone
-        }
-        if gone := [
-            k for k, phase in enumerate(path.phases) if (phase.start, phase.end) in spans and len(path.phases) > 1
-        ]:
-            if len(gone) == len(path.phases):
-                raise Unsettled("every arc shrank to nothing", path)
-            return path, without(path.phases, gone), as_is
-        # A corner may not pass a knot that belongs to the mesh: the next mesh will be laid around it.
-        moved = np.interp(path.edges, path.edges[knots], np.maximum.accumulate(times[knots].clip(0, path.horizon)))
+        vanished = squeezed | (left < VANISHED * task.time_scale) | (shrinking >= HALVINGS)
+        moved = np.interp(path.edges, path.edges[knots], np.maximum.accumulate(wanted_knots.clip(0, path.horizon)))
         phases = [Phase(p.mode, *np.interp([p.start, p.end], path.edges, moved).tolist()) for p in path.phases]
         if vanished.any():
-            return path, phases, as_is
+            # A span that is only part of an arc ran into a knot of the mesh, and the next mesh makes room.
+            spans = {(path.edges[knots[k]], path.edges[knots[k + 1]]) for k in np.flatnonzero(vanished)}
+            gone = [k for k, phase in enumerate(path.phases) if (phase.start, phase.end) in spans]
+            if len(gone) == len(phases):
+                raise Unsettled("every arc shrank to nothing", path)
+            kept = without(path.phases, gone) if gone else merged(phases)
+            return path, kept, Density(path.edges, np.where(np.repeat(vanished, np.diff(knots)), 1e-3, 1.0))
         resolved = task.resolved(path)
         placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, task.time_scale)).all())
         if found := faults(path, resolved and placed):
             if any(fault.change is None for fault in found):
                 raise Unsettled("the order of arcs kept changing", path, [(f.start, f.end) for f in found])
-            return path, mended(path, found), as_is
+            return path, mended(path, found), Density(path.edges, np.ones(path.mesh.size))
         if resolved and placed:
             return path, phases, None
         if not resolved and (np.abs(left / lengths - 1).max() < 0.02 or placed):

@@ -10,7 +10,7 @@ from ...models.first_guess import Guess, first_guesses
 from ...models.numeric import Numeric
 from ..paths import Path
 from ..results import Options, SolveError
-from .arcs import Solved
+from .arcs import Solved, Task
 from .feasibility import check_start, explain_infeasibility
 from .method import solve_adaptive, solve_uniform, survey, task_for
 from .program import Effort, NotSolved
@@ -22,7 +22,13 @@ DISTINCT = 0.02
 """Two solutions whose states part by this much, relative to their size, are different local optima."""
 
 
-def surveys(numeric: Numeric, options: Options, effort: Effort, guesses: list[Guess] | None = None) -> list[Solved]:
+def surveys(
+    numeric: Numeric,
+    options: Options,
+    effort: Effort,
+    guesses: list[Guess] | None = None,
+    solve: Callable[[Task, Guess, float], Solved] = survey,
+) -> list[Solved]:
     """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
     check_start(numeric)
     guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
@@ -32,7 +38,7 @@ def surveys(numeric: Numeric, options: Options, effort: Effort, guesses: list[Gu
     def attempt(guess: Guess, fineness: float) -> None:
         task = task_for(numeric, guess, options, effort)
         try:
-            solved = solve_uniform(task, guess, options.elements) if options.elements else survey(task, guess, fineness)
+            solved = solve_uniform(task, guess, options.elements) if options.elements else solve(task, guess, fineness)
         except NotSolved as failure:
             failures.append(failure)
         else:

@@ -14,6 +14,7 @@ from ..paths import Path
 from ..results import Options, SolveError
 from .arcs import Solved, guess_from
 from .finite import distinct, solve_finite, surveys
+from .method import probe
 from .program import Effort
 from .steady import SteadyState, turnpike
 
@@ -41,17 +42,19 @@ def solve_infinite(problem: Problem, options: Options, effort: Effort) -> list[t
     """The local optima found, best first."""
     discount = problem.discount
     longest = LONGEST_FADE / discount if discount > 0 else math.inf
-    horizon = min(longest, 1e3) if discount <= 0 else longest
-    horizon = min(30 / first_guesses(_finite(problem, horizon))[0].pace, longest)
+    horizon = longest if discount > 0 else 1e6
+    pace = first_guesses(_finite(problem, horizon))[0].pace
+    # States with no pace of their own and no discounting give no time scale: start at ten units and let it grow.
+    horizon = min(30 / pace, longest) if discount > 0 or pace * horizon > 1.01 else 10.0
     found: list[tuple[Solved, Tail]] = []
     for _ in range(EXTENSIONS):
         numeric = _finite(problem, horizon)
         guesses = first_guesses(numeric, max(options.starts, 3))
-        for probe in surveys(numeric, replace(options, elements=None), effort, guesses):
-            steady = turnpike(probe.path)
-            if steady and (horizon == longest or steady.distance(probe.path, probe.path.dense).min() < 100 * ARRIVED):
-                _check_finite(probe.path, steady)
-                found += _with_tail(problem, options, effort, probe.path, guesses[0], steady, longest)
+        for rough in surveys(numeric, replace(options, elements=None), effort, guesses, probe):
+            path, steady = rough.path, turnpike(rough.path)
+            if steady and (horizon == longest or steady.distance(path, path.dense).min() < 100 * ARRIVED):
+                _check_finite(path, steady)
+                found += _with_tail(problem, options, effort, path, guesses[0], steady, longest)
         if found or horizon == longest:
             break
         horizon = min(3 * horizon, longest)
@@ -75,20 +78,20 @@ def _check_finite(path: Path, steady: SteadyState) -> None:
 
 
 def _with_tail(
-    problem: Problem, options: Options, effort: Effort, probe: Path, like: Guess, steady: SteadyState, longest: float
+    problem: Problem, options: Options, effort: Effort, rough: Path, like: Guess, steady: SteadyState, longest: float
 ) -> list[tuple[Solved, Tail]]:
     """Solve with the tail's value as a terminal payoff, for longer and longer until the tail's error is in tolerance."""
-    at = probe.dense
-    distance = steady.distance(probe, at)
+    at = rough.dense
+    distance = steady.distance(rough, at)
     nearest = int(np.argmax(distance <= max(ARRIVED, distance.min())))
     horizon = min(2 * at.t[nearest] + 4 / like.pace, longest)
-    last = guess_from(probe, like)
+    last = guess_from(rough, like)
     t, x, u = np.append(at.t[: nearest + 1], horizon + at.t[nearest]), at.x[:, : nearest + 1], at.u[:, : nearest + 1]
     last = replace(last, t=t, x=np.column_stack([x, x[:, -1]]), u=np.column_stack([u, steady.u]))
     for _ in range(EXTENSIONS):
         grid = np.linspace(0, horizon, 400)
         guess = replace(last, t=grid, **dict(zip("xu", last.at(grid), strict=True)))
-        numeric = _finite(problem, float(horizon), steady.value(probe.numeric))
+        numeric = _finite(problem, float(horizon), steady.value(rough.numeric))
         solved = solve_finite(numeric, replace(options, starts=1), effort, [guess])[0]
         path = solved.path
         left = float(steady.distance(path, path.dense)[-1])

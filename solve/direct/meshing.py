@@ -64,6 +64,12 @@ def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1
     return plain_mesh(numeric, np.unique(np.concatenate([edges, near, horizon - near])), degree, linear)
 
 
+def probe_mesh(numeric: Numeric, guess: Guess, fineness: float) -> Mesh:
+    """Every control is held over each element, and the last are long: the end of a stand-in horizon is of no interest."""
+    edges = np.linspace(0, guess.t[-1], math.ceil(30 * fineness) + 1)
+    return plain_mesh(numeric, np.union1d(edges, edges[1] / 2.0 ** np.arange(1, 5)), 3, range(numeric.m))
+
+
 def split(path: Collocated, counts: Array, degree: int | None = None) -> Mesh:
     """A plain mesh with each element of a solution cut into `counts` equal parts."""
     steps = np.append(0, np.cumsum(np.ceil(counts)))

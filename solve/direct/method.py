@@ -1,6 +1,6 @@
 """The direct method from one first guess: survey on a plain mesh, then settle the arcs."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from ...models.transcription import plain_mesh
 from ..results import Options
 from .arcs import Solved, Task, Unsettled, settle, start_from
 from .collocated import Collocated
-from .meshing import split, survey_mesh
+from .limits import cannot_be_held, chatters, impulse
+from .meshing import probe_mesh, split, survey_mesh
 from .program import COLD, Effort, NotSolved
-from .reading import NEAR_BOUND
 
 ADAPTIVE_DEGREE = 6
 FIXED_MESH_DEGREE = 3
@@ -20,6 +20,8 @@ SURVEYS = 4
 SURVEY_ROUGHNESS = 3e-3
 """A survey is fine enough to read once its paths are resolved this well."""
 MAX_PLAIN_ELEMENTS = 600
+BUDGET, BUDGET_PER_VARIABLE = 7e5, 600
+"""The work allowed for settling the arcs: some seconds' worth, or more for a large model."""
 
 
 def task_for(numeric: Numeric, guess: Guess, options: Options, effort: Effort) -> Task:
@@ -52,6 +54,12 @@ def survey(task: Task, guess: Guess, fineness: float = 1) -> Solved:
     return solved
 
 
+def probe(task: Task, guess: Guess, fineness: float = 1) -> Solved:
+    """A rough solve that only has to show where a long path goes. Raises `NotSolved`."""
+    program = task.program(probe_mesh(task.numeric, guess, fineness))
+    return Solved(task, program, program.solve(guess.at, guess.scales, COLD))
+
+
 def _resurvey(task: Task, path: Collocated, counts: np.ndarray, degree: int | None = None) -> Solved:
     program = task.program(split(path, counts, degree))
     return Solved(task, program, program.solve(start_from(path), path.scales, COLD | {"mu_init": 1e-4}))
@@ -61,14 +69,19 @@ def solve_adaptive(task: Task, first: Solved) -> Solved:
     """From a survey to the exact arcs; or, where they cannot be settled, to a well-refined plain mesh."""
     if task.finished(first.path):
         return first
-    latest, reason = first, _higher_order(first.path)
+    task = replace(task, budget=task.effort.work + max(BUDGET, BUDGET_PER_VARIABLE * first.program.nlp.n))
+    latest, reason = first, cannot_be_held(first.path)
     for attempt in range(0 if reason else SURVEYS):
         try:
             return settle(task, latest.path)
         except Unsettled as error:
+            if reason := impulse(first.path, error.path):
+                return Solved(task, first.program, first.path, reason)
+            if reason := cannot_be_held(error.path) or chatters(error.path):
+                break
             reason = str(error)
             counts = _closer_look(latest.path, error, everywhere=attempt > 0)
-        if counts.sum() > MAX_PLAIN_ELEMENTS:
+        if counts.sum() > MAX_PLAIN_ELEMENTS or task.effort.work > task.budget:
             break
         try:
             latest = _resurvey(task, latest.path, counts, max(latest.path.mesh.degree, 3))
@@ -76,20 +89,6 @@ def solve_adaptive(task: Task, first: Solved) -> Solved:
             break
     latest = refined(task, latest)
     return Solved(task, latest.program, latest.path, reason)
-
-
-def _higher_order(path: Collocated) -> str:
-    """The reason to impose no arcs, if a state constraint binds that no control reaches in one derivative."""
-    numeric, nodes = path.numeric, path.nodes
-    slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2].reshape(numeric.k, nodes.t.size)[:, :-1]
-    for k, condition in enumerate(numeric.problem.path_conditions):
-        if (
-            not numeric.steps
-            and not numeric.levers[k]
-            and slacks[k].min(initial=math.inf) < NEAR_BOUND * path.scales.slacks[k]
-        ):
-            return f"{condition.name} binds and is a higher-order constraint: no control appears in its rate of change"
-    return ""
 
 
 def _closer_look(path: Collocated, failure: Unsettled, everywhere: bool) -> np.ndarray:

@@ -17,18 +17,31 @@ from .collocated import Collocated
 Start = Callable[[Array], tuple[Array, Array]]
 """States and controls at given times."""
 
-_COMMON = {"bound_push": 1e-14, "bound_frac": 1e-14, "constr_mult_init_max": 1e12, "bound_mult_init_method": "mu-based"}
-COLD = _COMMON | {"tol": 1e-10, "mu_init": 1e-2, "max_iter": 400, "acceptable_tol": 1e-7, "slack_bound_push": 1e-3}
+# `Program.solve` keeps the start off its bounds by itself. IPOPT's own push takes no account of discounted scaling.
+_COMMON = {"bound_push": 1e-14, "constr_mult_init_max": 1e12, "bound_mult_init_method": "mu-based"}
+COLD = _COMMON | {"tol": 1e-10, "mu_init": 1e-2, "max_iter": 400, "acceptable_tol": 1e-8, "slack_bound_push": 1e-3}
 """From a rough guess."""
 NEAR = _COMMON | {
-    "tol": 1e-11, "mu_init": 1e-7, "max_iter": 120, "acceptable_tol": 1e-9, "acceptable_iter": 4,
-    "slack_bound_push": 1e-7, "barrier_tol_factor": 1e4,
-}  # fmt: skip
+    "tol": 1e-11,
+    "mu_init": 1e-7,
+    "max_iter": 120,
+    "acceptable_tol": 1e-9,
+    "acceptable_iter": 4,
+    "slack_bound_push": 1e-7,
+    "barrier_tol_factor": 1e4,
+}
 """From the solution on another mesh."""
-AGAIN = NEAR | {"mu_init": 1e-12, "max_iter": 40} | {
-    f"warm_start_{name}": 1e-12 for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-}  # fmt: skip
+AGAIN = NEAR | {
+    "mu_init": 1e-12,
+    "max_iter": 40,
+    "warm_start_bound_push": 1e-12,
+    "warm_start_slack_bound_push": 1e-12,
+    "warm_start_mult_bound_push": 1e-12,
+}
 """From the solution on this mesh, multipliers included."""
+
+
+BUILD = 15
 
 
 class NotSolved(Exception):
@@ -46,6 +59,8 @@ class Effort:
     solves: int = 0
     iterations: int = 0
     ipopt_seconds: float = 0.0
+    work: int = 0
+    """Variables × iterations, with a build counted as `BUILD` iterations: a measure of time that is repeatable."""
 
 
 class Program:
@@ -53,6 +68,7 @@ class Program:
         self.numeric, self.mesh, self.effort = numeric, mesh, effort
         self.parts = parts = Transcription(numeric, mesh, floors)
         self.nlp = nlp = Nlp(parts.model)
+        effort.work += BUILD * nlp.n
         rows = {id(constraint): row for row, constraint in enumerate(nlp.constraints)}
         self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
         self._controls = np.array([nlp.columns_of(variables) for variables in parts.controls])
@@ -108,6 +124,7 @@ class Program:
             settings["mu_init"] *= fade
         point = run_ipopt(self.nlp, start, self._sizes[:-1], settings, duals)
         self.effort.solves += 1
+        self.effort.work += point.iterations * self.nlp.n
         self.effort.iterations += point.iterations
         self.effort.ipopt_seconds += point.seconds
         if not point.converged:

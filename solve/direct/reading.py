@@ -38,7 +38,7 @@ def cell_edges(mesh: Mesh) -> Array:
     return np.append(0, edges)
 
 
-def statuses(numeric: Numeric, c: int, values: Array, near: float) -> Array:
+def statuses(numeric: Numeric, c: int, values: Array, near: float | Array) -> Array:
     return np.select([values - numeric.lower[c] <= near, numeric.upper[c] - values <= near], [MIN, MAX], FREE)
 
 
@@ -49,7 +49,8 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
     slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2] / scales.slacks[:, None, None]
     touching = slacks < NEAR_BOUND
     # On its own, the last point is an end condition and no arc.
-    touching[np.array(numeric.pure, bool), -1, -1] = False
+    flat = touching.reshape(numeric.k, nodes.t.size)
+    flat[:, -1] &= ~np.array(numeric.pure, bool) | (flat[:, -2:-1].any(axis=1))
     by_element = {k for k, levers in enumerate(numeric.levers) if levers and all(numeric.linear[c] for c in levers)}
     for k in set(range(numeric.k)) - by_element:
         for start, end in _stretches(touching[k].ravel(), slacks[k].ravel()) if numeric.levers[k] else ():
@@ -61,7 +62,10 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
             for piece in _linear_pieces(numeric, mesh, c, nodes.u[c] @ radau(mesh.degree).weights, size, holding):
                 phases = repainted(phases, piece.start, piece.end, partial(piece.paint, c))
         else:
-            for status, start, end in runs(statuses(numeric, c, nodes.u[c].ravel(), NEAR_BOUND * size)):
+            # Where a constraint and a bound say the same, as on an exhausted stock, both are held well off.
+            twice = flat[[c in levers for levers in numeric.levers]].any(axis=0)
+            near = size * np.where(twice, NEAR_BOUND_LINEAR, NEAR_BOUND)
+            for status, start, end in runs(statuses(numeric, c, nodes.u[c].ravel(), near)):
                 phases = repainted(phases, cells[start], cells[end], partial(Mode.with_control, c=c, status=status))
     return tidied(numeric, phases)
 

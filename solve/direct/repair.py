@@ -3,11 +3,23 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ...models.numeric import Array, Numeric
-from ...models.structure import FREE, MAX, MIN, Mode, Phase, changed_controls, holders, repainted, tidied
+from ...models.structure import (
+    FREE,
+    MAX,
+    MIN,
+    Mode,
+    Phase,
+    changed_controls,
+    holders,
+    repainted,
+    singular_controls,
+    tidied,
+)
 from ..paths import after
 from ..tolerances import ON_BOUND, VIOLATION, WRONG_SIGN
 from .collocated import Collocated
@@ -24,30 +36,6 @@ class Fault:
     start: float
     end: float
     change: Callable[[Mode], Mode] | None
-
-
-def corner_times(path: Collocated) -> dict[int, float]:
-    """Where each corner belongs: one Newton step to where the controls on its two sides meet.
-
-    The objective cannot place a corner, for it is flat to third order there. The gap between the controls is linear.
-    """
-    mesh, times = path.mesh, {}
-    assert mesh.modes
-    order = np.arange(mesh.degree + 1)
-    for edge in mesh.corners:
-        changed = changed_controls(path.numeric, mesh.modes[edge - 1], mesh.modes[edge])
-        left, right = (path.control_series(e)[changed] / path.scales.controls[changed, None] for e in (edge - 1, edge))
-        before, following = mesh.lengths[edge - 1 : edge + 1]
-        signs, slopes = (-1.0) ** order, order * (order + 1)
-        gap = left.sum(axis=1) - right @ signs
-        slope = left @ slopes / before + right @ (signs * slopes) / following
-        step = (
-            -float(gap @ slope) / max(float(slope @ slope), 1e-300)
-            if np.abs(gap).max(initial=0) > ON_BOUND / 10
-            else 0.0
-        )
-        times[edge] = float(mesh.edges[edge] + np.clip(step, -2 * before, 2 * following))
-    return times
 
 
 def faults(path: Collocated, resolved: bool) -> list[Fault]:
@@ -94,7 +82,8 @@ class _Probes:
         path, numeric = self.path, self.path.numeric
         idle = np.array([k not in mode.binding for mode in self.modes])
         at_nodes, slack = (slacks[k] / path.scales.slacks[k] for slacks in self.slacks)
-        for start, end in self._stretches(idle, self._pressed(idle & bool(numeric.levers[k]), at_nodes, slack)):
+        imposed = idle & np.array([mode.can_hold(numeric, k) for mode in self.modes])
+        for start, end in self._stretches(idle, self._pressed(imposed, at_nodes, slack)):
             yield Fault(start, end, _bound_by(numeric, k))
         multiplier = self.at.multipliers[k]
         pull = -numeric.sense * multiplier / np.maximum(path.sizes.multipliers[k], np.abs(multiplier))
@@ -138,25 +127,29 @@ def _deep(wrongness: Array, noise: Array) -> Array:
 
 
 def _released(path: Collocated, c: int, k: int | None, start: float, end: float) -> Callable[[Mode], Mode] | None:
-    """Take control c off its bound, or off condition k. A linear control then does as it does next door."""
+    """Take control c off its bound, or off condition k. A linear control then mostly does as it does next door."""
     numeric = path.numeric
+    own = frozenset(j for j, levers in enumerate(numeric.levers) if c in levers)
+
+    def law(status: str, binding: frozenset[int]) -> Callable[[Mode], Mode]:
+        return lambda mode: Mode(mode.with_control(c, status).controls, (mode.binding - own) | (binding & own))
+
     if not numeric.linear[c]:
         return (
             partial(Mode.with_control, c=c, status=FREE) if k is None else partial(Mode.with_binding, k=k, binds=False)
         )
-    here = next(phase.mode for phase in path.phases if phase.end > start)
-    for phase in path.phases:
-        if (phase.end == start or phase.start == end) and c in changed_controls(numeric, here, phase.mode):
-            if len(changed_controls(numeric, here, phase.mode)) == 1 and FREE not in (
-                here.controls[c],
-                phase.mode.controls[c],
-            ):
+    for before, following in pairwise(path.phases):
+        changed, modes = changed_controls(numeric, before.mode, following.mode), (before.mode, following.mode)
+        if before.end in (start, end) and c in changed:
+            extremes = not any(
+                c in singular_controls(numeric, mode) or any(numeric.pure[j] for j in mode.binding & own)
+                for mode in modes
+            )
+            if changed == [c] and extremes and path.jumps(before, following):
                 # The switch is where it should be, and σ crosses zero the wrong way: a singular arc lies between.
-                return partial(Mode.with_control, c=c, status=FREE)
-            own = {j for j, levers in enumerate(numeric.levers) if c in levers}
-            return lambda mode: Mode(
-                mode.with_control(c, phase.mode.controls[c]).controls, (mode.binding - own) | (phase.mode.binding & own)
-            )  # noqa: B023
+                return law(FREE, frozenset())
+            neighbour = modes[before.end == end]
+            return law(neighbour.controls[c], neighbour.binding)
     return None
 
 

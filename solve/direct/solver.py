@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ...models.expressions import arithmetic_of, parse
 from ...models.first_guess import Guess
 from ...models.numeric import Formulas, Numeric
@@ -17,6 +19,7 @@ from .arcs import Solved, Unsettled, resettle
 from .feasibility import check_start
 from .finite import solve_finite
 from .infinite import Tail, solve_infinite, tail_sensitivities
+from .method import BUDGET
 from .program import Effort, NotSolved
 from .windows import needs_windows, solve_in_windows
 
@@ -41,6 +44,7 @@ class Optimum:
         return self.solved.path.error + (self.tail.error if self.tail else 0)
 
     @cached_property
+    @np.errstate(all="ignore")
     def trajectory(self) -> Trajectory:
         program, path = self.solved.program, self.solved.path
         slopes = program.sensitivities(path.point)
@@ -103,6 +107,7 @@ def _through_formulas(problem: Problem, slopes: Mapping[str, float]) -> dict[str
     return {name: totals[name] + 0.0 for name in problem.parameters}
 
 
+@np.errstate(all="ignore")
 def optima(problem: Problem, options: Options, guesses: list[Guess] | None = None) -> list[Optimum]:
     """The local optima that `options.starts` starts lead to, best first. Raises `SolveError`."""
     effort = Effort()
@@ -150,11 +155,12 @@ class DirectSolver:
         self._last = found[0]
         return found
 
+    @np.errstate(all="ignore")
     def _warm(self, problem: Problem) -> Optimum | None:
         last, options = self._last, self.options
         if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
             return None
-        task = replace(last.solved.task, numeric=Numeric(problem), effort=Effort())
+        task = replace(last.solved.task, numeric=Numeric(problem), effort=Effort(), budget=BUDGET)
         if needs_windows(last.path.numeric) or needs_windows(task.numeric):
             return None
         check_start(task.numeric)

@@ -25,7 +25,7 @@ from .program import Effort
 
 LONGEST, WINDOW, KEPT = 18.0, 16.0, 5.0
 """In units of 1/δ: the longest horizon solved at once, a window, and the part of it that is kept."""
-AT_REST = 1e-10
+AT_REST = 1e-9
 MAX_WINDOWS = 60
 
 
@@ -110,9 +110,7 @@ def _rebuilt(path: Collocated, edges: Array, elements: Array, *values: Array) ->
 
 def _at_rest(path: Collocated) -> bool:
     moves = np.ptp(path.x[:, -1], axis=1) / path.scales.states
-    return path.numeric.problem.autonomous and bool(
-        moves.max() < AT_REST * path.mesh.lengths[-1] * path.numeric.discount
-    )
+    return path.numeric.problem.autonomous and bool(moves.max() < AT_REST)
 
 
 def _resting(path: Collocated, length: float) -> Collocated:

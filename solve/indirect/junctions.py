@@ -5,7 +5,7 @@ A condition G ≥ 0 that binds at one instant has a multiplier ν there, and mak
     λ⁻ = λ⁺ + ν·∂G/∂x        and at the end        λ(T) = ∂φ/∂x + ν·∂G/∂x
 
 Where a control jumps the Hamiltonian does not (H⁻ = H⁺ − ν·∂G/∂t), which for a linear control is σ = 0. At a corner the
-control itself is continuous. A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
+control itself is continuous, so ∂H/∂u = 0 on the side where it is on a bound. A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
 """
 
 import math
@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.numeric import Array
-from ...models.structure import Mode, changed_controls
+from ...models.structure import Mode, bound_side, changed_controls
 from .system import System
 
 
@@ -179,4 +179,8 @@ class Instant:
         changed = changed_controls(self.system.numeric, before, following)
         if self.junction.jumps:
             return [self._hamiltonian(0) - self._hamiltonian(1) + by_time]
+        if (side := bound_side(before, following)) is not None and not before.binding:
+            return [
+                *self.system.call(self.system.derivation.hamiltonian, self.t, self.z[side], self.w[side])[1:][changed]
+            ]
         return [*(self.w[0][changed] - self.w[1][changed])]

@@ -13,7 +13,8 @@ from ..results import Check
 from ..tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SIGN
 from .junctions import Contact, Junction, possible_contacts
 from .optimality import optimality_checks
-from .shooting import Shot, fill, shoot
+from .shooting import fill, shoot
+from .shot import Shot
 from .sweep import SETTLED, Swept, best_controls, sweep
 from .system import System
 

@@ -10,7 +10,7 @@ from ...models.structure import FREE, MAX, MIN, holders
 from ..paths import Sample
 from ..results import Check
 from ..tolerances import VIOLATION, WRONG_SIGN
-from .shooting import Shot
+from .shot import Shot
 from .sweep import trial_levels
 
 SCAN_TIMES = 150

@@ -152,6 +152,8 @@ class System:
         for c, status in enumerate(mode.controls):
             if status != FREE:
                 w[c] = numeric.lower[c] if status == MIN else numeric.upper[c]
+            else:
+                w[c] = np.clip(w[c], *(numeric.walls[:, c] + np.array([1e-9, -1e-9]) * self.scales.controls[c]))
         w[[numeric.m + k for k in range(numeric.k) if k not in mode.binding]] = 0
         return w
 
@@ -164,10 +166,17 @@ class System:
             before, w[law.rows] = w[: self.numeric.m].copy(), self.call(law.newton, t, z, w)
             if law.closed_form:
                 break
+            w[: self.numeric.m] = self._within_walls(w[: self.numeric.m], before)
             change = np.abs(w[: self.numeric.m] - before).T / (np.abs(before).T + 1e-3 * self.scales.controls)
             if not (change > NEWTON_SETTLED).any():
                 break
         return w
+
+    def _within_walls(self, u: Array, before: Array) -> Array:
+        """Let a Newton step go most of the way to where the formulas have no value, and no further."""
+        low, high = (0.99 * wall + 0.01 * before.T for wall in self.numeric.walls)
+        result: Array = np.clip(u.T, low, high).T
+        return result
 
     def step(self, mode: Mode, t: Array, h: Array, z: Array, w: Array) -> tuple[Array, Array, Array]:
         """One Runge-Kutta step of order 8: the new z, the discounted payoff earned, and the estimated error of both."""

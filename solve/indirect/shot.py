@@ -1,0 +1,115 @@
+"""A trial solution of the boundary-value problem: values at the nodes of short Runge-Kutta segments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...models.numeric import Array
+from ...models.structure import Mode, Phase, merged
+from ..paths import Path, Sample, Sizes
+from .junctions import Contact, Instant, Junction
+from .system import System
+
+
+@dataclass(eq=False)
+class Shot(Path):
+    """Values at the nodes. Node j lies `share[j]` of the way through phase `phase[j]`; both ends of a phase are nodes."""
+
+    system: System
+    seed_sizes: Sizes
+    junctions: list[Junction]
+    times: Array
+    phase: Array
+    share: Array
+    z: Array
+    w: Array
+    multipliers: list[Array]
+    residual: float = np.inf
+    objective: float = np.nan
+
+    def __post_init__(self) -> None:
+        self.numeric, self.scales = self.system.numeric, self.system.scales
+        self.modes = [junction.following for junction in self.junctions if junction.following]
+        self.t = self.times[self.phase] + self.share * np.diff(self.times)[self.phase]
+        self.t[self.share == 1] = self.times[1:]
+        self.starts = np.flatnonzero(self.share < 1)
+        self.edges = np.append(self.t[self.starts], self.times[-1])
+        self.phases = merged(
+            Phase(mode, float(a), float(b)) for mode, a, b in zip(self.modes, self.times, self.times[1:], strict=False)
+        )
+
+    def by_mode(self, nodes: Array) -> list[tuple[Mode, Array]]:
+        """The places in `nodes` that are in each mode."""
+        phases = {mode: [k for k, other in enumerate(self.modes) if other == mode] for mode in self.modes}
+        found = ((mode, np.flatnonzero(np.isin(self.phase[nodes], among))) for mode, among in phases.items())
+        return [(mode, places) for mode, places in found if places.size]
+
+    def reach(self, nodes: Array, t: Array) -> tuple[Array, Array]:
+        """z and w at times t, each by one step from its node."""
+        z, w = self.z[:, nodes], self.w[:, nodes]
+        with np.errstate(all="ignore"):
+            for mode, here in self.by_mode(nodes):
+                begin = self.t[nodes[here]]
+                z[:, here] = self.system.step(mode, begin, t[here] - begin, z[:, here], w[:, here])[0]
+                w[:, here] = self.system.controls(mode, t[here], z[:, here], w[:, here])
+        return z, w
+
+    def sample(self, t: Array) -> Sample:
+        nodes = self.starts[np.clip(np.searchsorted(self.edges, t) - 1, 0, len(self.starts) - 1)]
+        z, w = self.reach(nodes, t)
+        if self.junctions[0].contacts:
+            z[self.system.costates, t == 0] += self.instant(0).forces(self.multipliers[0][:, None])[2][: self.numeric.n]
+        return Sample(t, z[self.system.x], w[: self.numeric.m], z[self.system.costates], w[self.numeric.m :])
+
+    @cached_property
+    def z_sizes(self) -> Array:
+        sizes, scales, stepped = self.seed_sizes, self.scales, self.system.stepped
+        periods = np.array(list(self.numeric.steps.values())).clip(max=self.times[-1])
+        typical = np.concatenate(
+            [
+                0.03 * scales.states,
+                sizes.costates,
+                scales.controls[stepped],
+                sizes.hamiltonian * periods / scales.controls[stepped],
+            ]
+        )
+        found: Array = np.maximum(np.abs(self.z), typical[:, None])
+        return found
+
+    def sides(self, k: int) -> tuple[int, int]:
+        """The nodes just before and just after junction k; at the start and the end they are one node."""
+        first = int(np.searchsorted(self.phase, k))
+        return max(first - 1, 0), min(first, len(self.phase) - 1)
+
+    def instant(self, k: int) -> Instant:
+        a, b = self.sides(k)
+        z = (self.z[:, a : a + 1], self.z[:, b : b + 1])
+        return Instant(self.system, self.junctions[k], self.times[k : k + 1], z, (self.w[:, a], self.w[:, b]))
+
+    def multiplier_sizes(self, k: int) -> Array:
+        wealth = (self.z_sizes[self.system.costates, self.sides(k)[0]] * self.scales.states).max()
+        return np.array([wealth / contact.size for contact in self.junctions[k].contacts])
+
+    @cached_property
+    def crossed(self) -> list[tuple[float, int, Contact]]:
+        """Each possible contact's relative violation, with its junction. Below zero it holds with room to spare."""
+        found = []
+        with np.errstate(all="ignore"):
+            for k, junction in enumerate(self.junctions):
+                if junction.possible:
+                    instant = self.instant(k)
+                    found += [(-float(instant.contact(c)[0][0]) / c.size, k, c) for c in junction.possible]
+        return found
+
+    @cached_property
+    def pulling(self) -> list[tuple[float, int, Contact]]:
+        """Each binding inequality's relative multiplier, signed so that above zero it pulls where it can only push."""
+        return [
+            (-self.numeric.sense * float(multiplier / size), k, contact)
+            for k, junction in enumerate(self.junctions)
+            for contact, multiplier, size in zip(
+                junction.contacts, self.multipliers[k], self.multiplier_sizes(k), strict=True
+            )
+            if not contact.either_sign
+        ]
