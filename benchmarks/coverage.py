@@ -1,8 +1,8 @@
 """How well `fishopt fit` recovers known stocks, and how often its 95% intervals hold the truth.
 
-    python benchmarks/coverage.py [--series 100] [--draws 200]
+    python benchmarks/coverage.py [--series 100] [--draws 200] [--case N]
 
-Prints the two Markdown tables of docs/own-data.md. Every series has its own seed, so a run repeats exactly.
+Prints the figures of docs/own-data.md as Markdown. Every series has its own seed, so a run repeats exactly.
 """
 
 import argparse
@@ -69,9 +69,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--series", type=int, default=100, help="simulated series for each case")
     parser.add_argument("--draws", type=int, default=200, help="bootstrap draws for each series")
+    parser.add_argument("--case", type=int, choices=range(1, len(CASES) + 1), help="run only this row")
     options = parser.parse_args()
     coverage, recovery = [], []
-    for case in CASES:
+    for case in [CASES[options.case - 1]] if options.case else CASES:
         errors, held = measure(case, options.series, options.draws)
         shares = [f"{share:.0%}" for share in held.mean(axis=0)] if len(held) else [""] * len(QUANTITIES)
         coverage.append([case.name, str(len(held)), *shares])
