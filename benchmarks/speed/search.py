@@ -19,6 +19,8 @@ PATIENCE = 5.0
 """Seconds of CPU. A family whose meshes take longer than this is given up."""
 SLOWER = 1.5
 """So is one that takes this many times the best so far."""
+HOPELESS = 10 * ACCURACY
+"""And one whose error, falling with the square of the step, would still be this on the finest mesh."""
 
 
 def error(timing: Timing, references: Sequence[float]) -> float:
@@ -33,6 +35,7 @@ def search(peer: Contender, work: Work, references: Sequence[float]) -> Setting 
     times: dict[Setting, float] = {}
 
     def attempt(setting: Setting) -> float:
+        """Note the setting if it is accurate. Return its time, or infinity if finer meshes are not worth trying."""
         try:
             timing = peer.time("solve", work.sample(), setting, limit=60)
             if error(timing, references) <= ACCURACY:
@@ -41,7 +44,8 @@ def search(peer: Contender, work: Work, references: Sequence[float]) -> Setting 
         except Failed as failure:
             print(f"  {setting}: {failure}", file=sys.stderr)
             return 0.0 if setting.elements < TOO_COARSE else math.inf
-        return timing.cpu
+        at_finest = error(timing, references) * (setting.elements / LADDER[-1]) ** 2
+        return math.inf if setting.elements >= TOO_COARSE and at_finest > HOPELESS else timing.cpu
 
     for family in [Setting(work.elements, FIXED_DEGREE)] if work.elements else peer.families:
         for count in [work.elements] if work.elements else LADDER:

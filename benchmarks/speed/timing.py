@@ -39,10 +39,10 @@ class Contender:
 
     def __init__(self, module: str) -> None:
         self._pipe, far_end = _FORK.Pipe()
-        self._process = _FORK.Process(target=_serve, args=(module, far_end))
+        self._process = _FORK.Process(target=_serve, args=(module, far_end, self._pipe))
         self._process.start()
         far_end.close()
-        self.import_seconds, self.families = 0.0, []
+        self.import_seconds = 0.0
         self.families = self._receive()
 
     def time(self, function: str, *arguments: Any, limit: int = 1800) -> Timing:
@@ -67,7 +67,8 @@ def interleaved(calls: Mapping[Any, Callable[[], Timing]], repeats: int) -> dict
     return {name: sorted((found[name] for found in rounds), key=lambda t: t.cpu)[repeats // 2] for name in calls}
 
 
-def _serve(name: str, pipe: Connection) -> None:
+def _serve(name: str, pipe: Connection, parents_end: Connection) -> None:
+    parents_end.close()  # Or this process would wait for ever on a parent that was killed.
     began = time.process_time()
     try:
         module = import_module(name)
