@@ -24,6 +24,13 @@ class Mode:
     def with_binding(self, k: int, binds: bool) -> "Mode":
         return replace(self, binding=self.binding | {k} if binds else self.binding - {k})
 
+    def changed(self, old: "Mode", new: "Mode") -> "Mode":
+        """This mode with the same changes as take `old` to `new`."""
+        controls = tuple(
+            mine if a == b else b for mine, a, b in zip(self.controls, old.controls, new.controls, strict=True)
+        )
+        return Mode(controls, (self.binding - (old.binding - new.binding)) | (new.binding - old.binding))
+
     def can_hold(self, numeric: Numeric, k: int) -> bool:
         """Whether some control is free to keep path condition k on its boundary."""
         return any(self.controls[c] == FREE for c in numeric.levers[k])

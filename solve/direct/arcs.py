@@ -8,12 +8,12 @@ import numpy as np
 from ...models.first_guess import Guess, Scales
 from ...models.mesh import Mesh
 from ...models.numeric import Array, Numeric
-from ...models.structure import Phase, merged, without
+from ...models.structure import Phase, changed_controls, repainted, tidied, without
 from ...models.transcription import SHORTEST_SHARE
 from ..paths import Path
 from ..tolerances import path_tolerance
 from .collocated import Collocated
-from .corners import corner_edges
+from .corners import corner_moves, moved_phases
 from .limits import chatters, impulse
 from .meshing import Density, arc_mesh, first_density, wanted
 from .program import NEAR, Effort, NotSolved, Program, Start
@@ -137,6 +137,31 @@ def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density 
     raise Unsettled("new arcs or finer elements were called for on every pass", path)
 
 
+def _pruned(path: Collocated, before: Mesh, vanished: Array, squeezed: Array) -> list[Phase]:
+    """The phases without those that vanished. One squeezed between two controls' junctions means that they must swap.
+
+    A span that is only part of a phase ran into a knot of the mesh, and the next mesh will make room.
+    """
+    knots, phases, gone, swaps = path.mesh.knots, path.phases, [], []
+    spans = {(path.edges[knots[j]], path.edges[knots[j + 1]]): j for j in np.flatnonzero(vanished)}
+    for k, phase in enumerate(phases):
+        if (j := spans.get((phase.start, phase.end))) is not None:
+            gone.append(k)
+            if squeezed[j] and 0 < k < len(phases) - 1:
+                first, last = phases[k - 1], phases[k + 1]
+                if not {*changed_controls(path.numeric, first.mode, phase.mode)} & {
+                    *changed_controls(path.numeric, phase.mode, last.mode)
+                }:
+                    reach = min(before.edges[knots[j + 1]] - before.edges[knots[j]], first.length, last.length) / 4
+                    swaps.append((phase.start - reach, phase.end + reach, first.mode.changed(phase.mode, last.mode)))
+    if len(gone) == len(phases):
+        raise Unsettled("every arc shrank to nothing", path)
+    phases = without(phases, gone)
+    for start, end, mode in swaps:
+        phases = repainted(phases, start, end, lambda _, mode=mode: mode)  # type: ignore[misc]
+    return tidied(path.numeric, phases)
+
+
 def _review(
     task: Task, program: Program, before: Mesh, path: Collocated
 ) -> tuple[Collocated, list[Phase], Density | None]:
@@ -144,22 +169,20 @@ def _review(
     knots = path.mesh.knots
     shrinking = np.zeros(len(knots) - 1, int)
     for _ in range(MAX_CORNER_MOVES):
-        lengths, wanted_knots = np.diff(path.edges[knots]), corner_edges(path)[knots]
-        left = np.diff(wanted_knots)
+        moves, targets = corner_moves(path), path.edges.copy()
+        targets[[move.edge for move in moves]] = [move.time for move in moves]
+        lengths, left = np.diff(path.edges[knots]), np.diff(targets[knots])
         # Between two tangent corners Newton's method only halves an arc that should not be there.
         shrinking = np.where(left < 0.8 * lengths, shrinking + 1, 0)
         squeezed = lengths / path.horizon < 2 * SHORTEST_SHARE * np.diff(before.edges[knots]) / before.horizon
-        vanished = squeezed | (left < VANISHED * task.time_scale) | (shrinking >= HALVINGS)
-        moved = np.interp(path.edges, path.edges[knots], np.maximum.accumulate(wanted_knots.clip(0, path.horizon)))
-        phases = [Phase(p.mode, *np.interp([p.start, p.end], path.edges, moved).tolist()) for p in path.phases]
+        vanished = squeezed | (np.abs(left) < VANISHED * task.time_scale) | (shrinking >= HALVINGS)
         if vanished.any():
-            # A span that is only part of an arc ran into a knot of the mesh, and the next mesh makes room.
-            spans = {(path.edges[knots[k]], path.edges[knots[k + 1]]) for k in np.flatnonzero(vanished)}
-            gone = [k for k, phase in enumerate(path.phases) if (phase.start, phase.end) in spans]
-            if len(gone) == len(phases):
-                raise Unsettled("every arc shrank to nothing", path)
-            kept = without(path.phases, gone) if gone else merged(phases)
-            return path, kept, Density(path.edges, np.where(np.repeat(vanished, np.diff(knots)), 1e-3, 1.0))
+            counts = np.where(np.repeat(vanished, np.diff(knots)), 1e-3, 1.0)
+            return path, _pruned(path, before, vanished, squeezed), Density(path.edges, counts)
+        phases = moved_phases(path, moves)
+        if left.min() < 0 or [phase.mode for phase in phases] != [phase.mode for phase in path.phases]:
+            return path, phases, Density(path.edges, np.ones(path.mesh.size))
+        moved = np.interp(path.edges, path.edges[knots], targets[knots])
         resolved = task.resolved(path)
         placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, task.time_scale)).all())
         if found := faults(path, resolved and placed):

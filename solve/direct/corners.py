@@ -4,28 +4,83 @@ The objective cannot place a corner, for it is flat to third order there. What i
 gap between the controls on its two sides, so each corner takes Newton steps on that.
 """
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
 from ...models.numeric import Array
-from ...models.structure import bound_side, changed_controls
+from ...models.structure import FREE, Mode, Phase, bound_side, changed_controls, repainted, tidied
 from ..paths import after
 from ..tolerances import ON_BOUND
 from .collocated import Collocated
 
+TOGETHER = 1e-5
+"""Corners nearer than this share of an element are one corner."""
 
-def corner_edges(path: Collocated) -> Array:
-    """The mesh's edges, with each corner moved by one Newton step of at most two elements."""
-    mesh, edges = path.mesh, path.edges.copy()
+
+@dataclass(frozen=True)
+class Move:
+    """The corner at `edge` belongs at `time`: for one `control`, or for all that changes there."""
+
+    edge: int
+    time: float
+    control: int | None = None
+
+
+def corner_moves(path: Collocated) -> list[Move]:
+    """One Newton step for each corner. Controls that turn at the same edge by chance each take their own."""
+    mesh, moves = path.mesh, []
     assert mesh.modes
-    for edge in mesh.corners:
-        modes = mesh.modes[edge - 1 : edge + 1]
-        changed, side = changed_controls(path.numeric, *modes), bound_side(*modes)
-        walled = side is not None and np.isfinite(path.numeric.walls[:, changed]).any()
-        gap, slope = _switching(path, edge, changed, side or 0) if walled else _control_gap(path, edge, changed)
-        if np.abs(gap).max(initial=0) > ON_BOUND / 10:
-            step = -float(gap @ slope) / max(float(slope @ slope), 1e-300)
-            edges[edge] += np.clip(np.nan_to_num(step), -2 * mesh.lengths[edge - 1], 2 * mesh.lengths[edge])
-    return edges
+    for edge in sorted(mesh.corners):
+        modes, time = mesh.modes[edge - 1 : edge + 1], float(mesh.edges[edge])
+        changed = changed_controls(path.numeric, *modes)
+        if len(changed) > 1 and modes[0].binding == modes[1].binding:
+            steps = [_step(path, edge, [c], int(modes[0].controls[c] == FREE)) for c in changed]
+            if np.ptp(steps) > TOGETHER * mesh.lengths[edge - 1 : edge + 1].min():
+                moves += [Move(edge, time + step, c) for c, step in zip(changed, steps, strict=True)]
+                continue
+        moves.append(Move(edge, time + _step(path, edge, changed, bound_side(*modes))))
+    return moves
+
+
+def moved_phases(path: Collocated, moves: list[Move]) -> list[Phase]:
+    """The phases after the moves. Corners of different controls may pass each other, and an arc may close up."""
+    phases, modes = path.phases, path.mesh.modes or ()
+    for move in moves:
+        time = float(path.edges[move.edge])
+        old, new = (modes[move.edge - side] for side in ((0, 1) if move.time > time else (1, 0)))
+        change = partial(
+            Mode.changed,
+            old=old,
+            new=new if move.control is None else old.with_control(move.control, new.controls[move.control]),
+        )
+        phases = repainted(phases, min(time, move.time), max(time, move.time), change)
+    return tidied(path.numeric, phases)
+
+
+def _step(path: Collocated, edge: int, changed: list[int], bound: int | None) -> float:
+    numeric, mesh = path.numeric, path.mesh
+    assert mesh.modes
+    if bound is not None and np.isfinite(numeric.walls[:, changed]).any():
+        gap, slope = _switching(path, edge, changed, bound)
+    else:
+        gap, slope = _control_gap(path, edge, changed)
+    if np.abs(gap).max(initial=0) <= ON_BOUND / 10:
+        return 0.0
+    before, following = mesh.lengths[edge - 1 : edge + 1]
+    step = float(np.clip(np.nan_to_num(-(gap @ slope) / (slope @ slope)), -2 * before, 2 * following))
+    for k in mesh.modes[edge - 1].binding ^ mesh.modes[edge].binding:
+        outward = 1 if k in mesh.modes[edge - 1].binding else -1
+        length = following if outward > 0 else before
+        if numeric.pure[k] and abs(step) > 0.02 * length:
+            # The two ends of an arc off a state constraint pull on each other, which the slope knows nothing of.
+            # So go gently, and lengthen the boundary arc exactly when the path beside it crosses the boundary.
+            at = path.sample(mesh.edges[edge : edge + 1] + 1e-3 * outward * length)
+            room = next(phase.length for phase in path.phases if phase.end > at.t[0])
+            crosses = numeric.running(at.t, at.x, at.u)[2][k, 0] < 0
+            return min(abs(step), 0.2 * room) * (outward if crosses else -outward)
+    return step
 
 
 def _control_gap(path: Collocated, edge: int, changed: list[int]) -> tuple[Array, Array]:

@@ -52,7 +52,7 @@ def solve_infinite(problem: Problem, options: Options, effort: Effort) -> list[t
         guesses = first_guesses(numeric, max(options.starts, 3))
         for rough in surveys(numeric, replace(options, elements=None), effort, guesses, probe):
             path, steady = rough.path, turnpike(rough.path)
-            if steady and (horizon == longest or steady.distance(path, path.dense).min() < 100 * ARRIVED):
+            if steady and steady.attracts(path, math.inf if horizon == longest else 100 * ARRIVED):
                 _check_finite(path, steady)
                 found += _with_tail(problem, options, effort, path, guesses[0], steady, longest)
         if found or horizon == longest:

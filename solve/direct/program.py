@@ -41,6 +41,8 @@ AGAIN = NEAR | {
 """From the solution on this mesh, multipliers included."""
 
 
+NEARLY_SOLVED = 1e-6
+"""A residual that is good enough to go on from. Whether it is good enough to stand is for the checks to say."""
 BUILD = 15
 
 
@@ -127,7 +129,7 @@ class Program:
         self.effort.work += point.iterations * self.nlp.n
         self.effort.iterations += point.iterations
         self.effort.ipopt_seconds += point.seconds
-        if not point.converged:
+        if not point.converged and not point.residual < NEARLY_SOLVED:
             raise NotSolved(point)
         return self._read(point, scales)
 

@@ -36,6 +36,7 @@ class Fault:
     start: float
     end: float
     change: Callable[[Mode], Mode] | None
+    by_sign: bool = False
 
 
 def faults(path: Collocated, resolved: bool) -> list[Fault]:
@@ -46,7 +47,9 @@ def faults(path: Collocated, resolved: bool) -> list[Fault]:
     probes = _Probes(path, resolved)
     continuous = [c for c in range(path.numeric.m) if c not in path.numeric.steps]
     found = [fault for c in continuous for fault in probes.of_control(c)]
-    return found + [fault for k in range(path.numeric.k) for fault in probes.of_condition(k)]
+    found += [fault for k in range(path.numeric.k) for fault in probes.of_condition(k)]
+    # Multipliers mean little until the right inequalities bind.
+    return [fault for fault in found if not fault.by_sign] or found
 
 
 class _Probes:
@@ -64,7 +67,8 @@ class _Probes:
         self.switching = numeric.sense * at.switching(numeric) / path.sizes.switching_at(at)
         self.slacks = [numeric.running(s.t, s.x, s.u)[2] for s in (path.nodes, at)]
         self.trusted = np.ones(mesh.size, bool)
-        self.trusted[[edge - side for edge in mesh.corners for side in (0, 1) if not resolved]] = False
+        for element in (edge - side for edge in mesh.corners for side in (0, 1) if not resolved):
+            self.trusted[element] = any(numeric.pure[k] for k in self.modes[element].binding)
 
     def of_control(self, c: int) -> Iterator[Fault]:
         path, numeric = self.path, self.path.numeric
@@ -76,7 +80,7 @@ class _Probes:
             if numeric.lower[c] < numeric.upper[c] and side in status:
                 wrong = _deep(np.repeat(status == side, PROBES) * -sign * self.switching[c], self.noise)
                 for start, end in self._stretches(status == side, wrong):
-                    yield Fault(start, end, _released(path, c, None, start, end))
+                    yield Fault(start, end, _released(path, c, None, start, end), by_sign=True)
 
     def of_condition(self, k: int) -> Iterator[Fault]:
         path, numeric = self.path, self.path.numeric
@@ -93,7 +97,7 @@ class _Probes:
             # A state constraint's multiplier is a derivative of the solution, and that much noisier.
             wrong = _deep(np.repeat(mine, PROBES) * pull, self.noise * (100 if numeric.pure[k] else 1))
             for start, end in self._stretches(mine, wrong):
-                yield Fault(start, end, _released(path, c, k, start, end))
+                yield Fault(start, end, _released(path, c, k, start, end), by_sign=True)
 
     def _pressed(self, elements: Array, at_nodes: Array, slack: Array) -> Array:
         """Where an inequality holds the solution back at two points running, or is crossed between points."""

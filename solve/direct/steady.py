@@ -41,6 +41,13 @@ class SteadyState:
         result: Array = gaps[:, self.moving].max(axis=1, initial=0)
         return result
 
+    def attracts(self, path: Path, within: float) -> bool:
+        """Whether a long path closes in on here, and has come `within` some distance before its end draws it away."""
+        x = path.sample(np.linspace(0, 0.6, 25) * path.horizon).x
+        sizes = np.maximum(np.abs(x).max(axis=1), 1e-9 * path.scales.states)
+        gaps = (np.abs(x.T - self.x) / sizes)[:, self.moving].max(axis=1, initial=0)
+        return bool(gaps[-6:].min() < min(within, gaps[:13].max() + 1e-3))
+
     def value(self, numeric: Numeric) -> str:
         """V as a formula."""
         gaps = {
