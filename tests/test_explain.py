@@ -175,6 +175,17 @@ def test_no_singular_control_is_made_up(name, cause):
     assert rule.law.formula is None and cause in rule.law.obstacle
 
 
+def test_a_definitions_derivative_is_simplified_through_the_definitions_in_it():
+    problem = problem_of("rising price")
+    problem = replace(
+        problem,
+        definitions={**problem.definitions, "effort": "growth/x"},
+        controls={"h": Control(min=0, max=40, step=1)},
+        objective=replace(problem.objective, terminal="effort"),
+    )
+    assert conditions.derivation(problem).transversality == {"x": "-r/K"}
+
+
 def test_a_root_is_chosen_only_where_its_sign_is_known():
     u, a = sp.symbols("u a")
     assert isolated(1 / (u + 1) ** 2 - a, u, positive={u}).subs(a, 0.25) == pytest.approx(1)

@@ -148,6 +148,9 @@ class _Chain:
 
     def _slope(self, name: Any, body: Any, variable: Any) -> Any:
         slope = tidy(self.total(body, variable), self.budget)
+        # Terms may cancel once inner definitions are written out: G/x with G = r*x*(1 - x/K) has the slope -r/K.
+        if length(opened := slope.xreplace(self.bodies)) < LONGEST_REGROUPED:
+            slope = min(slope, tidy(opened, self.budget), key=length)
         if length(slope) <= LONGEST_INLINE:
             return slope
         symbol = sp.Symbol(unused(f"{name}_{variable}", self._taken, "x"))

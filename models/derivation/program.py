@@ -146,7 +146,10 @@ class Program:
                 return symbols[id(node)]
             if isinstance(node, int | float) or not node.is_expression_type():
                 return exact(sp.Float(pyo.value(node)))
-            return _OPERATIONS[node.getname()](*map(symbolic, node.args))
+            result = _OPERATIONS[node.getname()](*map(symbolic, node.args))
+            if node.getname() == "sum":
+                write.sums.add(result)
+            return result
 
         def filled(constraint: Any, row: Row) -> Row:
             sides = [write(symbolic(side)) for side in constraint.expr.args]

@@ -17,8 +17,10 @@ def exact(expression: Any) -> Any:
     """With fractions for floats, so that terms which should cancel do."""
 
     def fraction(value: float) -> Any:
-        simple = Fraction(value).limit_denominator(1000)
-        return sp.Rational(simple) if abs(simple - value) <= 1e-14 * abs(value) else sp.Rational(f"{value:.15g}")
+        guesses = [Fraction(value).limit_denominator(1000)]
+        guesses += [Fraction(1, round(1 / value))] if 1e-9 < abs(value) < 1 else []
+        close = (guess for guess in guesses if abs(guess - value) <= 1e-14 * abs(value))
+        return sp.Rational(next(close, f"{value:.15g}"))
 
     return expression.xreplace({number: fraction(float(number)) for number in expression.atoms(sp.Float)})
 
@@ -38,7 +40,7 @@ class Writer:
         self._ranks = {name: (kinds[name], k) for k, name in enumerate(dict.fromkeys([*seen, *kinds]))}
         self._ranks |= dict.fromkeys(parse(problem.objective.discount).uses, (_DISCOUNT, 0))
         self._ranks |= {name: self._ranks[other] for name, other in (like or {}).items()}
-        self._sums = set(sums)
+        self.sums = set(sums)
         """The user's own brackets, which keep their sign."""
 
     def __call__(self, expression: Any) -> str:
@@ -69,13 +71,13 @@ class Writer:
 
     def _backwards(self, total: Any) -> bool:
         """Whether a sum in brackets reads better with the opposite sign."""
-        if total in self._sums or -total in self._sums:
-            return total not in self._sums
+        if total in self.sums or -total in self.sums:
+            return total not in self.sums
         return bool(self._ordered(total)[0].as_coeff_Mul()[0] < 0)
 
     def _two_sided(self, total: Any) -> bool:
         """Whether a sum is a difference that may be turned round."""
-        return total not in self._sums and len({term.as_coeff_Mul()[0] < 0 for term in total.args}) == 2
+        return total not in self.sums and len({term.as_coeff_Mul()[0] < 0 for term in total.args}) == 2
 
     def _term(self, term: Any, alone: bool) -> tuple[bool, str]:
         """Whether a product is negative, and its text without the sign."""
@@ -95,7 +97,7 @@ class Writer:
             else:
                 above.append(self._power(base, power))
         top, bottom = _digits(abs(coefficient))
-        if bottom != "1" and not below and (len(above) > 1 or (above and top != "1")):
+        if bottom != "1" and len(bottom) < 4 and not below and (len(above) > 1 or (above and top != "1")):
             # The constants go over the number and the rest beside it: c/2*E^2.
             count = len(list(takewhile(lambda factor: self._rank(factor[0])[0] <= _PARAMETER, factors)))
             over = [top] * (top != "1" or not count) + above[:count]
