@@ -69,7 +69,7 @@ def first_guesses(numeric: Numeric, count: int = 1) -> list[Guess]:
     middle = np.median(candidates, axis=1)
     pace = max(pace_at(numeric, 0.0, start, middle), 1 / horizon)
     t = np.linspace(
-        0, horizon, int(np.clip(math.ceil(1.5 * horizon * pace + 4 * cycles(numeric, horizon)), 8, MAX_STEPS)) + 1
+        0, horizon, int(np.clip(math.ceil(1.5 * horizon * pace + 4 * cycles(numeric, horizon)), 4, MAX_STEPS)) + 1
     )
     paths = _simulate(numeric, t, candidates)
     with np.errstate(all="ignore"):

@@ -1,18 +1,17 @@
-"""Formulas as a graph in which equal sub-expressions are one node: differentiate it, and compile it for NumPy.
+"""Formulas as a graph in which equal sub-expressions are one node: differentiate it, and evaluate it with NumPy.
 
 SymPy derives the conditions that people read. This does the arithmetic that only solvers see, where SymPy's `diff`
-and `lambdify` would take longer than the solve. Generated code holds numbered variables and float literals only.
+and `lambdify` would take longer than the solve.
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .expressions import FUNCTIONS, Arithmetic
-
-_INFIX = ("+", "-", "*", "/")
 
 # d/da of each function, given its argument a and its value y.
 _SLOPES: dict[str, Callable[["Term", "Term"], "Term | float"]] = {
@@ -38,9 +37,11 @@ _SLOPES: dict[str, Callable[["Term", "Term"], "Term | float"]] = {
 }
 DIFFERENTIABLE = frozenset(_SLOPES)
 
-_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_SLOPES, "power")} | {"number": np.float64}
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "negative": operator.neg}
+_ARRAYS: dict[str, Any] = (
+    {name: getattr(np, name) for name in (*_SLOPES, "power")} | _OPERATORS | {"number": np.float64}
+)
 _FLOATS = _ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
-_FOLD = _ARRAYS | {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 
 
 class Term:
@@ -140,7 +141,7 @@ class Graph:
         first, last = args[0], args[-1]
         if first.value is not None and last.value is not None:
             with np.errstate(all="ignore"):
-                return self.term(float(_FOLD[op](*(arg.value for arg in args))))
+                return self.term(float(_ARRAYS[op](*(np.float64(arg.value) for arg in args))))
         key = (op, first.index, last.index)
         found = self._nodes.get(key)
         if found is None:
@@ -189,37 +190,44 @@ def gradient(output: Term, inputs: Sequence[Term]) -> list[Term]:
 
 
 class Compiled:
-    """Generated code for some outputs. `bind` fixes the constants, and works out once all that depends only on them."""
+    """Some outputs as a list of steps, each an operation on earlier slots."""
 
     def __init__(self, outputs: Sequence[Term], inputs: Sequence[Term], constants: Sequence[Term] = ()) -> None:
-        def names(terms: Iterable[Term]) -> str:
-            return "".join(f"v{term.index}, " for term in terms)
+        needed = _ancestors(outputs)
+        self._numbers = [term for term in needed if term.op == "number"]
+        fixed, varying = (
+            [term for term in needed if term.args and bool(term.mask) == varies] for varies in (False, True)
+        )
+        slots = {term.index: k for k, term in enumerate([*constants, *self._numbers, *fixed, *inputs, *varying])}
+        self._fixed, self._varying = (
+            [
+                (term.op, slots[term.args[0].index], slots[term.args[1].index] if len(term.args) > 1 else None)
+                for term in terms
+            ]
+            for terms in (fixed, varying)
+        )
+        self._outputs = [slots[term.index] for term in outputs]
 
-        fixed, varying = [], []
-        for term in _ancestors(outputs):
-            if term.op == "number":
-                fixed.append(f" v{term.index} = number('{term.value!r}')")
-            elif term.op != "leaf":
-                a, b = term.args[0].index, term.args[-1].index
-                code = f"v{a} {term.op} v{b}" if term.op in _INFIX else f"{term.op}({names(term.args)})"
-                code = f"-v{a}" if term.op == "negative" else code
-                if term.mask:
-                    varying.append(f"  v{term.index} = {code}")
-                else:
-                    fixed.append(f" v{term.index} = {code}")
-        lines = [f"def bind({names(constants)}):", *fixed, f" def call({names(inputs)}):", *varying]
-        self._code = compile("\n".join([*lines, f"  return ({names(outputs)})", " return call"]), "<graph>", "exec")
-        self._binders: dict[bool, Any] = {}
+    def bind(self, constants: Iterable[Any] = (), floats: bool = False) -> Callable[..., list[Any]]:
+        """A function of the inputs, with all that depends only on the constants worked out once.
 
-    def bind(self, constants: Iterable[Any] = (), floats: bool = False) -> Callable[..., tuple[Any, ...]]:
-        """A function of the inputs. It takes arrays; with `floats` it takes floats, and raises where they would be NaN."""
-        if floats not in self._binders:
-            namespace = dict(_FLOATS if floats else _ARRAYS)
-            exec(self._code, namespace)
-            self._binders[floats] = namespace["bind"]
+        It takes arrays. With `floats` it takes floats, and raises an error where arrays would get NaN.
+        """
+        library, outputs = _FLOATS if floats else _ARRAYS, self._outputs
+        known = [*constants, *(library["number"](term.value) for term in self._numbers)]
         with np.errstate(all="ignore"):
-            function: Callable[..., tuple[Any, ...]] = self._binders[floats](*constants)
-        return function
+            for op, a, b in self._fixed:
+                known.append(library[op](known[a]) if b is None else library[op](known[a], known[b]))
+        steps = [(library[op], a, b) for op, a, b in self._varying]
+
+        def call(*inputs: Any) -> list[Any]:
+            slots = [*known, *inputs]
+            keep = slots.append
+            for function, a, b in steps:
+                keep(function(slots[a]) if b is None else function(slots[a], slots[b]))
+            return [slots[k] for k in outputs]
+
+        return call
 
 
 def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Any:

@@ -106,7 +106,7 @@ class Numeric:
         self.lower, self.upper = np.array([problem.bounds(name) for name in problem.controls]).T
         self.steps = {c: problem.number(u.step) for c, u in enumerate(problem.controls.values()) if u.step is not None}
         self._parameters = np.array(list(problem.values.values()))
-        self._bound: dict[str, Callable[..., tuple[Any, ...]]] = {}
+        self._bound: dict[str, Callable[..., list[Any]]] = {}
 
     def _call(self, name: str, t: Any, *rows: Array) -> Array:
         if name not in self._bound:
@@ -117,7 +117,7 @@ class Numeric:
         result: Array = stacked(values, shape)
         return result
 
-    def raw(self, floats: bool = False) -> Callable[..., tuple[Any, ...]]:
+    def raw(self, floats: bool = False) -> Callable[..., list[Any]]:
         """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop."""
         return self.code.compiled("running").bind(self._parameters.tolist() if floats else self._parameters, floats)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.numeric import Array
-from .nlp import Nlp
+from .presolve import Reduced
 
 OPTIONS: Mapping[str, Any] = {
     "print_level": 0,
@@ -62,12 +62,12 @@ class Point:
 class _Callbacks:
     """The NLP in scaled variables z = x/size, with each row scaled so that its largest derivative at the start is 1."""
 
-    def __init__(self, nlp: Nlp, start: Array, sizes: Array, row_scales: Array | None) -> None:
+    def __init__(self, nlp: Reduced, start: Array, sizes: Array, row_scales: Array | None) -> None:
         self.nlp, self.sizes = nlp, sizes
         first = nlp.first
         self.split = int(np.searchsorted(first.rows, 1))
         values, slopes = nlp.evaluate(start)
-        movable = nlp.limits.values[0, : nlp.n] < nlp.limits.values[1, : nlp.n]
+        movable = np.less(*nlp.limits[:, : nlp.n])
         magnitudes = np.abs(slopes) * (sizes * movable)[first.columns]
         largest = np.zeros(nlp.m + 1)
         np.maximum.at(largest, first.rows, np.where(np.isfinite(magnitudes), magnitudes, 0))
@@ -81,7 +81,7 @@ class _Callbacks:
             largest[0] = abs(values[0])
         self.rows = 1 / np.where(largest > 0, largest, 1)
         if row_scales is not None:
-            self.rows = np.where(np.isnan(row_scales), self.rows, row_scales)
+            self.rows = np.where(np.isnan(row_scales[nlp.rows]), self.rows, row_scales[nlp.rows])
         self.rows[0] *= nlp.sense
         self.first_scales = self.rows[first.rows] * sizes[first.columns]
         self.second_scales = sizes[nlp.second.rows] * sizes[nlp.second.columns]
@@ -133,7 +133,7 @@ class _Callbacks:
 
 
 def run_ipopt(
-    nlp: Nlp,
+    nlp: Reduced,
     start: Array,
     sizes: Array,
     options: Mapping[str, Any],
@@ -141,8 +141,8 @@ def run_ipopt(
     row_scales: Array | None = None,
 ) -> Point:
     """Solve from `start`; with `duals`, from a warm start. `row_scales` overrides the automatic ones where not NaN."""
-    n, (lower, upper) = nlp.n, nlp.limits.values
-    start = np.clip(start, lower[:n], upper[:n])
+    n, (lower, upper) = nlp.n, nlp.limits
+    start, sizes = np.clip(start[nlp.columns], lower[:n], upper[:n]), sizes[nlp.columns]
     with np.errstate(all="ignore"):
         calls = _Callbacks(nlp, start, sizes, row_scales)
         rows, z = calls.rows, start / sizes
@@ -154,7 +154,7 @@ def run_ipopt(
         warm = {}
         if duals is not None:
             # cyipopt's Lagrangian is f + y·c for a minimised f.
-            multipliers = -duals * rows[0] / rows[1:]
+            multipliers = -duals[nlp.rows[1:] - 1] * rows[0] / rows[1:]
             pressure = _lagrangian_gradient(calls, z, multipliers)
             warm = {"lagrange": multipliers, "zl": np.maximum(pressure, 0), "zu": np.maximum(-pressure, 0)}
             options = {"warm_start_init_point": "yes", **options}
@@ -169,11 +169,13 @@ def run_ipopt(
         problem.close()
         pressure = _lagrangian_gradient(calls, z, info["mult_g"])
         residual = _residual(np.append(z, calls.values[1:]), np.append(pressure, -info["mult_g"]), low, high)
+        x = np.clip(z * sizes, lower[:n], upper[:n])
+        x, duals, reduced = nlp.restore(x, -info["mult_g"] * rows[1:] / rows[0], pressure / (sizes * rows[0]))
     return Point(
-        x=np.clip(z * sizes, lower[:n], upper[:n]),
+        x=x,
         objective=float(calls.values[0] / rows[0]),
-        duals=-info["mult_g"] * rows[1:] / rows[0],
-        reduced=pressure / (sizes * rows[0]),
+        duals=duals,
+        reduced=reduced,
         status=int(info["status"]),
         message=info["status_msg"].decode(),
         residual=residual,

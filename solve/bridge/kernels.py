@@ -92,7 +92,7 @@ class Group:
         constants = [*(parameters[slots] for slots in self._slots), *self._numbers]
         self.first, self.second = self.kernel.first.bind(constants), self.kernel.second.bind(constants)
 
-    def by_parameter(self, x: Array, parameters: Array) -> tuple[Any, ...]:
+    def by_parameter(self, x: Array, parameters: Array) -> list[Any]:
         return self.kernel.by_parameter.bind(self._numbers)(*x[self.columns], *(parameters[s] for s in self._slots))
 
 

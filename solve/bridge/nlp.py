@@ -125,6 +125,10 @@ class Nlp:
         values = self._offsets + np.bincount(self._term_rows, self._terms * self._term_factors, self.m + 1)
         return values, self.first.collect(self._slopes * self._slope_factors)
 
+    def linear_slopes(self) -> Array:
+        """The part of the derivatives that comes from linear terms, at the entries of `first`."""
+        return self.first.collect(np.pad(self._linear, (0, len(self._slopes) - len(self._linear))))
+
     def hessian(self, x: Array, weights: Array) -> Array:
         """The second derivatives of Σ weight × row, at the entries of `second` (the lower triangle)."""
         for group, _, outputs in self._views:

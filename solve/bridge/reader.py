@@ -9,7 +9,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.core import expr as ex
-from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.core.expr.numvalue import is_potentially_variable, native_numeric_types
 
 from ...models.errors import InputError
 from ...models.graph import DIFFERENTIABLE
@@ -87,9 +87,16 @@ class Reading:
         self.offsets = [0.0] * (1 + len(self.constraints))
         self._add(0, self.objective.expr, 1.0)
         for row, constraint in enumerate(self.constraints, 1):
-            lower, body, upper = constraint.to_bounded_expression()
-            self._add(row, body, 1.0)
-            self.limits.append((lower, upper))
+            relation = constraint.expr
+            if relation.__class__ is ex.EqualityExpression and all(map(is_potentially_variable, relation.args)):
+                # What Pyomo would make of it, left − right = 0, without building that expression.
+                self._add(row, relation.args[0], 1.0)
+                self._add(row, relation.args[1], -1.0)
+                self.limits.append((0.0, 0.0))
+            else:
+                lower, body, upper = constraint.to_bounded_expression()
+                self._add(row, body, 1.0)
+                self.limits.append((lower, upper))
 
     def column(self, variable: Any) -> int:
         column = self.columns.get(id(variable))
@@ -120,8 +127,9 @@ class Reading:
                         continue
                 self._add(row, term, factor)
         elif kind == "variable" and not node.fixed:
-            for values, value in zip(self.linear, (row, self.column(node), factor), strict=True):
-                values.append(value)  # type: ignore[attr-defined]
+            self.linear[0].append(row)
+            self.linear[1].append(self.column(node))
+            self.linear[2].append(factor)
         elif kind == "negative":
             self._add(row, node.args[0], -factor)
         elif kind == "number":

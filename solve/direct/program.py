@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ...models.first_guess import Scales, scales_along
 from ...models.mesh import Basis, Mesh, radau
@@ -12,13 +13,21 @@ from ...models.numeric import Array, Numeric
 from ...models.transcription import MAX_FADE, SHORTEST_SHARE, Transcription
 from ..bridge.ipopt import Point, run_ipopt
 from ..bridge.nlp import Nlp
+from ..bridge.presolve import Reduced
 from .collocated import Collocated
 
 Start = Callable[[Array], tuple[Array, Array]]
 """States and controls at given times."""
 
 # `Program.solve` keeps the start off its bounds by itself. IPOPT's own push takes no account of discounted scaling.
-_COMMON = {"bound_push": 1e-14, "constr_mult_init_max": 1e12, "bound_mult_init_method": "mu-based"}
+_START = {"bound_push": 1e-14, "constr_mult_init_max": 1e12, "bound_mult_init_method": "mu-based"}
+# The NLP arrives scaled and banded, so MUMPS can do with less care and less room; it asks for more if it must.
+_COMMON = _START | {
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,
+}
 COLD = _COMMON | {"tol": 1e-10, "mu_init": 1e-2, "max_iter": 400, "acceptable_tol": 1e-8, "slack_bound_push": 1e-3}
 """From a rough guess."""
 NEAR = _COMMON | {
@@ -68,8 +77,10 @@ class Effort:
 class Program:
     def __init__(self, numeric: Numeric, mesh: Mesh, floors: Array, effort: Effort) -> None:
         self.numeric, self.mesh, self.effort = numeric, mesh, effort
-        self.parts = parts = Transcription(numeric, mesh, floors)
-        self.nlp = nlp = Nlp(parts.model)
+        with PauseGC():  # Collections find nothing to free in a growing model, and take a third of the time.
+            self.parts = parts = Transcription(numeric, mesh, floors)
+            self.nlp = nlp = Nlp(parts.model)
+        self._reduced = Reduced(nlp)
         effort.work += BUILD * nlp.n
         rows = {id(constraint): row for row, constraint in enumerate(nlp.constraints)}
         self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
@@ -124,7 +135,7 @@ class Program:
         settings = {**options, "compl_inf_tol": max(min(options["tol"], 1e-7 * fade), 1e-15)}
         if options is not COLD:
             settings["mu_init"] *= fade
-        point = run_ipopt(self.nlp, start, self._sizes[:-1], settings, duals)
+        point = run_ipopt(self._reduced, start, self._sizes[:-1], settings, duals)
         self.effort.solves += 1
         self.effort.work += point.iterations * self.nlp.n
         self.effort.iterations += point.iterations

@@ -130,7 +130,7 @@ class System:
             slice(a, b) for a, b in ((0, n), (n, 2 * n), (2 * n, 2 * n + s), (2 * n + s, 2 * n + 2 * s))
         )
         self.size, self.stepped = 2 * n + 2 * s, list(numeric.steps)
-        self._bound: dict[Compiled, Callable[..., tuple[Any, ...]]] = {}
+        self._bound: dict[Compiled, Callable[..., list[Any]]] = {}
 
     def call(self, code: Compiled, t: Any, z: Array, w: Array) -> Array:
         if code not in self._bound:
