@@ -10,7 +10,6 @@ from collections import Counter
 
 import numpy as np
 from campaign_fisheries import best_with_linear_costs, draw, largest_catch
-
 from fishopt.solve import cross_check
 
 GOOD = ("verified", "verified, equal to the closed form", "rightly infeasible")

@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from fishopt.models import Control, Objective, Problem, State
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
-
-from fishopt.models import Control, Objective, Problem, State
 
 GROWTH = {"logistic": "r*x*(1 - x/K)", "Gompertz": "r*x*log(K/x)", "Pella-Tomlinson": "r/m*x*(1 - (x/K)^m)"}
 TONNES_PER_UNIT = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "kt": 1e3, "Mt": 1e6}
@@ -139,5 +138,6 @@ def best_with_linear_costs(f):
     near = np.append(0, np.geomspace(1e-4, 0.5, 14))
     times = f.T * np.union1d(near, 1 - near)
     k = int(np.argmin([loss(time) for time in times]))
-    found = minimize_scalar(loss, bounds=(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)]), options={"xatol": 1e-10})
+    around = times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)]
+    found = minimize_scalar(loss, bounds=around, options={"xatol": 1e-10})
     return -min(found.fun, loss(times[k])) * f.p * f.K

@@ -115,7 +115,8 @@ def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Sc
                     f"the constraint {binding[k]} is of higher order: no control appears in its rate of change"
                     if k < len(binding)
                     else f"{unknowns[k]} has a singular arc on which two derivatives of the switching function do not "
-                    "determine it: the optimum chatters (switches infinitely often, as in Fuller's problem) or is not unique"
+                    "determine it: the optimum chatters (switches infinitely often, as in Fuller's problem) "
+                    "or is not unique"
                 )
             # Terms in a linear control that only cancel would swell every later derivative.
             absent = {u: 0 for j, u in enumerate(unknowns) if u in linear and not jacobian[k, j]}

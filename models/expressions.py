@@ -1,7 +1,7 @@
 """Mathematical text: parse it into a tree, and evaluate the tree in any arithmetic.
 
 The grammar has numbers, names, `+ - * / ^ **`, brackets and the functions in `FUNCTIONS`. Nothing else gets through
-the tokeniser, and a user's text never reaches `eval`, `sympify` or generated code.
+the tokeniser, and a user's text never reaches `eval` or `sympify`.
 """
 
 import math

@@ -14,7 +14,7 @@ from .numeric import Array, Numeric
 
 MAX_STEPS = 600
 _DECADES = 10.0 ** np.arange(-24, 24.1, 0.25)
-_MULTIPLES = np.array([0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.42, 0.56, 0.75, 1, 1.5, 2.5, 5, 15])
+_MULTIPLES = np.array([1e-4, 0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.42, 0.56, 0.75, 1, 1.5, 2.5, 5, 15])
 _SHARES = np.array([0.01, 0.2, 0.4, 0.6, 0.8, 0.99])
 
 
@@ -104,7 +104,7 @@ def _spread(ranked: list[int], controls: Array, count: int) -> list[int]:
 
 
 def pace_at(numeric: Numeric, t: float, x: Array, u: Array) -> float:
-    """The largest eigenvalue of ∂f/∂x at a point and at half its states, where a stock at its peak growth shows more."""
+    """The largest eigenvalue of ∂f/∂x at a point or at half its states: at its peak growth a stock shows none."""
     points = np.column_stack([x, x / 2])
     return float(np.abs(numeric.eigenvalues(t, points, u[:, None])).max())
 
@@ -115,9 +115,7 @@ def cycles(numeric: Numeric, horizon: float) -> float:
         return 0.0
     # An irrational spacing cannot fall in step with a season.
     t = np.arange(0, horizon, horizon / (4000 * math.sqrt(2)))
-    u = np.clip(1.0, numeric.lower, numeric.upper) * 0.5 + 0.5 * np.where(
-        np.isfinite(numeric.upper), numeric.upper, np.maximum(numeric.lower, 1)
-    )
+    u = numeric.inside
     x = np.where(numeric.initial == 0, 0.7, 0.9 * numeric.initial)
     values = np.vstack(numeric.running(t, x[:, None], u[:, None]))
     turns = np.diff(np.sign(np.diff(np.nan_to_num(values), axis=1)), axis=1)

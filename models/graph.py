@@ -22,13 +22,13 @@ _SLOPES: dict[str, Callable[["Term", "Term"], "Term | float"]] = {
     "sqrt": lambda a, y: 0.5 / y,
     "sin": lambda a, y: a.apply("cos"),
     "cos": lambda a, y: -a.apply("sin"),
-    "tan": lambda a, y: 1 + y * y,
+    "tan": lambda a, y: y * y + 1,
     "sinh": lambda a, y: a.apply("cosh"),
     "cosh": lambda a, y: a.apply("sinh"),
     "tanh": lambda a, y: 1 - y * y,
     "asin": lambda a, y: (1 - a * a) ** -0.5,
     "acos": lambda a, y: -((1 - a * a) ** -0.5),
-    "atan": lambda a, y: 1 / (1 + a * a),
+    "atan": lambda a, y: 1 / (a * a + 1),
     "asinh": lambda a, y: (a * a + 1) ** -0.5,
     "acosh": lambda a, y: (a * a - 1) ** -0.5,
     "atanh": lambda a, y: 1 / (1 - a * a),
@@ -37,11 +37,19 @@ _SLOPES: dict[str, Callable[["Term", "Term"], "Term | float"]] = {
 }
 DIFFERENTIABLE = frozenset(_SLOPES)
 
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "negative": operator.neg}
+_OPERATORS: dict[str, Any] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "negative": operator.neg,
+}
 _ARRAYS: dict[str, Any] = (
     {name: getattr(np, name) for name in (*_SLOPES, "power")} | _OPERATORS | {"number": np.float64}
 )
-_FLOATS = _ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
+_FLOATS: dict[str, Any] = (
+    _ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
+)
 
 
 class Term:

@@ -36,7 +36,8 @@ class Formulas:
         p = self.problem
         names = (tuple(p.parameters), tuple(p.states), tuple(p.controls), tuple(p.definitions.items()))
         objective = (p.objective.terminal, p.objective.discount, p.objective.sense)
-        return (names, tuple(p.running_formulas), objective, tuple(self.plain_parameters.items()))
+        stepped = tuple(control.step is not None for control in p.controls.values())
+        return (stepped, names, tuple(p.running_formulas), objective, tuple(self.plain_parameters.items()))
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -62,7 +63,7 @@ class _Code:
         leaves |= {name: graph.term(value) for name, value in formulas.plain_parameters.items()}
         scope = problem.scope(leaves, graph.arithmetic)
         self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
-        self.terminal = parse(problem.objective.terminal or 0).evaluate(scope, graph.arithmetic)
+        self.terminal = [parse(problem.objective.terminal or 0).evaluate(scope, graph.arithmetic)]
         self.rates, self.slacks = self.running[: len(self.x)], self.running[len(self.x) + 1 :]
         weights = (*self.costates, graph.term(1), *self.multipliers)
         self.lagrangian = sum((w * term for w, term in zip(weights, self.running, strict=True)), graph.term(0))
@@ -87,7 +88,7 @@ class _Code:
             if name in ("slopes", "curvatures"):
                 inputs += [*self.costates, *self.multipliers]
             outputs = list(self.jacobian.values()) if name == "jacobian" else getattr(self, name)
-            self._compiled[name] = Compiled([outputs] if name == "terminal" else outputs, inputs, self.constants)
+            self._compiled[name] = Compiled(outputs, inputs, self.constants)
         return self._compiled[name]
 
 
@@ -203,11 +204,18 @@ class Numeric:
         return self.steps[c] * np.arange(count)
 
     @cached_property
+    def inside(self) -> Array:
+        """Some controls that are clear of their bounds."""
+        margin = np.minimum(self.upper - self.lower, 1) / 3
+        controls: Array = np.clip(1.0, self.lower + margin, self.upper - margin)
+        return controls
+
+    @cached_property
     def walls(self) -> Array:
         """The controls' lower and upper bounds beyond which a formula has no value, as for √u; infinite elsewhere."""
         x = np.where(self.initial == 0, 0.5, self.initial)
         walls, span = np.array([self.lower, self.upper]), np.minimum(self.upper - self.lower, 1)
-        inside = np.clip(1.0, self.lower + span / 3, self.upper - span / 3)
+        inside = self.inside
         for side, sign in enumerate((-1, 1)):
             beyond = np.where(
                 np.isfinite(walls[side]), walls[side] + sign * 1e-6 * (np.abs(walls[side]) + span), inside

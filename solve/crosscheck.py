@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .direct.solver import DirectSolver, Optimum, optima
 from .indirect.method import Extremal, residual_check, solve_cold, solve_seeded
 from .replay import replay_checks
 from .results import Check, InfeasibleError, Options, Result, SolveError, Trajectory
+from .rivals import rivals_note
 from .tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
 
 SECOND_TRY = 1e-2
@@ -37,7 +39,7 @@ def cross_check(
 ) -> Result:
     """Solve and test. The `Result` has the verdict; a problem with no solution is a status, not an exception.
 
-    Pass one `solver` to a series of calls to re-solve from warm starts. Its own options then apply to the direct method.
+    Pass one `solver` to a series of calls to re-solve from warm starts. Its options then replace these.
     """
     options = replace(solver.options, method=method) if solver else Options(method, tolerance, elements, degree, starts)
     run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
@@ -77,7 +79,7 @@ class _Pair:
     reason: str = ""
 
 
-def _verdict(problem: Problem, options: Options, checks: list[Check], messages: list[str], **found: object) -> Result:
+def _verdict(problem: Problem, options: Options, checks: list[Check], messages: list[str], **found: Any) -> Result:
     failed = [check for check in checks if not check.passed]
     messages = messages + [
         f"Check failed: {c.name} is {c.value:.2g}, above its limit of {c.limit:.2g}."
@@ -89,7 +91,7 @@ def _verdict(problem: Problem, options: Options, checks: list[Check], messages: 
     status = "unverified" if failed else "verified" if options.method == "both" else "solved"
     return Result(
         status=status, problem=problem, options=options, checks=tuple(checks), messages=tuple(messages), **found
-    )  # type: ignore[arg-type]
+    )
 
 
 def _direct_checks(optimum: Optimum, options: Options) -> list[Check]:
@@ -111,13 +113,6 @@ def _direct_checks(optimum: Optimum, options: Options) -> list[Check]:
     ]
 
 
-def _rivals_note(found: list[Optimum]) -> list[str]:
-    others = ", ".join(f"{other.path.objective:.8g}" for other in found[1:])
-    return (
-        [f"The starts led to {len(found)} local optima. This is the best; the others reach {others}."] if others else []
-    )
-
-
 def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
     found = direct(problem)
     best, *rivals = (optimum.trajectory for optimum in found)
@@ -125,7 +120,7 @@ def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
         problem,
         options,
         _direct_checks(found[0], options),
-        [*best.messages, *_rivals_note(found)],
+        [*best.messages, *rivals_note([optimum.path for optimum in found], options.starts)],
         direct=best,
         rivals=tuple(rivals),
     )
@@ -165,17 +160,18 @@ def _seeded(optimum: Optimum, options: Options) -> _Pair:
         extremal = solve_seeded(
             seed.path, options.tolerance, open_end=bool(seed.tail and seed.tail.until == seed.path.horizon)
         )
+    except RecursionError:
+        return _Pair(optimum, reason="the formulas are nested too deeply for SymPy to derive the conditions")
     except BeyondTheory as error:
         return _Pair(
             optimum,
             reason="the indirect method does not apply"
             + ("" if str(error) == optimum.solved.doubt else f", because {error}"),
         )
-    if not extremal.converged or (seed.solved.doubt and not extremal.sound):
-        return _Pair(
-            optimum,
-            reason="the indirect method found no solution of Pontryagin's conditions on the direct solution's arcs",
-        )
+    if seed.solved.doubt and not extremal.sound:
+        return _Pair(optimum, reason="the indirect method needs the exact order of arcs")
+    if not extremal.converged:
+        return _Pair(optimum, reason="the indirect method could not solve Pontryagin's conditions on these arcs")
     return _Pair(optimum, extremal, compare(optimum.path, extremal.path))
 
 
@@ -221,7 +217,11 @@ def _both(problem: Problem, options: Options, direct: Direct) -> Result:
         if second and sum(check.passed for check in again) > sum(check.passed for check in checks):
             pair, checks = second, again
     best = pair.optimum.trajectory
-    messages = [*best.messages, *_rivals_note(found), *([f"Not verified: {pair.reason}."] if pair.reason else [])]
+    messages = [
+        *best.messages,
+        *rivals_note([optimum.path for optimum in found], options.starts),
+        *([f"Not verified: {pair.reason}."] if pair.reason else []),
+    ]
     return _verdict(
         problem,
         options,

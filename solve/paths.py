@@ -95,11 +95,11 @@ class Path(ABC):
         if not numeric.linear[c]:
             # The maximiser of a strictly concave Hamiltonian moves continuously.
             u = np.repeat(at.u[:, :1], 5, axis=1)
-            ends = [
+            left, right = [
                 {MIN: numeric.lower[c], MAX: numeric.upper[c]}.get(mode.controls[c], at.u[c, k])
                 for k, mode in enumerate((before, following))
             ]
-            u[c] = np.linspace(*ends, 5)
+            u[c] = np.linspace(left, right, 5)
             if (numeric.sense * numeric.curvatures(time, at.x[:, :1], u, at.costates[:, :1])[c] < 0).all():
                 return False
 
@@ -146,7 +146,7 @@ class Path(ABC):
     def trajectory(self, **details: Any) -> Trajectory:
         """The path under the user's names."""
         numeric, problem, dense = self.numeric, self.numeric.problem, self.dense
-        fields = {
+        fields: dict[str, Any] = {
             "objective": self.objective,
             "horizon": self.horizon,
             "t": dense.t,

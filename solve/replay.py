@@ -56,7 +56,7 @@ def replay_checks(path: Collocated) -> list[Check]:
 
 
 def _replay(path: Collocated) -> tuple[Array, Array, Array, float, float]:
-    """Times, states and controls; the discounted payoff; and the largest gap from the solution at the end or a restart."""
+    """Times, states, controls, the discounted payoff, and the largest gap from the solution at a restart or the end."""
     numeric, mesh, sizes = path.numeric, path.mesh, path.scales.states
     n, function = numeric.n, numeric.raw(floats=True)
     shares = np.linspace(0, 1, LOOKS)

@@ -24,7 +24,7 @@ OPTIONS: Mapping[str, Any] = {
     "tol": 1e-10,
     "max_iter": 1000,
 }
-_SOLVED, _ACCEPTABLE, _INFEASIBLE, _TINY_STEP, _INVALID_NUMBER = 0, 1, 2, 3, -13
+_SOLVED, _ACCEPTABLE, _INFEASIBLE, _TINY_STEP, _OVERDETERMINED, _INVALID_NUMBER = 0, 1, 2, 3, -10, -13
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,9 +148,6 @@ def run_ipopt(
         rows, z = calls.rows, start / sizes
         scale = np.concatenate([1 / sizes, rows[1:]])
         low, high = np.maximum(lower * scale, -2e19), np.minimum(upper * scale, 2e19)
-        # IPOPT 3.14 crashes if it cannot place the start strictly between two bounds, so such a variable is pinned.
-        high = np.where(high - low < 1e-12 * np.abs(low), low, high)
-        problem = cyipopt.Problem(n, nlp.m, calls, low[:n], high[:n], low[n:], high[n:])
         warm = {}
         if duals is not None:
             # cyipopt's Lagrangian is f + y·c for a minimised f.
@@ -158,15 +155,7 @@ def run_ipopt(
             pressure = _lagrangian_gradient(calls, z, multipliers)
             warm = {"lagrange": multipliers, "zl": np.maximum(pressure, 0), "zu": np.maximum(-pressure, 0)}
             options = {"warm_start_init_point": "yes", **options}
-        for name, setting in {**OPTIONS, **options}.items():
-            try:
-                problem.add_option(name, setting)
-            except TypeError:
-                raise InputError(f"IPOPT does not accept the option {name} = {setting!r}") from None
-        began, calls.seconds = time.perf_counter(), 0.0
-        z, info = problem.solve(z, **warm)
-        seconds = time.perf_counter() - began - calls.seconds
-        problem.close()
+        z, info, seconds = _call(calls, z, low, high, {**OPTIONS, **options}, warm)
         pressure = _lagrangian_gradient(calls, z, info["mult_g"])
         residual = _residual(np.append(z, calls.values[1:]), np.append(pressure, -info["mult_g"]), low, high)
         x = np.clip(z * sizes, lower[:n], upper[:n])
@@ -182,6 +171,31 @@ def run_ipopt(
         iterations=calls.iterations,
         seconds=seconds,
     )
+
+
+def _call(
+    calls: _Callbacks, z: Array, low: Array, high: Array, options: Mapping[str, Any], warm: Mapping[str, Array]
+) -> tuple[Array, dict[str, Any], float]:
+    """IPOPT's last point, its report, and the seconds spent in it.
+
+    IPOPT 3.14 crashes the process if it cannot start strictly between a variable's bounds. So bounds that all but
+    meet are made one, and it is never given more equations than free variables, when it would unpin the pinned ones.
+    """
+    n, m = calls.nlp.n, calls.nlp.m
+    high = np.where(high - low < 1e-12 * np.abs(low), low, high)
+    if np.count_nonzero(low[:n] < high[:n]) < np.count_nonzero(low[n:] == high[n:]):
+        message = b"There are more equations than free variables."
+        return z, {"status": _OVERDETERMINED, "status_msg": message, "mult_g": np.zeros(m)}, 0.0
+    problem = cyipopt.Problem(n, m, calls, low[:n], high[:n], low[n:], high[n:])
+    for name, setting in options.items():
+        try:
+            problem.add_option(name, setting)
+        except TypeError:
+            raise InputError(f"IPOPT does not accept the option {name} = {setting!r}") from None
+    began, calls.seconds = time.perf_counter(), 0.0
+    z, info = problem.solve(z, **warm)
+    problem.close()
+    return z, info, time.perf_counter() - began - calls.seconds
 
 
 def _residual(values: Array, pressure: Array, low: Array, high: Array) -> float:

@@ -68,7 +68,7 @@ _kernel = lru_cache(maxsize=512)(Kernel)
 
 def _distinct(leaves: list[Any], members: int, dtype: type) -> tuple[Array, tuple[int, ...]]:
     """The leaves as rows of a table with a column per member, without repeated rows; and which row each leaf got."""
-    table = np.ascontiguousarray(np.array(leaves, dtype).reshape(members, -1).T)
+    table: Array = np.ascontiguousarray(np.array(leaves, dtype).reshape(members, -1).T)
     seen: dict[bytes, int] = {}
     pattern = tuple(seen.setdefault(row.tobytes(), len(seen)) for row in table)
     return table[[pattern.index(k) for k in range(len(seen))]], pattern

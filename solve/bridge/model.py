@@ -14,6 +14,7 @@ from ..results import InfeasibleError, SolveError
 from .ipopt import run_ipopt
 from .nlp import Nlp
 from .presolve import Reduced
+from .sizing import first_sizes, solved_sizes
 
 RESCALE = 2
 """Solve again when a variable turns out this many powers of ten from the size that it was given."""
@@ -53,13 +54,13 @@ def solve_model(model: Any, tolerance: float = 1e-10, options: Mapping[str, Any]
         return np.array([factors.get(item, factors.get(item.parent_component(), np.nan)) for item in items], float)
 
     given = 1 / stated(nlp.variables)
-    sizes = np.where(np.isnan(given), _sizes(nlp, start), given)
+    sizes = np.where(np.isnan(given), first_sizes(nlp, start), given)
     row_scales = stated([nlp.reading.objective, *nlp.constraints])
     reduced, settings = Reduced(nlp), {"tol": tolerance, **(options or {})}
     point = run_ipopt(reduced, start, sizes, settings, row_scales=row_scales)
     if point.converged:
         # The tolerance means little if the answer is of quite another size than the start. Then go on at its size.
-        found = np.where(np.isnan(given), _sizes(nlp, point.x, least=1e-9 * sizes), given)
+        found = np.where(np.isnan(given), solved_sizes(nlp, point.x, sizes), given)
         if np.abs(np.log10(found / sizes)).max() > RESCALE:
             warm = {"mu_init": 1e-6, "bound_push": 1e-8, **settings}
             again = run_ipopt(reduced, point.x, found, warm, row_scales=row_scales)
@@ -77,26 +78,3 @@ def solve_model(model: Any, tolerance: float = 1e-10, options: Mapping[str, Any]
     mutable = (p for component in model.component_objects(pyo.Param) if component.mutable for p in component.values())
     sensitivities = ComponentMap((parameter, slopes.get(id(parameter), 0.0)) for parameter in mutable)
     return ModelSolution(point.objective, point.iterations, nlp.n, nlp.m, point.message, sensitivities)
-
-
-def _sizes(nlp: Nlp, start: Array, least: Array | None = None) -> Array:
-    """One size for all members of an indexed variable: their largest starting value, or else bound.
-
-    A derivative with neither is as large as its state. Small values are taken for a rough start and not for a scale,
-    unless they are a solution's: then they count down to `least`.
-    """
-    bounds = np.abs(np.nan_to_num(nlp.limits.values[:, : nlp.n], posinf=0, neginf=0)).max(axis=0)
-    families: dict[int, tuple[Any, list[int]]] = {}
-    for k, variable in enumerate(nlp.variables):
-        family = variable.parent_component()
-        families.setdefault(id(family), (family, []))[1].append(k)
-    sizes = np.ones(nlp.n)
-    for family, members in families.values():
-        state = families.get(id(family.get_state_var())) if hasattr(family, "get_state_var") else None
-        source = state[1] if state and not start[members].any() else members
-        widest = bounds[source].max()
-        if least is not None and np.abs(start[members]).max() > least[members[0]]:
-            sizes[members] = np.abs(start[members]).max()
-            continue
-        sizes[members] = max(np.abs(start[source]).max() or min(widest, 1e9), min(widest or 1, 1))
-    return sizes

@@ -65,8 +65,8 @@ def _pairs(nlp: Nlp) -> tuple[Array, Array, Array, Array, Array]:
     defining = np.append(False, ((lower == 0) & (upper == 0) & fixed)[nlp.n :])
     for group in nlp.groups:
         passing[group.columns.ravel()] = defining[group.rows] = False
-    entries = np.flatnonzero(passing[first.columns])
-    entries = entries[np.argsort(first.columns[entries], kind="stable")].reshape(-1, 2)
+    found = np.flatnonzero(passing[first.columns])
+    entries = found[np.argsort(first.columns[found], kind="stable")].reshape(-1, 2)
     entries = np.where(defining[first.rows[entries[:, :1]]], entries, entries[:, ::-1])
     rows, slopes = first.rows[entries], nlp.linear_slopes()[entries]
     # No row may serve twice, and the last variable must stay for IPOPT to have one.

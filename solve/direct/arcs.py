@@ -1,7 +1,9 @@
 """Solve with an order of arcs imposed; mend the order, move the corners and refine the mesh until nothing is amiss."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +15,10 @@ from ...models.transcription import SHORTEST_SHARE
 from ..paths import Path
 from ..tolerances import path_tolerance
 from .collocated import Collocated
-from .corners import corner_moves, moved_phases
+from .corners import corner_moves, moved_phases, steadied
 from .limits import chatters, impulse
 from .meshing import Density, arc_mesh, first_density, wanted
-from .program import NEAR, Effort, NotSolved, Program, Start
+from .program import COLD, NEAR, Effort, NotSolved, Program, Start
 from .reading import NEAR_BOUND
 from .repair import faults, mended
 
@@ -45,6 +47,8 @@ class Task:
     effort: Effort
     budget: float = math.inf
     """The `Effort.work` at which to stop looking for the arcs."""
+    cold: Mapping[str, Any] = field(default_factory=lambda: COLD)
+    """IPOPT's options for the first solve."""
 
     def program(self, mesh: Mesh) -> Program:
         return Program(self.numeric, mesh, self.floors, self.effort)
@@ -168,8 +172,9 @@ def _review(
     """The solution with its corners moved, and the phases and density for the next mesh; no density if it stands."""
     knots = path.mesh.knots
     shrinking = np.zeros(len(knots) - 1, int)
+    last: dict[int, tuple[float, float]] = {}
     for _ in range(MAX_CORNER_MOVES):
-        moves, targets = corner_moves(path), path.edges.copy()
+        moves, targets = steadied(path, corner_moves(path), last), path.edges.copy()
         targets[[move.edge for move in moves]] = [move.time for move in moves]
         lengths, left = np.diff(path.edges[knots]), np.diff(targets[knots])
         # Between two tangent corners Newton's method only halves an arc that should not be there.

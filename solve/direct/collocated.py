@@ -12,7 +12,7 @@ from ...models.numeric import Array, Numeric
 from ...models.structure import Phase, merged, singular_controls
 from ..bridge.ipopt import Point
 from ..paths import Path, Sample
-from .reading import read_phases
+from .reading import NEAR_BOUND, read_phases
 
 
 @cache
@@ -108,6 +108,10 @@ class Collocated(Path):
         n, scales = numeric.n, self.scales
         states = (series[:n, :, -1] / scales.states[:, None]).max(axis=0)
         costates = (series[n : 2 * n, :, -1] / self.sizes.costates_at(self.nodes).max(axis=-1)).max(axis=0)
+        if mesh.modes is None and any(numeric.pure):
+            # Where a state constraint touches, a plain mesh's costates jump about, and no finer mesh would stop them.
+            slacks = numeric.running(mesh.times, self.x[..., 1:], self.u)[2].min(axis=-1).T / scales.slacks
+            costates[(slacks[:, list(numeric.pure)] < NEAR_BOUND).any(axis=1)] = 0
         controls = series[2 * n : 2 * n + numeric.m, :, -2] / scales.controls[:, None] * (mesh.degree > 1)
         # A control is of lower degree and matters less, except at a corner, which it has to place.
         weight = np.full(mesh.size, 0.1)

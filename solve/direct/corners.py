@@ -44,6 +44,24 @@ def corner_moves(path: Collocated) -> list[Move]:
     return moves
 
 
+def steadied(path: Collocated, moves: list[Move], last: dict[int, tuple[float, float]]) -> list[Move]:
+    """Shorten by the secant rule a step that undoes the one before, as happens when a corner drags a switch along.
+
+    `last` has each corner's previous time and step, and is updated.
+    """
+    result = []
+    for move in moves:
+        time = float(path.edges[move.edge])
+        step = move.time - time
+        if move.control is None:
+            before, earlier = last.get(move.edge, (time, 0.0))
+            last[move.edge] = time, step
+            if step * earlier < 0:
+                move = Move(move.edge, time - step * (time - before) / (step - earlier))
+        result.append(move)
+    return result
+
+
 def moved_phases(path: Collocated, moves: list[Move]) -> list[Phase]:
     """The phases after the moves. Corners of different controls may pass each other, and an arc may close up."""
     phases, modes = path.phases, path.mesh.modes or ()
@@ -93,7 +111,7 @@ def _control_gap(path: Collocated, edge: int, changed: list[int]) -> tuple[Array
 
 
 def _switching(path: Collocated, edge: int, changed: list[int], side: int) -> tuple[Array, Array]:
-    """A control that cannot overshoot its bound shows no gap. ∂H/∂u on the bound's side does, and is zero at the corner."""
+    """∂H/∂u on the bound's side, which is zero at the corner: for a control that cannot overshoot to show a gap."""
     step = 1e-3 * path.mesh.lengths[edge - 1 + side] * (2 * side - 1)
     time = after(path.edges[edge]) if side else path.edges[edge]
     at = path.sample(np.array([time, time + step]))

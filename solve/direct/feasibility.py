@@ -1,6 +1,7 @@
 """Name the condition that cannot be met, and the nearest value that can, by optimising that condition alone."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,9 @@ def check_start(numeric: Numeric) -> None:
             if (left - right) * (1 if condition.relation == ">=" else -1) < -1e-9 * max(abs(left), abs(right)):
                 unit = _unit(problem, condition)
                 raise InfeasibleError(
-                    f"{condition.name} cannot be met: it asks for {condition.left} {condition.relation} {_number(right)}{unit} "
-                    f"at all times, and at the start {condition.left} is {_number(left)}{unit}, which is the nearest limit that could hold",
+                    f"{condition.name} cannot be met: it asks for {condition.left} {condition.relation} "
+                    f"{_number(right)}{unit} at all times, and at the start {condition.left} is "
+                    f"{_number(left)}{unit}, which is the nearest limit that could hold",
                     Shortfall(condition.name, right, left),
                 )
 
@@ -83,7 +85,8 @@ def without_conditions(problem: Problem, conditions: list[Condition]) -> Problem
         if table == "constraints":
             del constraints[rest]
         else:
-            states[condition.left] = replace(states[condition.left], **{rest.rpartition(".")[2]: None})
+            removed: dict[str, Any] = {rest.rpartition(".")[2]: None}
+            states[condition.left] = replace(states[condition.left], **removed)
     return replace(problem, states=states, constraints=constraints)
 
 
@@ -110,12 +113,13 @@ def _test_end(problem: Problem, condition: Condition, effort: Effort, proviso: s
             continue
         nearest = sign * path.objective + 0.0
         size = max(abs(required), path.scales.states[list(problem.states).index(name)])
-        if sign * (required - nearest) > OUT_OF_REACH * size:
+        if sign * (required - nearest) > max(OUT_OF_REACH, path.error) * size:
             unit, label = _unit(problem, condition), problem.states[name].label
             nearest = nearest if abs(nearest) > 1e-9 * size else 0.0
             raise InfeasibleError(
                 f"{condition.name} cannot be met: it asks for {name}{f' ({label})' if label else ''} to end at "
-                f"{_number(required)}{unit}, and the {'most' if sign > 0 else 'least'} that can be reached{proviso} is {_number(nearest)}{unit}",
+                f"{_number(required)}{unit}, and the {'most' if sign > 0 else 'least'} that can be reached{proviso} "
+                f"is {_number(nearest)}{unit}",
                 Shortfall(condition.name, required, nearest),
             )
         paths.append((sign * (nearest - required), path))
@@ -125,11 +129,12 @@ def _test_end(problem: Problem, condition: Condition, effort: Effort, proviso: s
 def _test_path(problem: Problem, condition: Condition, size: float, effort: Effort) -> list[Collocated]:
     """Find the least amount by which the condition must be eased: a control held over the whole horizon."""
     shortest, longest = problem.horizon_range
-    horizon, taken = (
-        shortest or longest / 100,
-        {*problem.parameters, *problem.definitions, *problem.states, *problem.controls},
-    )
-    ease = "_" * max(map(len, taken)) + "ease"
+    if shortest < longest:
+        # The shortest horizon is the easiest to keep it over, but may be too short for the end conditions.
+        problem = without_conditions(problem, list(problem.end_conditions))
+    horizon = shortest or longest / 100
+    names = [*problem.parameters, *problem.definitions, *problem.states, *problem.controls]
+    ease = "_" * max(map(len, names)) + "ease"
     try:
         eased = replace(
             problem,
@@ -147,12 +152,11 @@ def _test_path(problem: Problem, condition: Condition, size: float, effort: Effo
     required = problem.number(condition.right) if constant else 0.0
     nearest = required + (-shortfall if condition.relation == ">=" else shortfall)
     limit = _number(float(np.format_float_scientific(nearest, 3)), 4)
+    asked, instead = condition.right, f"the two sides must cross by about {limit.lstrip('-')}"
+    if constant:
+        asked, instead = f"{_number(required)}{unit}", f"the nearest limit that can be kept is about {limit}{unit}"
     raise InfeasibleError(
-        f"{condition.name} cannot be met at all times: it asks for {condition.left} {condition.relation} "
-        + (
-            f"{_number(required)}{unit}, and the nearest limit that can be kept is about {limit}{unit}"
-            if constant
-            else f"{condition.right}, and the two sides must cross by about {limit.lstrip('-')}"
-        ),
+        f"{condition.name} cannot be met at all times: it asks for {condition.left} {condition.relation} {asked}, "
+        f"and {instead}",
         Shortfall(condition.name, required, nearest),
     )

@@ -1,8 +1,9 @@
 """Solve a problem with a finite horizon from one or several starts, and say why if it has no solution."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..results import Options, SolveError
 from .arcs import Solved, Task
 from .feasibility import check_start, explain_infeasibility
 from .method import solve_adaptive, solve_uniform, survey, task_for
-from .program import Effort, NotSolved
+from .program import COLD, LOCAL, Effort, NotSolved
 
 T = TypeVar("T")
 
@@ -31,12 +32,13 @@ def surveys(
 ) -> list[Solved]:
     """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
     check_start(numeric)
+    given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
     guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
     found: list[Solved] = []
     failures: list[NotSolved] = []
 
-    def attempt(guess: Guess, fineness: float) -> None:
-        task = task_for(numeric, guess, options, effort)
+    def attempt(guess: Guess, fineness: float, cold: Mapping[str, Any] = COLD) -> None:
+        task = replace(task_for(numeric, guess, options, effort), cold=cold)
         try:
             solved = solve_uniform(task, guess, options.elements) if options.elements else solve(task, guess, fineness)
         except NotSolved as failure:
@@ -45,7 +47,7 @@ def surveys(
             found.append(solved)
 
     for guess in guesses[: options.starts]:
-        attempt(guess, 1)
+        attempt(guess, 1, COLD if guess is guesses[0] and not given else LOCAL)
     if not found:
         nearest = explain_infeasibility(numeric, guesses[0], effort)
         for guess, fineness in chain(
@@ -102,7 +104,7 @@ def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> st
             "Check that the states stay finite up to the horizon, or ease the conditions one at a time"
         )
     if open_ended:
-        return f"IPOPT did not converge, and the objective may have no finite optimum: give {open_ended} a `min` and a `max`"
+        return f"IPOPT did not converge; the objective may be unbounded: give {open_ended} a `min` and a `max`"
     return (
         f"IPOPT did not converge ({points[0].message}) Try a `guess` for the states and controls, a shorter horizon, "
         "or a `min` on any state that must stay positive"

@@ -1,4 +1,4 @@
-"""An infinite horizon: solve until the path is near its steady state, and pay the value of the stable manifold there."""
+"""An infinite horizon: solve until the path nears its steady state, and pay the stable manifold's value there."""
 
 import math
 from dataclasses import dataclass, replace
@@ -80,7 +80,7 @@ def _check_finite(path: Path, steady: SteadyState) -> None:
 def _with_tail(
     problem: Problem, options: Options, effort: Effort, rough: Path, like: Guess, steady: SteadyState, longest: float
 ) -> list[tuple[Solved, Tail]]:
-    """Solve with the tail's value as a terminal payoff, for longer and longer until the tail's error is in tolerance."""
+    """Solve with the tail's value as a terminal payoff, for longer and longer until its error is in tolerance."""
     at = rough.dense
     distance = steady.distance(rough, at)
     nearest = int(np.argmax(distance <= max(ARRIVED, distance.min())))
@@ -90,7 +90,7 @@ def _with_tail(
     last = replace(last, t=t, x=np.column_stack([x, x[:, -1]]), u=np.column_stack([u, steady.u]))
     for _ in range(EXTENSIONS):
         grid = np.linspace(0, horizon, 400)
-        guess = replace(last, t=grid, **dict(zip("xu", last.at(grid), strict=True)))
+        guess = Guess(grid, *last.at(grid), last.scales, last.pace)
         numeric = _finite(problem, float(horizon), steady.value(rough.numeric))
         solved = solve_finite(numeric, replace(options, starts=1), effort, [guess])[0]
         path = solved.path

@@ -65,7 +65,7 @@ def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1
 
 
 def probe_mesh(numeric: Numeric, guess: Guess, fineness: float) -> Mesh:
-    """Every control is held over each element, and the last are long: the end of a stand-in horizon is of no interest."""
+    """Every control is held over each element, and the last are long: a stand-in horizon's end is of no interest."""
     edges = np.linspace(0, guess.t[-1], math.ceil(30 * fineness) + 1)
     return plain_mesh(numeric, np.union1d(edges, edges[1] / 2.0 ** np.arange(1, 5)), 3, range(numeric.m))
 

@@ -34,13 +34,13 @@ def solve_uniform(task: Task, guess: Guess, elements: int) -> Solved:
     """On a fixed uniform mesh, with every control free at every point. Raises `NotSolved`."""
     mesh = plain_mesh(task.numeric, np.linspace(0, guess.t[-1], elements + 1), task.degree)
     program = task.program(mesh)
-    return Solved(task, program, program.solve(guess.at, guess.scales, COLD))
+    return Solved(task, program, program.solve(guess.at, guess.scales, task.cold))
 
 
 def survey(task: Task, guess: Guess, fineness: float = 1) -> Solved:
     """Solve on a plain mesh that is just fine enough to show the arcs. Raises `NotSolved`."""
     program = task.program(survey_mesh(task.numeric, guess, task.degree, fineness))
-    solved = Solved(task, program, program.solve(guess.at, guess.scales, COLD))
+    solved = Solved(task, program, program.solve(guess.at, guess.scales, task.cold))
     for _ in range(SURVEYS):
         path = solved.path
         counts = np.clip((path.roughness / SURVEY_ROUGHNESS / (10 if path.mesh.held else 1)) ** (1 / 2), 1, 4)
@@ -57,7 +57,7 @@ def survey(task: Task, guess: Guess, fineness: float = 1) -> Solved:
 def probe(task: Task, guess: Guess, fineness: float = 1) -> Solved:
     """A rough solve that only has to show where a long path goes. Raises `NotSolved`."""
     program = task.program(probe_mesh(task.numeric, guess, fineness))
-    return Solved(task, program, program.solve(guess.at, guess.scales, COLD))
+    return Solved(task, program, program.solve(guess.at, guess.scales, task.cold))
 
 
 def _resurvey(task: Task, path: Collocated, counts: np.ndarray, degree: int | None = None) -> Solved:

@@ -30,6 +30,8 @@ _COMMON = _START | {
 }
 COLD = _COMMON | {"tol": 1e-10, "mu_init": 1e-2, "max_iter": 400, "acceptable_tol": 1e-8, "slack_bound_push": 1e-3}
 """From a rough guess."""
+LOCAL = COLD | {"mu_init": 1e-6}
+"""From a guess whose own optimum is wanted. A strong barrier would draw every start to the same one."""
 NEAR = _COMMON | {
     "tol": 1e-11,
     "mu_init": 1e-7,
@@ -133,7 +135,7 @@ class Program:
         # The barrier must end up small beside the discounted weight of the last elements too.
         fade = float(np.exp(-np.clip(self.numeric.discount * self.mesh.horizon, 0, MAX_FADE)))
         settings = {**options, "compl_inf_tol": max(min(options["tol"], 1e-7 * fade), 1e-15)}
-        if options is not COLD:
+        if options["mu_init"] <= NEAR["mu_init"]:
             settings["mu_init"] *= fade
         point = run_ipopt(self._reduced, start, self._sizes[:-1], settings, duals)
         self.effort.solves += 1

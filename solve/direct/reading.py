@@ -18,6 +18,7 @@ NEAR_BOUND = 1e-5
 """A control or slack this near its bound is read as on it."""
 NEAR_BOUND_LINEAR = 1e-3
 """The same for a linear control, which IPOPT's barrier holds further off where the switching function is small."""
+FAINT = 1e-3
 SMEAR = 2
 """Up to this many elements with a linear control between its bounds are a smeared switch, not a singular arc."""
 
@@ -59,7 +60,7 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
         size = min(scales.controls[c], numeric.upper[c] - numeric.lower[c])
         if numeric.linear[c]:
             holding = {k: touching[k].any(axis=1) for k in by_element if c in numeric.levers[k]}
-            for piece in _linear_pieces(numeric, mesh, c, nodes.u[c] @ radau(mesh.degree).weights, size, holding):
+            for piece in _linear_pieces(numeric, mesh, c, _means(numeric, mesh, nodes, c), size, holding):
                 phases = repainted(phases, piece.start, piece.end, partial(piece.paint, c))
         else:
             # Where a constraint and a bound say the same, as on an exhausted stock, both are held well off.
@@ -68,6 +69,28 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
             for status, start, end in runs(statuses(numeric, c, nodes.u[c].ravel(), near)):
                 phases = repainted(phases, cells[start], cells[end], partial(Mode.with_control, c=c, status=status))
     return tidied(numeric, phases)
+
+
+def _means(numeric: Numeric, mesh: Mesh, nodes: Sample, c: int) -> Array:
+    """A linear control's mean on each element.
+
+    Where it has all but lost its effect, as on a stock that is dying out, IPOPT leaves it anywhere. The switching
+    function still has a sign there, and says which bound is meant.
+    """
+    weights, n = radau(mesh.degree).weights, numeric.n
+    prices = np.append(np.abs(nodes.costates).max(axis=(1, 2)), 1)
+    partials = numeric.partials(nodes.t, nodes.x, nodes.u).items()
+    effect = (
+        sum((np.abs(v) * prices[row] for (row, column), v in partials if column == n + c and row <= n), 0 * nodes.t)
+        @ weights
+    )
+    means: Array = nodes.u[c] @ weights
+    faint = effect < FAINT * effect.max()
+    if faint.any():
+        slope = numeric.sense * nodes.switching(numeric)[c] @ weights
+        meant = np.where(slope > 0, numeric.upper[c], numeric.lower[c])
+        means = np.where(faint & (np.abs(slope) > 1e-2 * effect) & np.isfinite(meant), meant, means)
+    return means
 
 
 def _stretches(touching: Array, slack: Array) -> list[tuple[int, int]]:

@@ -63,7 +63,11 @@ class _Probes:
         times[:, 0], times[:, -1] = after(mesh.edges[:-1]), mesh.edges[1:]
         self.at = at = path.sample(times.ravel())
         self.rough = np.repeat(path.roughness, PROBES)
-        self.noise = self.rough * (1 if resolved else 30)
+        self.noise = (
+            np.full(len(self.rough), path.roughness.max())
+            if resolved
+            else np.maximum(30 * self.rough, path.roughness.max())
+        )
         self.switching = numeric.sense * at.switching(numeric) / path.sizes.switching_at(at)
         self.slacks = [numeric.running(s.t, s.x, s.u)[2] for s in (path.nodes, at)]
         self.trusted = np.ones(mesh.size, bool)
@@ -94,8 +98,8 @@ class _Probes:
         held_by = {mode: holders(numeric, mode).get(k) for mode in set(self.modes)}
         for c in {c for c in held_by.values() if c is not None}:
             mine = np.array([held_by[mode] == c for mode in self.modes])
-            # A state constraint's multiplier is a derivative of the solution, and that much noisier.
-            wrong = _deep(np.repeat(mine, PROBES) * pull, self.noise * (100 if numeric.pure[k] else 1))
+            # A multiplier is of lower degree than the costates, and a state constraint's is their derivative.
+            wrong = _deep(np.repeat(mine, PROBES) * pull, self.noise * (100 if numeric.pure[k] else 10))
             for start, end in self._stretches(mine, wrong):
                 yield Fault(start, end, _released(path, c, k, start, end), by_sign=True)
 

@@ -24,7 +24,7 @@ SOFTENING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """`moving` lists the states that settle; the others only keep a tally. `curvature` is P, or zero if there is none."""
+    """`moving` lists the states that settle; the others only keep a tally. `curvature` is P, or zero for none."""
 
     mode: Mode
     x: Array
@@ -92,6 +92,8 @@ def _polished(path: Path, start: Sample, mode: Mode, moving: list[int]) -> Sampl
     base[2 * n : 2 * n + m] = np.where(np.array(mode.controls) == MIN, numeric.lower, numeric.upper)
     pace = sizes.hamiltonian / (sizes.costates * scales.states).max()
 
+    row_sizes = np.concatenate([size[: 2 * n], sizes.hamiltonian / scales.controls, scales.slacks])
+
     def unpack(scaled: Array) -> Sample:
         values = base.copy()
         values[unknown] = scaled * size[unknown]
@@ -102,12 +104,9 @@ def _polished(path: Path, start: Sample, mode: Mode, moving: list[int]) -> Sampl
         at = unpack(scaled)
         rates, _, slacks = numeric.running(at.t, at.x, at.u)
         by_state, by_control = numeric.slopes(at.t, at.x, at.u, at.costates, at.multipliers)
-        rows = np.concatenate([rates / pace, (numeric.discount * at.costates - by_state) / pace, by_control, slacks])[
-            :, 0
-        ]
-        return np.nan_to_num(
-            rows / np.concatenate([size[: 2 * n], sizes.hamiltonian / scales.controls, scales.slacks]), nan=1e3
-        )[unknown].clip(-1e6, 1e6)
+        rows = np.concatenate([rates / pace, (numeric.discount * at.costates - by_state) / pace, by_control, slacks])
+        misses: Array = np.nan_to_num(rows[:, 0] / row_sizes, nan=1e3)[unknown].clip(-1e6, 1e6)
+        return misses
 
     first = (np.concatenate([start.x, start.costates, start.u, start.multipliers])[:, 0] / size)[unknown]
     if not unknown:
@@ -139,8 +138,8 @@ def _curvature(path: Path, at: Sample, mode: Mode, moving: list[int]) -> Array:
     size = np.concatenate([path.scales.states, path.scales.controls])
     point, nudges = np.concatenate([at.x, at.u]), 1e-5 * np.diag(size)
     up, down = (
-        np.vstack(numeric.slopes(at.t, *np.split(point + sign * nudges, [n]), at.costates, at.multipliers))
-        for sign in (1, -1)
+        np.vstack(numeric.slopes(at.t, z[:n], z[n:], at.costates, at.multipliers))
+        for z in (point + nudges, point - nudges)
     )
     cost = -numeric.sense * size[:, None] * (up - down) / 2e-5 / path.sizes.hamiltonian
     jacobian = numeric.jacobian(0.0, at.x[:, 0], at.u[:, 0]) * size

@@ -101,7 +101,8 @@ def _part(path: Collocated, count: int) -> Collocated:
 
 def _rebuilt(path: Collocated, edges: Array, elements: Array, *values: Array) -> Collocated:
     old, ends = path.mesh, [phase.end for phase in path.phases]
-    modes = tuple(path.phases[k].mode for k in np.searchsorted(ends, old.times[elements, 0]))
+    modes = old.modes or tuple(path.phases[k].mode for k in np.searchsorted(ends, old.times[:, 0]))
+    modes = tuple(modes[element] for element in elements)
     x, u, costates, multipliers = (array[:, elements] for array in values)
     return replace(
         path, mesh=Mesh(edges, old.degree, modes=modes), x=x, u=u, costates=costates, multipliers=multipliers

@@ -5,7 +5,8 @@ A condition G ≥ 0 that binds at one instant has a multiplier ν there, and mak
     λ⁻ = λ⁺ + ν·∂G/∂x        and at the end        λ(T) = ∂φ/∂x + ν·∂G/∂x
 
 Where a control jumps the Hamiltonian does not (H⁻ = H⁺ − ν·∂G/∂t), which for a linear control is σ = 0. At a corner the
-control itself is continuous, so ∂H/∂u = 0 on the side where it is on a bound. A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
+control itself is continuous, so ∂H/∂u = 0 on the side where it is on a bound.
+A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
 """
 
 import math

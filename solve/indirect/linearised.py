@@ -46,7 +46,7 @@ class Linearised:
         )
 
     def _add(self, trials: Array, columns: Array, normalise: bool) -> Array:
-        """Equations by row, place and trial; trial j + 1 nudged the unknown `columns[place, j]`. Gives their row numbers."""
+        """Add equations by row, place and trial, and give their rows. Trial j + 1 nudged `columns[place, j]`."""
         values, slopes = trials[..., 0], (trials[..., 1:] - trials[..., :1]) / DIFFERENCE
         if normalise:
             largest = np.abs(slopes).max(axis=-1)

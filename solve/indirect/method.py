@@ -59,20 +59,23 @@ def solve_cold(numeric: Numeric, tolerance: float, guess: Guess | None = None) -
     if numeric.steps or shortest < longest or not bounded:
         return None
     guess = guess or first_guesses(numeric)[0]
-    system = System(numeric, guess.scales)
-    seed = sweep(system, guess)
-    if seed is None:
+    try:
+        system = System(numeric, guess.scales)
+        seed = sweep(system, guess)
+        return _polished(system, seed, tolerance) if seed else None
+    except (BeyondTheory, RecursionError):
         return None
+
+
+def _polished(system: System, seed: Swept, tolerance: float) -> Extremal | None:
+    """Shoot from a sweep's arcs. If the sweep did not converge, this is the boundary-value solver that takes over."""
     method = "sweep" if seed.converged else "shooting"
     for _ in range(COLD_ATTEMPTS):
-        try:
-            found = _judged(_solve_from(system, seed, tolerance, 30 * SETTLED), method, False)
-        except BeyondTheory:
-            return None
+        found = _judged(_solve_from(system, seed, tolerance, 30 * SETTLED), method, False)
         if found.sound or not found.converged:
             return found if found.sound else None
         # The equations hold and a sign is wrong, so an arc is missing: read the arcs again from this better path.
-        at = found.path.sample(np.linspace(0, longest, 4 * len(seed.edges)))
+        at = found.path.sample(np.linspace(0, seed.horizon, 4 * len(seed.edges)))
         with np.errstate(all="ignore"):
             seed = Swept(
                 system, at.t, at.x, at.costates, best_controls(system, at.t, np.vstack([at.x, at.costates]), at.u)

@@ -14,7 +14,7 @@ from .system import System
 
 @dataclass(eq=False)
 class Shot(Path):
-    """Values at the nodes. Node j lies `share[j]` of the way through phase `phase[j]`; both ends of a phase are nodes."""
+    """Node j lies `share[j]` of the way through phase `phase[j]`; both ends of a phase are nodes."""
 
     system: System
     seed_sizes: Sizes

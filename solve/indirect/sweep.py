@@ -83,9 +83,9 @@ def trial_levels(system: System, c: int, count: int) -> Array:
     """Values of a control that cover its range; where that is unbounded, a thousand times its size."""
     numeric, size = system.numeric, system.scales.controls[c]
     low, high = max(numeric.lower[c], -1e3 * size), min(numeric.upper[c], 1e3 * size)
-    return np.clip(
-        0.1 * size * np.sinh(np.linspace(*np.arcsinh(np.array([low, high]) / (0.1 * size)), count)), low, high
-    )
+    first, last = np.arcsinh(np.array([low, high]) / (0.1 * size))
+    levels: Array = np.clip(0.1 * size * np.sinh(np.linspace(first, last, count)), low, high)
+    return levels
 
 
 def best_controls(system: System, t: Array, z: Array, u: Array) -> Array:
@@ -176,7 +176,8 @@ class _Sweeper:
     def settle(self, end_costates: Array) -> Array | None:
         """Iterate to a fixed point from the last one. Anderson mixing takes the best blend of the recent iterates."""
         numeric, size, u = self.system.numeric, self.system.scales.controls[:, None], self.u
-        points, misses = [], []
+        points: list[Array] = []
+        misses: list[Array] = []
         for _ in range(MAX_SWEEPS):
             z = self.once(u, end_costates)
             miss = ((best_controls(self.system, self.t, z, u) - u) / size).ravel()

@@ -102,7 +102,8 @@ class _LawCode:
 
 def _eliminate(matrix: list[list[Term]], right: list[Term], typical: Array) -> list[Term]:
     """Solve matrix × s = right in symbols. Pivots are chosen on `typical` values, and zeros cost nothing."""
-    size, rows, order = len(right), [[*row, b] for row, b in zip(matrix, right, strict=True)], []
+    size, rows = len(right), [[*row, b] for row, b in zip(matrix, right, strict=True)]
+    order: list[int] = []
     typical = np.nan_to_num(typical / np.abs(typical).max(axis=1, keepdims=True, initial=1e-300))
     for i, row in enumerate(rows):
         j = int(np.argmax(np.abs(typical[i]) - 2 * np.isin(np.arange(size), order)))
