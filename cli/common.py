@@ -46,13 +46,21 @@ OutOption = Annotated[
 
 def load(source: str, scenario: str | None, settings: Sequence[str] | None) -> Problem:
     """The problem that PROBLEM, --scenario and --set describe."""
-    overrides: dict[str, str | float] = {}
-    for setting in settings or ():
+    given = assignments("--set", settings or (), "name=value", "delta=0.05", repeats=True)
+    return load_problem(source, scenario, {name: _number_or_formula(value) for name, value in given.items()})
+
+
+def assignments(flag: str, settings: Sequence[str], form: str, example: str, repeats: bool = False) -> dict[str, str]:
+    """The uses of a NAME=VALUE option. With `repeats`, a name may be given again and its last value counts."""
+    found: dict[str, str] = {}
+    for setting in settings:
         name, equals, value = (part.strip() for part in setting.partition("="))
         if not (name and equals):
-            raise InputError(f"--set {setting[:60]}: type name=value with no spaces, such as --set delta=0.05")
-        overrides[name] = _number_or_formula(value)
-    return load_problem(source, scenario, overrides)
+            raise InputError(f"{flag} {setting[:60]}: type {form} with no spaces, such as {flag} {example}")
+        if name in found and not repeats:
+            raise InputError(f"{flag} {setting[:60]}: {name[:60]} is given twice")
+        found[name] = value
+    return found
 
 
 def _number_or_formula(text: str) -> str | float:

@@ -89,14 +89,14 @@ def first_guesses(numeric: Numeric, count: int = 1) -> list[Guess]:
         [problem.number(state.final, x0) for state, x0 in zip(problem.states.values(), numeric.initial, strict=True)]
     )
     straight = numeric.initial[:, None] + (final - numeric.initial)[:, None] * t / horizon
-    return [guess(paths[:, :, k], candidates[:, k]) for k in _spread(best, candidates / natural[:, None], count)] + [
-        guess(straight, middle)
-    ]
+    outcomes = (paths[:, :: max(len(t) // 4, 1)] / fallback[0][:, None, None]).reshape(-1, len(merit))
+    chosen = _spread(best, np.vstack([outcomes, candidates / natural[:, None]]), count)
+    return [*(guess(paths[:, :, k], candidates[:, k]) for k in chosen), guess(straight, middle)]
 
 
-def _spread(ranked: list[int], controls: Array, count: int) -> list[int]:
-    """The best candidate, then each time the one that is farthest from those already taken."""
-    taken, places = ranked[:1], np.arcsinh(3 * controls)
+def _spread(ranked: list[int], features: Array, count: int) -> list[int]:
+    """The best candidate, then each time the one whose path and controls are farthest from those already taken."""
+    taken, places = ranked[:1], np.arcsinh(3 * features)
     while len(taken) < min(count, len(ranked)):
         distance = np.linalg.norm(places[:, ranked, None] - places[:, None, taken], axis=0).min(axis=1)
         taken.append(ranked[int(np.argmax(distance))])

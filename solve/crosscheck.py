@@ -15,11 +15,11 @@ from ..models.structure import singular_controls
 from .comparison import NOT_COMPARED, Comparison, compare
 from .direct.arcs import guess_from
 from .direct.feasibility import check_start
+from .direct.rivals import shows_depensation
 from .direct.solver import DirectSolver, Optimum, optima
 from .indirect.method import Extremal, residual_check, solve_cold, solve_seeded
 from .replay import replay_checks
 from .results import Check, InfeasibleError, Options, Result, SolveError, Trajectory
-from .rivals import rivals_note
 from .tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
 
 SECOND_TRY = 1e-2
@@ -113,6 +113,12 @@ def _direct_checks(optimum: Optimum, options: Options) -> list[Check]:
     ]
 
 
+def _rivals_note(found: list[Optimum]) -> list[str]:
+    others = ", ".join(f"{other.path.objective:.8g}" for other in found[1:])
+    note = f"Different starts led to {len(found)} local optima. This is the best; the others reach {others}."
+    return [note] if others else []
+
+
 def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
     found = direct(problem)
     best, *rivals = (optimum.trajectory for optimum in found)
@@ -120,7 +126,7 @@ def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
         problem,
         options,
         _direct_checks(found[0], options),
-        [*best.messages, *rivals_note([optimum.path for optimum in found], options.starts)],
+        [*best.messages, *_rivals_note(found)],
         direct=best,
         rivals=tuple(rivals),
     )
@@ -128,8 +134,8 @@ def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
 
 def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result:
     extremal, named = None, None
-    if math.isfinite(problem.horizon_range[1]) and options.starts == 1:
-        numeric = Numeric(problem)
+    numeric = Numeric(problem)
+    if math.isfinite(problem.horizon_range[1]) and options.starts == 1 and not shows_depensation(numeric):
         check_start(numeric)
         extremal = solve_cold(numeric, options.tolerance)
     if not extremal:
@@ -219,7 +225,7 @@ def _both(problem: Problem, options: Options, direct: Direct) -> Result:
     best = pair.optimum.trajectory
     messages = [
         *best.messages,
-        *rivals_note([optimum.path for optimum in found], options.starts),
+        *_rivals_note(found),
         *([f"Not verified: {pair.reason}."] if pair.reason else []),
     ]
     return _verdict(

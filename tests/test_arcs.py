@@ -134,7 +134,7 @@ def test_both_sides_of_a_skiba_point(x0, survives):
     result = verified(problem, starts=6)
     assert [path.steady_state["x"] > 0.3 for path in (result.direct, *result.rivals)] == [survives, not survives]
     assert result.objective > result.rivals[0].objective and "2 local optima" in result.messages[0]
-    assert "--starts" in cross_check(problem).messages[0]
+    assert verified(problem).objective == pytest.approx(result.objective), "depensation gets several starts unasked"
 
 
 @pytest.mark.parametrize(

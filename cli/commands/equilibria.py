@@ -1,17 +1,16 @@
 """`fishopt equilibria`."""
 
-from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from ...models import InputError
 from ..common import (
     JsonOption,
     OutOption,
     ProblemArgument,
     ScenarioOption,
     SetOption,
+    assignments,
     finish,
     load,
     output_folder,
@@ -43,7 +42,7 @@ def command(
       fishopt equilibria saturating-catch --at E=5
       fishopt equilibria sardinella-effort --at E=r/q --set delta=0.05 --json
     """
-    problem, held = load(source, scenario, settings), _held(at or ())
+    problem, held = load(source, scenario, settings), assignments("--at", at or (), "control=value", "E=5")
     folder = output_folder(out, as_json, source, scenario, "equilibria")
     with progress("Finding steady states"):
         from ...reports.equilibria.page import equilibria_summary, write_equilibria
@@ -53,15 +52,3 @@ def command(
         result = equilibria(problem, held, vary)
         report = write_equilibria(result, folder) if folder else None
     finish(equilibria_record(result), as_json, *equilibria_summary(result), f"Report: {report}")
-
-
-def _held(settings: Sequence[str]) -> dict[str, str]:
-    held: dict[str, str] = {}
-    for setting in settings:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        if not (name and equals):
-            raise InputError(f"--at {setting[:60]}: type control=value with no spaces, such as --at E=5")
-        if name in held:
-            raise InputError(f"--at {setting[:60]}: {name[:60]} is given twice; run once for each value")
-        held[name] = value
-    return held

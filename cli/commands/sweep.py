@@ -1,7 +1,7 @@
 """`fishopt sweep`."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 from ...data import saved_options
-from ...models import InputError
 from ...reports.kit.text import printable
 from ..common import (
     JsonOption,
@@ -17,6 +16,7 @@ from ..common import (
     ProblemArgument,
     ScenarioOption,
     SetOption,
+    assignments,
     finish,
     load,
     output_folder,
@@ -60,7 +60,8 @@ def command(
       fishopt sweep my-fishery.toml --cases cases.xlsx --jobs 4
       fishopt sweep my-fishery.toml --vary delta=0.01:1:500:log --scheduler tcp://HOST:8786
     """
-    problem, ranges = load(source, scenario, settings), _ranges(vary or ())
+    problem = load(source, scenario, settings)
+    ranges = assignments("--vary", vary or (), "name=low:high:count", "delta=0.05:0.2:4")
     folder = output_folder(out, as_json, source, scenario, "sweep")
     given = {"method": method, "tolerance": tolerance, "elements": elements, "degree": degree, "starts": starts}
     options: dict[str, Any] = saved_options(source) | {key: value for key, value in given.items() if value is not None}
@@ -76,18 +77,6 @@ def command(
     if as_json:
         finish(sweep_record(result), as_json)
     finish({"status": result.status}, as_json, *sweep_summary(result, variant), f"Report: {report}")
-
-
-def _ranges(settings: Sequence[str]) -> dict[str, str]:
-    ranges: dict[str, str] = {}
-    for setting in settings:
-        name, equals, values = (part.strip() for part in setting.partition("="))
-        if not (name and equals):
-            raise InputError(f"--vary {setting[:60]}: type name=low:high:count, such as --vary delta=0.05:0.2:4")
-        if name in ranges:
-            raise InputError(f"--vary {setting[:60]}: {name[:60]} is given twice")
-        ranges[name] = values
-    return ranges
 
 
 @contextmanager

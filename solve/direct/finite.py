@@ -1,26 +1,22 @@
 """Solve a problem with a finite horizon from one or several starts, and say why if it has no solution."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ...models.first_guess import Guess, first_guesses
 from ...models.numeric import Numeric
-from ..paths import Path
 from ..results import Options, SolveError
 from .arcs import Solved, Task
 from .feasibility import check_start, explain_infeasibility
 from .method import solve_adaptive, solve_uniform, survey, task_for
 from .program import COLD, LOCAL, Effort, NotSolved
-
-T = TypeVar("T")
+from .rivals import distinct
 
 SPARE_GUESSES = 3
-DISTINCT = 0.02
-"""Two solutions whose states part by this much, relative to their size, are different local optima."""
 
 
 def surveys(
@@ -69,20 +65,6 @@ def solve_finite(
     if not options.elements:
         found = [solve_adaptive(solved.task, solved) for solved in found]
     return distinct(found, lambda solved: solved.path)
-
-
-def distinct(items: Iterable[T], path_of: Callable[[T], Path]) -> list[T]:
-    """Best first, and without any that follows the same path as a better one."""
-    kept: list[T] = []
-    for item in sorted(items, key=lambda item: -path_of(item).numeric.sense * path_of(item).objective):
-        if all(_apart(path_of(item), path_of(other)) for other in kept):
-            kept.append(item)
-    return kept
-
-
-def _apart(a: Path, b: Path) -> bool:
-    t = np.linspace(0, min(a.horizon, b.horizon), 200)
-    return bool((np.abs(a.sample(t).x - b.sample(t).x).max(axis=1) > DISTINCT * b.scales.states).any())
 
 
 def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> str:

@@ -13,9 +13,10 @@ from ...models.structure import FREE
 from ..paths import Path
 from ..results import Options, SolveError
 from .arcs import Solved, guess_from
-from .finite import distinct, solve_finite, surveys
+from .finite import solve_finite, surveys
 from .method import probe
 from .program import Effort
+from .rivals import distinct
 from .steady import SteadyState, turnpike
 
 LONGEST_FADE = 15.0

@@ -21,6 +21,7 @@ from .finite import solve_finite
 from .infinite import Tail, solve_infinite, tail_sensitivities
 from .method import BUDGET
 from .program import Effort, NotSolved
+from .rivals import DEPENSATION_STARTS, shows_depensation
 from .windows import needs_windows, solve_in_windows
 
 _COMPLEX = arithmetic_of(cmath)
@@ -110,10 +111,11 @@ def _through_formulas(problem: Problem, slopes: Mapping[str, float]) -> dict[str
 @np.errstate(all="ignore")
 def optima(problem: Problem, options: Options, guesses: list[Guess] | None = None) -> list[Optimum]:
     """The local optima that `options.starts` starts lead to, best first. Raises `SolveError`."""
-    effort = Effort()
+    effort, numeric = Effort(), Numeric(problem)
+    if not guesses and shows_depensation(numeric):
+        options = replace(options, starts=max(options.starts, DEPENSATION_STARTS))
     if math.isinf(problem.horizon_range[1]):
         return [Optimum(problem, solved, effort, tail) for solved, tail in solve_infinite(problem, options, effort)]
-    numeric = Numeric(problem)
     if needs_windows(numeric) and not options.elements:
         return [Optimum(problem, solved, effort) for solved in solve_in_windows(numeric, options, effort)]
     return [Optimum(problem, solved, effort) for solved in solve_finite(numeric, options, effort, guesses)]
@@ -161,7 +163,7 @@ class DirectSolver:
         if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
             return None
         task = replace(last.solved.task, numeric=Numeric(problem), effort=Effort(), budget=BUDGET)
-        if needs_windows(last.path.numeric) or needs_windows(task.numeric):
+        if needs_windows(last.path.numeric) or needs_windows(task.numeric) or shows_depensation(task.numeric):
             return None
         check_start(task.numeric)
         try:
