@@ -46,7 +46,7 @@ def scales_along(numeric: Numeric, t: Array, x: Array, u: Array, fallback: tuple
     """Scales from a path's own magnitudes. What stays at zero takes its size from `fallback` (states, controls)."""
     sizes = [np.abs(rows).reshape(len(rows), -1).max(axis=1) for rows in (x, u)]
     states = np.where(sizes[0] > 1e-9 * fallback[0], sizes[0], fallback[0])
-    controls = np.where(sizes[1] > 1e-6 * fallback[1], sizes[1], fallback[1])
+    controls = np.where(sizes[1] > 1e-4 * fallback[1], sizes[1], fallback[1])
     slacks = np.zeros(numeric.k)
     if numeric.k:
         both = np.concatenate([states, controls])

@@ -107,7 +107,13 @@ def guess_from(path: Path, like: Guess) -> Guess:
 
 def settle(task: Task, survey: Collocated) -> Solved:
     """From a solution on a plain mesh to one on exact arcs."""
-    return _rounds(task, survey, survey.phases, first_density(survey, task.degree, task.tolerance))
+    density = first_density(survey, task.degree, task.tolerance)
+    try:
+        return _rounds(task, survey, survey.phases, density)
+    except Unsettled as error:
+        if not error.path.mesh.skipped:
+            raise
+        return _rounds(task, survey, survey.phases, density, skip=False)
 
 
 def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
@@ -120,7 +126,7 @@ def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
     return Solved(task, last.program, path) if density is None else _rounds(task, path, phases, density)
 
 
-def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density | None) -> Solved:
+def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density | None, skip: bool = True) -> Solved:
     first = path
     for done in range(MAX_ROUNDS):
         assert density
@@ -128,7 +134,7 @@ def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density 
             raise Unsettled(reason, path)
         if density.total * task.degree > MAX_AUTOMATIC_POINTS or task.effort.work > task.budget:
             raise Unsettled("they could not be settled with a reasonable amount of work", path)
-        program = task.program(arc_mesh(path, phases, density, task.degree))
+        program = task.program(arc_mesh(path, phases, density, task.degree, skip))
         try:
             solved = program.solve(start_from(path), path.scales, NEAR)
             path, phases, density = _review(task, program, program.mesh, solved)

@@ -110,8 +110,11 @@ def first_density(survey: Collocated, degree: int, tolerance: float) -> Density:
     return Density(survey.edges, np.clip(counts, 2 * lengths / survey.horizon, MAX_GROWTH))
 
 
-def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> Mesh:
-    """A mesh that imposes the phases. `path` is a solution near enough to tell jumps from corners."""
+def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int, skip: bool) -> Mesh:
+    """A mesh that imposes the phases. `path` is a solution near enough to tell jumps from corners.
+
+    With `skip`, a condition that binds at both ends of a period is imposed at only one.
+    """
     numeric = path.numeric
     junctions = np.array([phase.start for phase in phases] + [phases[-1].end])
     jumps = [False, *(path.jumps(a, b) for a, b in zip(phases, phases[1:], strict=False)), False]
@@ -141,7 +144,7 @@ def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> 
         corners=placed([time for time, jump in zip(junctions, jumps, strict=True) if not jump]),
         anchors=placed(anchors),
         periods=periods,
-        skipped=_slacker_ends(path, edges, periods),
+        skipped=_slacker_ends(path, edges, periods) if skip else frozenset(),
     )
 
 

@@ -25,8 +25,9 @@ from ..tolerances import ON_BOUND, VIOLATION, WRONG_SIGN
 from .collocated import Collocated
 from .reading import runs
 
-PROBES = 16
-"""Points looked at in each element."""
+PROBES = 24
+"""Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""
+_CELL_STARTS = (1 - np.cos(np.pi * np.arange(PROBES) / PROBES)) / 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class _Probes:
     def __init__(self, path: Collocated, resolved: bool) -> None:
         self.path, self.resolved, mesh, numeric = path, resolved, path.mesh, path.numeric
         self.modes = mesh.modes or ()
-        self.cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * np.arange(PROBES) / PROBES, mesh.horizon)
+        self.cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * _CELL_STARTS, mesh.horizon)
         times = ((self.cells[:-1] + self.cells[1:]) / 2).reshape(-1, PROBES)
         times[:, 0], times[:, -1] = after(mesh.edges[:-1]), mesh.edges[1:]
         self.at = at = path.sample(times.ravel())
