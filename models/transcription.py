@@ -248,6 +248,13 @@ class Transcription:
         mesh, numeric = self.mesh, self.numeric
         if not mesh.modes:
             return ">="
+        state = numeric.problem.path_conditions[k].left
+        if (
+            last
+            and element + 1 == mesh.size
+            and any((c.left, c.relation) == (state, "==") for c in numeric.problem.end_conditions)
+        ):
+            return None  # The end condition says it already, or more.
         entering = last and numeric.pure[k] and element + 1 < mesh.size and k in mesh.modes[element + 1].binding
         if k in mesh.modes[element].binding or entering:
             return "=="

@@ -172,14 +172,14 @@ class Sizes:
         fade = np.minimum(discount, 1)
         rates, payoff, _ = numeric.running(t, x, u)
         nudged = numeric.running(t, (x.T + 0.1 * scales.states).T, (u.T + 0.1 * scales.controls).T)[1]
-        stakes = np.abs(payoff) + 1e-2 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
+        stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
+        turnover = float(np.trapezoid(discount * stakes, t))
         costates = np.abs(along.costates * fade).max(axis=1)
-        wealth = max((costates * scales.states).max(), 1e-3 * float(np.trapezoid(discount * stakes, t))) or 1.0
+        wealth = max((costates * scales.states).max(), 0.1 * turnover) or 1.0
+        flows = fade * (stakes + np.abs(along.costates * rates).sum(axis=0))
         self.costates = np.maximum(costates, 1e-2 * wealth / scales.states)
-        self.hamiltonian = max(
-            float((fade * (stakes + np.abs(along.costates * rates).sum(axis=0))).max()), 1e-3 * wealth / horizon
-        )
-        self.objective = max(abs(objective), 1e-3 * float(np.trapezoid(discount * stakes, t)), 1e-4 * wealth)
+        self.hamiltonian = max(float(flows.max()), 1e-3 * wealth / horizon)
+        self.objective = max(abs(objective), 1e-3 * turnover, 1e-4 * wealth)
 
     def costates_at(self, at: Sample) -> Array:
         """A quota's current-value costate grows as e^(δt), so the size follows the path."""

@@ -178,11 +178,11 @@ def _call(
 ) -> tuple[Array, dict[str, Any], float]:
     """IPOPT's last point, its report, and the seconds spent in it.
 
-    IPOPT 3.14 crashes the process if it cannot start strictly between a variable's bounds. So bounds that all but
+    IPOPT 3.14 can crash the process if it cannot start strictly between a variable's bounds. So bounds that all but
     meet are made one, and it is never given more equations than free variables, when it would unpin the pinned ones.
     """
     n, m = calls.nlp.n, calls.nlp.m
-    high = np.where(high - low < 1e-12 * np.abs(low), low, high)
+    high = np.where(high - low < 1e-12 * np.maximum(np.abs(low), 1), low, high)
     if np.count_nonzero(low[:n] < high[:n]) < np.count_nonzero(low[n:] == high[n:]):
         message = b"There are more equations than free variables."
         return z, {"status": _OVERDETERMINED, "status_msg": message, "mult_g": np.zeros(m)}, 0.0

@@ -1,6 +1,7 @@
 """Solve with an order of arcs imposed; mend the order, move the corners and refine the mesh until nothing is amiss."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from ...models.first_guess import Guess, Scales
 from ...models.mesh import Mesh
 from ...models.numeric import Array, Numeric
-from ...models.structure import Phase, changed_controls, repainted, tidied, without
+from ...models.structure import Mode, Phase, changed_controls, repainted, tidied, without
 from ...models.transcription import SHORTEST_SHARE
 from ..paths import Path
 from ..tolerances import path_tolerance
@@ -122,12 +123,12 @@ def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
     path = last.program.solve_again(last.path)
     if path.mesh.modes is None:
         return Solved(task, last.program, path) if fixed_mesh or task.finished(path) else settle(task, path)
-    path, phases, density = _review(task, last.program, last.path.mesh, path)
+    path, phases, density = _review(task, last.program, last.path.mesh, path, Counter())
     return Solved(task, last.program, path) if density is None else _rounds(task, path, phases, density)
 
 
 def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density | None, skip: bool = True) -> Solved:
-    first = path
+    first, mendings = path, Counter[tuple[Mode, ...]]()
     for done in range(MAX_ROUNDS):
         assert density
         if reason := impulse(first, path):
@@ -137,7 +138,7 @@ def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density 
         program = task.program(arc_mesh(path, phases, density, task.degree, skip))
         try:
             solved = program.solve(start_from(path), path.scales, NEAR)
-            path, phases, density = _review(task, program, program.mesh, solved)
+            path, phases, density = _review(task, program, program.mesh, solved, mendings)
         except NotSolved as error:
             raise Unsettled(f"IPOPT could not solve on the arcs that were found: {error}", path) from None
         if density is None:
@@ -173,9 +174,12 @@ def _pruned(path: Collocated, before: Mesh, vanished: Array, squeezed: Array) ->
 
 
 def _review(
-    task: Task, program: Program, before: Mesh, path: Collocated
+    task: Task, program: Program, before: Mesh, path: Collocated, mendings: Counter[tuple[Mode, ...]]
 ) -> tuple[Collocated, list[Phase], Density | None]:
-    """The solution with its corners moved, and the phases and density for the next mesh; no density if it stands."""
+    """The solution with its corners moved, and the phases and density for the next mesh; no density if it stands.
+
+    `mendings` counts how often each order of arcs has been mended. If it keeps coming back, its fault was noise.
+    """
     knots = path.mesh.knots
     shrinking = np.zeros(len(knots) - 1, int)
     last: dict[int, tuple[float, float]] = {}
@@ -196,7 +200,9 @@ def _review(
         moved = np.interp(path.edges, path.edges[knots], targets[knots])
         resolved = task.resolved(path)
         placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, task.time_scale)).all())
-        if found := faults(path, resolved and placed):
+        order = tuple(phase.mode for phase in path.phases)
+        if found := faults(path, resolved and placed, 10 ** min(mendings[order], 2)):
+            mendings[order] += 1
             if any(fault.change is None for fault in found):
                 raise Unsettled("the order of arcs kept changing", path, [(f.start, f.end) for f in found])
             return path, mended(path, found), Density(path.edges, np.ones(path.mesh.size))

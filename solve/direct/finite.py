@@ -88,6 +88,7 @@ def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> st
     if open_ended:
         return f"IPOPT did not converge; the objective may be unbounded: give {open_ended} a `min` and a `max`"
     return (
-        f"IPOPT did not converge ({points[0].message}) Try a `guess` for the states and controls, a shorter horizon, "
+        f"IPOPT did not converge: {points[0].message} Check that the states stay finite, or try "
+        "a `guess` for the states and controls, a shorter horizon, "
         "or a `min` on any state that must stay positive"
     )

@@ -109,7 +109,7 @@ def refined(task: Task, solved: Solved) -> Solved:
         if path.error <= task.tolerance or counts.sum() > MAX_PLAIN_ELEMENTS:
             break
         try:
-            solved = _resurvey(task, path, counts, max(path.mesh.degree, 3))
+            solved = _resurvey(task, path, counts, max(path.mesh.degree, min(task.degree, 3)))
         except NotSolved:
             break
     return solved

@@ -20,7 +20,7 @@ Start = Callable[[Array], tuple[Array, Array]]
 """States and controls at given times."""
 
 # `Program.solve` keeps the start off its bounds by itself. IPOPT's own push takes no account of discounted scaling.
-_START = {"bound_push": 1e-14, "constr_mult_init_max": 1e12, "bound_mult_init_method": "mu-based"}
+_START = {"bound_push": 1e-14, "constr_mult_init_max": 1e12}
 # The NLP arrives scaled and banded, so MUMPS can do with less care and less room; it asks for more if it must.
 _COMMON = _START | {
     "mumps_scaling": 0,
@@ -137,6 +137,8 @@ class Program:
         settings = {**options, "compl_inf_tol": max(min(options["tol"], 1e-7 * fade), 1e-15)}
         if options["mu_init"] <= NEAR["mu_init"]:
             settings["mu_init"] *= fade
+        # IPOPT's own "mu-based" start for these multipliers can crash it.
+        settings["bound_mult_init_val"] = settings["mu_init"]
         point = run_ipopt(self._reduced, start, self._sizes[:-1], settings, duals)
         self.effort.solves += 1
         self.effort.work += point.iterations * self.nlp.n

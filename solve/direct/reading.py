@@ -11,14 +11,17 @@ import numpy as np
 from ...models.first_guess import Scales
 from ...models.mesh import Mesh, radau
 from ...models.numeric import Array, Numeric
-from ...models.structure import FREE, MAX, MIN, Mode, Phase, repainted, tidied
+from ...models.structure import FREE, MAX, MIN, Mode, Phase, repainted, tidied, without
 from ..paths import Sample
 
 NEAR_BOUND = 1e-5
 """A control or slack this near its bound is read as on it."""
 NEAR_BOUND_LINEAR = 1e-3
 """The same for a linear control, which IPOPT's barrier holds further off where the switching function is small."""
+SLIVER = 1e-4
+"""A phase shorter than this share of its element is no phase."""
 FAINT = 1e-3
+"""A control whose effect has fallen to this share of its greatest has all but lost it."""
 SMEAR = 2
 """Up to this many elements with a linear control between its bounds are a smeared switch, not a singular arc."""
 
@@ -68,7 +71,9 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
             near = size * np.where(twice, NEAR_BOUND_LINEAR, NEAR_BOUND)
             for status, start, end in runs(statuses(numeric, c, nodes.u[c].ravel(), near)):
                 phases = repainted(phases, cells[start], cells[end], partial(Mode.with_control, c=c, status=status))
-    return tidied(numeric, phases)
+    # Controls that switch together are read a rounding error apart.
+    lengths = mesh.lengths[np.searchsorted(mesh.edges, [phase.end for phase in phases]).clip(1, mesh.size) - 1]
+    return tidied(numeric, without(phases, [k for k, phase in enumerate(phases) if phase.length < SLIVER * lengths[k]]))
 
 
 def _means(numeric: Numeric, mesh: Mesh, nodes: Sample, c: int) -> Array:

@@ -40,12 +40,13 @@ class Fault:
     by_sign: bool = False
 
 
-def faults(path: Collocated, resolved: bool) -> list[Fault]:
+def faults(path: Collocated, resolved: bool, leniency: float) -> list[Fault]:
     """Bounds and constraints that are met or crossed off their arcs, and multipliers of the wrong sign on them.
 
-    Until the mesh has `resolved` the path, only what is far beyond its error counts.
+    Until the mesh has `resolved` the path, only what is far beyond its error counts. A wrong sign must be
+    `leniency` times that error.
     """
-    probes = _Probes(path, resolved)
+    probes = _Probes(path, resolved, leniency)
     continuous = [c for c in range(path.numeric.m) if c not in path.numeric.steps]
     found = [fault for c in continuous for fault in probes.of_control(c)]
     found += [fault for k in range(path.numeric.k) for fault in probes.of_condition(k)]
@@ -56,7 +57,7 @@ def faults(path: Collocated, resolved: bool) -> list[Fault]:
 class _Probes:
     """A solution at close times, each standing for a cell. Every element's first and last are at its very ends."""
 
-    def __init__(self, path: Collocated, resolved: bool) -> None:
+    def __init__(self, path: Collocated, resolved: bool, leniency: float) -> None:
         self.path, self.resolved, mesh, numeric = path, resolved, path.mesh, path.numeric
         self.modes = mesh.modes or ()
         self.cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * _CELL_STARTS, mesh.horizon)
@@ -64,11 +65,7 @@ class _Probes:
         times[:, 0], times[:, -1] = after(mesh.edges[:-1]), mesh.edges[1:]
         self.at = at = path.sample(times.ravel())
         self.rough = np.repeat(path.roughness, PROBES)
-        self.noise = (
-            np.full(len(self.rough), path.roughness.max())
-            if resolved
-            else np.maximum(30 * self.rough, path.roughness.max())
-        )
+        self.noise = leniency * np.maximum((0 if resolved else 30) * self.rough, path.roughness.max())
         self.switching = numeric.sense * at.switching(numeric) / path.sizes.switching_at(at)
         self.slacks = [numeric.running(s.t, s.x, s.u)[2] for s in (path.nodes, at)]
         self.trusted = np.ones(mesh.size, bool)
