@@ -16,8 +16,9 @@ from .comparison import NOT_COMPARED, Comparison, compare
 from .direct.arcs import guess_from
 from .direct.feasibility import check_start
 from .direct.rivals import shows_depensation
-from .direct.solver import DirectSolver, Optimum, optima
+from .direct.solver import DirectSolver, Optimum, optima, rearranged
 from .indirect.method import Extremal, residual_check, solve_cold, solve_seeded
+from .paths import Path
 from .replay import replay_checks
 from .results import Check, InfeasibleError, Options, Result, SolveError, Trajectory
 from .tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
@@ -71,12 +72,12 @@ Direct = Callable[[Problem], list[Optimum]]
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """A direct solution and the indirect one that it is held against; or the `reason` why there is none."""
+    """A direct solution and the indirect one that it is held against. If there is none, `remark` says why."""
 
     optimum: Optimum
     extremal: Extremal | None = None
     comparison: Comparison = NOT_COMPARED
-    reason: str = ""
+    remark: str = ""
 
 
 def _verdict(problem: Problem, options: Options, checks: list[Check], messages: list[str], **found: Any) -> Result:
@@ -142,7 +143,7 @@ def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result
         pair = _seeded(direct(problem)[0], options)
         extremal, named = pair.extremal, pair.optimum
         if not extremal:
-            raise SolveError(f"{pair.reason}. The direct method has a solution: use --method direct")
+            raise SolveError(f"{pair.remark}. The direct method has a solution: use --method direct")
     return _verdict(problem, options, list(extremal.checks), [], indirect=_trajectory(extremal, named))
 
 
@@ -167,17 +168,17 @@ def _seeded(optimum: Optimum, options: Options) -> _Pair:
             seed.path, options.tolerance, open_end=bool(seed.tail and seed.tail.until == seed.path.horizon)
         )
     except RecursionError:
-        return _Pair(optimum, reason="the formulas are nested too deeply for SymPy to derive the conditions")
+        return _Pair(optimum, remark="the formulas are nested too deeply for SymPy to derive the conditions")
     except BeyondTheory as error:
         return _Pair(
             optimum,
-            reason="the indirect method does not apply"
+            remark="the indirect method does not apply"
             + ("" if str(error) == optimum.solved.doubt else f", because {error}"),
         )
     if seed.solved.doubt and not extremal.sound:
-        return _Pair(optimum, reason="the indirect method needs the exact order of arcs")
+        return _Pair(optimum, remark="the indirect method needs the exact order of arcs")
     if not extremal.converged:
-        return _Pair(optimum, reason="the indirect method could not solve Pontryagin's conditions on these arcs")
+        return _Pair(optimum, remark="the indirect method could not solve Pontryagin's conditions on these arcs")
     return _Pair(optimum, extremal, compare(optimum.path, extremal.path))
 
 
@@ -197,10 +198,11 @@ def _paired(optimum: Optimum, options: Options) -> _Pair:
 
 def _beaten(pair: _Pair) -> bool:
     """Whether the indirect method found an admissible path that is better than the direct one."""
-    ours = pair.optimum.path
-    if not (pair.extremal and pair.extremal.sound):
-        return False
-    return ours.numeric.sense * (pair.extremal.path.objective - ours.objective) > OBJECTIVE_GAP * ours.sizes.objective
+    return bool(pair.extremal and pair.extremal.sound and _better(pair.extremal.path, pair.optimum.path))
+
+
+def _better(a: Path, b: Path) -> bool:
+    return a.numeric.sense * (a.objective - b.objective) > OBJECTIVE_GAP * b.sizes.objective
 
 
 def _all_checks(pair: _Pair, options: Options) -> list[Check]:
@@ -212,21 +214,16 @@ def _both(problem: Problem, options: Options, direct: Direct) -> Result:
     found = direct(problem)
     pair = _paired(found[0], options)
     checks = _all_checks(pair, options)
-    if (
-        pair.extremal
-        and not options.elements
-        and not pair.optimum.solved.doubt
-        and not all(check.passed for check in checks)
-    ):
-        second = _second_try(pair, options)
-        again = _all_checks(second, options) if second else checks
-        if second and sum(check.passed for check in again) > sum(check.passed for check in checks):
-            pair, checks = second, again
+    for retry in () if options.elements else (_on_indirect_arcs, _more_finely):
+        if pair.extremal and not all(check.passed for check in checks) and (second := retry(pair, options)):
+            again = _all_checks(second, options)
+            if sum(check.passed for check in again) > sum(check.passed for check in checks):
+                pair, checks = second, again
     best = pair.optimum.trajectory
     messages = [
         *best.messages,
         *_rivals_note(found),
-        *([f"Not verified: {pair.reason}."] if pair.reason else []),
+        *([pair.remark if pair.extremal else f"Not verified: {pair.remark}."] if pair.remark else []),
     ]
     return _verdict(
         problem,
@@ -240,9 +237,22 @@ def _both(problem: Problem, options: Options, direct: Direct) -> Result:
     )
 
 
-def _second_try(pair: _Pair, options: Options) -> _Pair | None:
+def _on_indirect_arcs(pair: _Pair, options: Options) -> _Pair | None:
+    """Where the objective is too flat for IPOPT to find a switch, start it from where shooting put it."""
+    assert pair.extremal
+    if not pair.extremal.sound or pair.comparison.agree or not (again := rearranged(pair.optimum, pair.extremal.path)):
+        return None
+    if _better(pair.optimum.path, again.path):
+        return None
+    note = "The direct method's last solve started from the switch times that the indirect method found."
+    return _Pair(again, pair.extremal, compare(again.path, pair.extremal.path), note)
+
+
+def _more_finely(pair: _Pair, options: Options) -> _Pair | None:
     """The direct method again, more finely, from the better of the two paths."""
     assert pair.extremal
+    if pair.optimum.solved.doubt:
+        return None
     optimum, finer = pair.optimum, replace(options, tolerance=max(options.tolerance * SECOND_TRY, 1e-13))
     start = pair.extremal.path if _beaten(pair) else optimum.path
     try:
@@ -253,6 +263,4 @@ def _second_try(pair: _Pair, options: Options) -> _Pair | None:
         )[0]
     except SolveError:
         return None
-    second = _paired(again, options)
-    worse = start.numeric.sense * (start.objective - again.path.objective) > OBJECTIVE_GAP * start.sizes.objective
-    return None if worse else second
+    return None if _better(start, again.path) else _paired(again, options)

@@ -15,6 +15,8 @@ from .results import Arc, Trajectory
 from .tolerances import ON_BOUND
 
 SAMPLES = 300
+LEAP = 0.05
+"""A control that changes by this share of its size at a junction cannot be taken for continuous."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,9 @@ class Path(ABC):
             ]
             u[c] = np.linspace(left, right, 5)
             if (numeric.sense * numeric.curvatures(time, at.x[:, :1], u, at.costates[:, :1])[c] < 0).all():
-                return False
+                # Unless the interior arc that must lie between two others is missing; a switch will show where.
+                interior = "interior" in (kind_of(numeric, mode, c) for mode in (before, following))
+                return not interior and bool(abs(right - left) > LEAP * self.scales.controls[c])
 
         def side(mode: Mode) -> float:
             """+1 where the control is as high as it may be, −1 as low, NaN otherwise."""

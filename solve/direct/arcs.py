@@ -117,6 +117,11 @@ def settle(task: Task, survey: Collocated) -> Solved:
         return _rounds(task, survey, survey.phases, density, skip=False)
 
 
+def settle_like(task: Task, last: Collocated, model: Path) -> Solved:
+    """Start from the arcs and switch times of another path, on a mesh about half as fine as its own."""
+    return _rounds(task, last, model.phases, Density(model.edges, np.full(len(model.edges) - 1, 0.5)))
+
+
 def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
     """From the solution for other parameter values."""
     last.program.update(task.numeric, task.effort)
@@ -205,7 +210,8 @@ def _review(
             mendings[order] += 1
             if any(fault.change is None for fault in found):
                 raise Unsettled("the order of arcs kept changing", path, [(f.start, f.end) for f in found])
-            return path, mended(path, found), Density(path.edges, np.ones(path.mesh.size))
+            counts = wanted(path, task.tolerance) if mendings[order] > 1 else np.ones(path.mesh.size)
+            return path, mended(path, found), Density(path.edges, counts)
         if resolved and placed:
             return path, phases, None
         if not resolved and (np.abs(left / lengths - 1).max() < 0.02 or placed):

@@ -12,7 +12,7 @@ from ...models.problem import Condition, Control, Objective, Problem
 from ..results import InfeasibleError, Options, Shortfall
 from .arcs import guess_from
 from .collocated import Collocated
-from .method import refined, solve_adaptive, survey, task_for
+from .method import BUDGET, refined, solve_adaptive, survey, task_for
 from .program import Effort, NotSolved
 
 OUT_OF_REACH = 1e-7
@@ -90,25 +90,31 @@ def without_conditions(problem: Problem, conditions: list[Condition]) -> Problem
     return replace(problem, states=states, constraints=constraints)
 
 
-def _best(problem: Problem, effort: Effort, exact: bool) -> Collocated | None:
-    """The best of a few starts: a claim that something cannot be done should not rest on one."""
+def _best(problem: Problem, effort: Effort, enough: float, exact: bool) -> Collocated | None:
+    """A path whose objective is clearly `enough`; or else the best of a few starts, refined.
+
+    A claim that something cannot be done should not rest on one start or a coarse mesh.
+    """
     numeric, found = Numeric(problem), []
     for guess in first_guesses(numeric, STARTS)[:STARTS]:
-        task = task_for(numeric, guess, Options(tolerance=1e-8 if exact else 1e-5), effort)
+        task = task_for(numeric, guess, Options(tolerance=OUT_OF_REACH if exact else CANNOT_HOLD / 10), effort)
         try:
             found.append(survey(task, guess))
         except NotSolved:
             if not found:
                 return None
+        path = found[-1].path
+        if numeric.sense * (path.objective - enough) > 10 * path.error * path.sizes.objective:
+            return path
     best = max(found, key=lambda solved: numeric.sense * solved.path.objective)
-    return (solve_adaptive if exact else refined)(best.task, best).path
+    return (solve_adaptive if exact else refined)(replace(best.task, budget=effort.work + BUDGET / 6), best).path
 
 
 def _test_end(problem: Problem, condition: Condition, effort: Effort, proviso: str) -> list[Collocated]:
     name, required, paths = condition.left, problem.number(condition.right), []
     for sign in {"==": (1, -1), ">=": (1,), "<=": (-1,)}[condition.relation]:
         objective = Objective(problem.objective.horizon, maximize=0, terminal=name if sign > 0 else f"-{name}")
-        path = _best(replace(problem, objective=objective), effort, exact=True)
+        path = _best(replace(problem, objective=objective), effort, sign * required, exact=True)
         if path is None:
             continue
         nearest = sign * path.objective + 0.0
@@ -144,7 +150,7 @@ def _test_path(problem: Problem, condition: Condition, size: float, effort: Effo
         )
     except InputError:
         return []
-    path = _best(eased, effort, exact=False)
+    path = _best(eased, effort, CANNOT_HOLD, exact=False)
     if path is None or path.objective <= CANNOT_HOLD:
         return []
     shortfall, unit = path.objective * size, _unit(problem, condition)

@@ -69,7 +69,8 @@ def solve_adaptive(task: Task, first: Solved) -> Solved:
     """From a survey to the exact arcs; or, where they cannot be settled, to a well-refined plain mesh."""
     if task.finished(first.path):
         return first
-    task = replace(task, budget=task.effort.work + max(BUDGET, BUDGET_PER_VARIABLE * first.program.nlp.n))
+    allowed = max(BUDGET, BUDGET_PER_VARIABLE * first.program.nlp.n)
+    task = replace(task, budget=min(task.budget, task.effort.work + allowed))
     latest, reason = first, cannot_be_held(first.path)
     for attempt in range(0 if reason else SURVEYS):
         try:

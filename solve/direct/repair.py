@@ -27,6 +27,7 @@ from .reading import runs
 
 PROBES = 24
 """Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""
+BRIEF = 1e-4
 _CELL_STARTS = (1 - np.cos(np.pi * np.arange(PROBES) / PROBES)) / 2
 
 
@@ -50,6 +51,8 @@ def faults(path: Collocated, resolved: bool, leniency: float) -> list[Fault]:
     continuous = [c for c in range(path.numeric.m) if c not in path.numeric.steps]
     found = [fault for c in continuous for fault in probes.of_control(c)]
     found += [fault for k in range(path.numeric.k) for fault in probes.of_condition(k)]
+    if resolved and leniency == 1:
+        found += [fault for c in continuous for fault in probes.idle_arcs(c)]
     # Multipliers mean little until the right inequalities bind.
     return [fault for fault in found if not fault.by_sign] or found
 
@@ -83,6 +86,17 @@ class _Probes:
                 wrong = _deep(np.repeat(status == side, PROBES) * -sign * self.switching[c], self.noise)
                 for start, end in self._stretches(status == side, wrong):
                     yield Fault(start, end, _released(path, c, None, start, end), by_sign=True)
+
+    def idle_arcs(self, c: int) -> Iterator[Fault]:
+        """Brief spells on a bound, beside a singular arc, with σ zero too: the objective is too flat to close them."""
+        phases = self.path.phases
+        singular = [c in singular_controls(self.path.numeric, phase.mode) for phase in phases]
+        for k, phase in enumerate(phases):
+            beside = [j for j in (k - 1, k + 1) if 0 <= j < len(phases) and singular[j]]
+            if beside and phase.mode.controls[c] != FREE and phase.length < BRIEF * phases[beside[0]].length:
+                on_it = (self.at.t > phase.start) & (self.at.t <= phase.end)
+                if np.abs(self.switching[c, on_it]).max() < ON_BOUND:
+                    yield Fault(phase.start, phase.end, partial(Mode.with_control, c=c, status=FREE), by_sign=True)
 
     def of_condition(self, k: int) -> Iterator[Fault]:
         path, numeric = self.path, self.path.numeric

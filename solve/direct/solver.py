@@ -15,7 +15,7 @@ from ...models.numeric import Formulas, Numeric
 from ...models.problem import Problem
 from ..paths import Path
 from ..results import Arc, Options, Trajectory
-from .arcs import Solved, Unsettled, resettle
+from .arcs import Solved, Unsettled, resettle, settle_like
 from .feasibility import check_start
 from .finite import solve_finite
 from .infinite import Tail, solve_infinite, tail_sensitivities
@@ -119,6 +119,18 @@ def optima(problem: Problem, options: Options, guesses: list[Guess] | None = Non
     if needs_windows(numeric) and not options.elements:
         return [Optimum(problem, solved, effort) for solved in solve_in_windows(numeric, options, effort)]
     return [Optimum(problem, solved, effort) for solved in solve_finite(numeric, options, effort, guesses)]
+
+
+def rearranged(optimum: Optimum, model: Path) -> Optimum | None:
+    """The direct method again, starting from another path's arcs. None if they lead nowhere."""
+    solved = optimum.solved
+    if needs_windows(solved.path.numeric):
+        return None
+    try:
+        task = replace(solved.task, budget=optimum.effort.work + BUDGET / 2)
+        return replace(optimum, solved=settle_like(task, solved.path, model))
+    except Unsettled:
+        return None
 
 
 def solve_direct(
