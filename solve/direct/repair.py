@@ -27,6 +27,7 @@ from .reading import runs
 
 PROBES = 24
 """Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""
+NEARBY = 3
 BRIEF = 1e-4
 _CELL_STARTS = (1 - np.cos(np.pi * np.arange(PROBES) / PROBES)) / 2
 
@@ -81,11 +82,22 @@ class _Probes:
         for side, sign, bound in ((MIN, -1, numeric.lower[c]), (MAX, 1, numeric.upper[c])):
             at_nodes, room = (sign * (bound - u[c]) / path.scales.controls[c] for u in (path.u, self.at.u))
             for start, end in self._stretches(status == FREE, self._pressed(status == FREE, at_nodes, room)):
-                yield Fault(start, end, partial(Mode.with_control, c=c, status=side))
+                yield Fault(*self._joined_up(c, side, start, end), partial(Mode.with_control, c=c, status=side))
             if numeric.lower[c] < numeric.upper[c] and side in status:
                 wrong = _deep(np.repeat(status == side, PROBES) * -sign * self.switching[c], self.noise)
                 for start, end in self._stretches(status == side, wrong):
                     yield Fault(start, end, _released(path, c, None, start, end), by_sign=True)
+
+    def _joined_up(self, c: int, side: str, start: float, end: float) -> tuple[float, float]:
+        """A linear control that hits a bound within `NEARBY` elements of an arc on it has its junction misplaced."""
+        edges = self.path.edges
+        for phase in self.path.phases:
+            if phase.mode.controls[c] == side and self.path.numeric.linear[c]:
+                if phase.end <= start <= edges[min(np.searchsorted(edges, phase.end) + NEARBY, len(edges) - 1)]:
+                    start = phase.end
+                if edges[max(np.searchsorted(edges, phase.start) - NEARBY, 0)] <= end <= phase.start:
+                    end = phase.start
+        return start, end
 
     def idle_arcs(self, c: int) -> Iterator[Fault]:
         """Brief spells on a bound, beside a singular arc, with σ zero too: the objective is too flat to close them."""
