@@ -19,6 +19,7 @@ def _slope_rule(degree: int) -> Callable[..., Any]:
     rows = radau(degree).derivative.tolist()
     points: list[float] = []
     places: dict[float, int] = {}
+    latest: list[Any] = [None]
 
     def rule(variable: Callable[[float], Any], s: Any) -> Callable[[float], Any]:
         if not points:
@@ -29,7 +30,10 @@ def _slope_rule(degree: int) -> Callable[..., Any]:
             if not places[point]:
                 raise IndexError("Radau has no equation at the first point")
             element, j = divmod(places[point] - 1, degree)
-            return dot(rows[j], [variable(p) for p in points[element * degree : (element + 1) * degree + 1]])
+            # An element's equations come one after another, and share its variables.
+            if variable(points[element * degree]) is not latest[0]:
+                latest[:] = [variable(p) for p in points[element * degree : (element + 1) * degree + 1]]
+            return dot(rows[j], latest)
 
         return slope
 

@@ -25,6 +25,6 @@ def test_a_timing_leaves_nothing_for_the_next():
     code = (
         "from benchmarks.speed.timing import Contender; module = Contender('decimal')\n"
         "import decimal; module.time('setcontext', decimal.Context(prec=3))\n"
-        "print(module.time('getcontext').answer.prec); module.close()"
+        "print(module.time('getcontext').answer.prec)"
     )
     assert python("-c", code) == "28\n"

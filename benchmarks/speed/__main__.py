@@ -4,7 +4,6 @@ import argparse
 import os
 import platform
 import sys
-from contextlib import ExitStack, closing
 from functools import partial
 from importlib.metadata import version
 
@@ -39,28 +38,23 @@ def main() -> None:
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     show(f"{machine}. Medians of {repeats}, in CPU time on one thread.\n")
 
-    with ExitStack() as stack:
-
-        def enter(name: str) -> Contender:
-            return stack.enter_context(closing(Contender(f"{__package__}.with_{name.lower()}")))
-
-        ours, peers = enter("fishopt"), {}
-        for name in arguments.peers if works else ():
-            try:
-                peers[name] = enter(name)
-            except Failed as failure:
-                show(f"{name} is left out: {failure}\n")
-        if works:
-            show(tables.peers_tables(works, ours, peers, repeats, arguments.search))
-        for kind in (row for row in rows if row in tables.SIZES):
-            show(tables.scaling_table(kind, ours, repeats))
-        if "cross-check" in rows:
-            show(tables.cross_check_table(ours, repeats))
-        if "commands" in rows:
-            show(tables.commands_table(repeats))
-        everyone = {"fishopt": ours, **peers}
-        imports = [[name, version(name), tables.seconds(found.import_seconds)] for name, found in everyone.items()]
-        show(tables.markdown(["Package", "Version", "Imports, left out of the solves' times"], imports))
+    ours, peers = Contender(f"{__package__}.with_fishopt"), {}
+    for name in arguments.peers if works else ():
+        try:
+            peers[name] = Contender(f"{__package__}.with_{name.lower()}")
+        except Failed as failure:
+            show(f"{name} is left out: {failure}\n")
+    if works:
+        show(tables.peers_tables(works, ours, peers, repeats, arguments.search))
+    for kind in (row for row in rows if row in tables.SIZES):
+        show(tables.scaling_table(kind, ours, repeats))
+    if "cross-check" in rows:
+        show(tables.cross_check_table(ours, repeats))
+    if "commands" in rows:
+        show(tables.commands_table(repeats))
+    everyone = {"fishopt": ours, **peers}
+    imports = [[name, version(name), tables.seconds(found.import_seconds)] for name, found in everyone.items()]
+    show(tables.markdown(["Package", "Version", "Imports, left out of the solves' times"], imports))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Timings that carry nothing over: each runs in a new fork of a process that has imported and never solved."""
+"""Timings that carry nothing over: each runs in a new process, which imports its solver and then solves once."""
 
 import gc
 import multiprocessing
@@ -7,7 +7,7 @@ import resource
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -35,30 +35,39 @@ class Timing:
 
 
 class Contender:
-    """One module in a process of its own, as two builds of IPOPT cannot share one."""
+    """One module, only ever imported in processes of its own, as two builds of IPOPT cannot share one.
+
+    A fork of a process that has already imported it would be quicker, but would copy each page that it touches. That
+    doubles the time of a short solve in Python.
+    """
 
     def __init__(self, module: str) -> None:
-        self._pipe, far_end = _FORK.Pipe()
-        self._process = _FORK.Process(target=_serve, args=(module, far_end, self._pipe))
-        self._process.start()
-        far_end.close()
+        self._modules = [module]
         self.import_seconds = 0.0
-        self.families = self._receive()
+        self.families = self.time("").answer
 
     def time(self, function: str, *arguments: Any, limit: int = 1800) -> Timing:
         """One call of a function of the module, given up after `limit` seconds."""
-        self._pipe.send((function, arguments, limit))
-        return self._receive()
-
-    def _receive(self) -> Any:
-        self.import_seconds, answer = self._pipe.recv()
-        if isinstance(answer, Failed):
-            raise answer
-        return answer
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.join()
+        while True:
+            near_end, far_end = _FORK.Pipe(duplex=False)
+            child = _FORK.Process(target=_measure, args=(self._modules, function, arguments, limit, far_end))
+            child.start()
+            far_end.close()
+            try:
+                answer, self.import_seconds, late = near_end.recv()
+            except EOFError:
+                child.join()
+                timed_out = child.exitcode == -signal.SIGALRM
+                raise Failed(f"over {limit} s" if timed_out else f"exit code {child.exitcode}") from None
+            finally:
+                near_end.close()
+                child.join()
+            if isinstance(answer, Failed):
+                raise answer
+            if not (late := [name for name in late if name not in self._modules]):
+                return answer
+            # The call imported something on first use. That is import time too, so it is timed again without.
+            self._modules += late
 
 
 def interleaved(calls: Mapping[Any, Callable[[], Timing]], repeats: int) -> dict[Any, Timing]:
@@ -67,66 +76,23 @@ def interleaved(calls: Mapping[Any, Callable[[], Timing]], repeats: int) -> dict
     return {name: sorted((found[name] for found in rounds), key=lambda t: t.cpu)[repeats // 2] for name in calls}
 
 
-def _serve(name: str, pipe: Connection, parents_end: Connection) -> None:
-    parents_end.close()  # Or this process would wait for ever on a parent that was killed.
-    began = time.process_time()
-    try:
-        module = import_module(name)
-    except ImportError as error:
-        pipe.send((0.0, Failed(str(error))))
-        return
-    seconds, seen = time.process_time() - began, set(sys.modules)
-    pipe.send((seconds, getattr(module, "FAMILIES", [])))
-    with suppress(EOFError, KeyboardInterrupt):
-        while True:
-            function, arguments, limit = pipe.recv()
-            while True:
-                answer, loaded = _in_fork(getattr(module, function), arguments, limit)
-                late = [name for name in loaded if name not in seen]
-                if not late:
-                    break
-                # The call imported something on first use. That is import time too, so it is timed again without.
-                seconds += _import_all(late)
-                seen.update(late)
-            pipe.send((seconds, answer))
-
-
-def _import_all(names: Iterable[str]) -> float:
-    began = time.process_time()
-    for name in names:
-        with suppress(ImportError):  # Some entries of sys.modules are made up by their packages.
-            import_module(name)
-    return time.process_time() - began
-
-
-def _in_fork(function: Callable[..., Any], arguments: tuple[Any, ...], limit: int) -> tuple[Timing | Failed, list[str]]:
-    near_end, far_end = _FORK.Pipe(duplex=False)
-    # Otherwise the fork's first collection would copy every page that holds an object.
-    gc.freeze()
-    child = _FORK.Process(target=_measure, args=(function, arguments, limit, far_end))
-    child.start()
-    far_end.close()
-    try:
-        return near_end.recv()
-    except EOFError:
-        child.join()
-        return Failed(f"over {limit} s" if child.exitcode == -signal.SIGALRM else f"exit code {child.exitcode}"), []
-    finally:
-        near_end.close()
-        child.join()
-
-
-def _measure(function: Callable[..., Any], arguments: tuple[Any, ...], limit: int, pipe: Connection) -> None:
+def _measure(modules: list[str], function: str, arguments: tuple[Any, ...], limit: int, pipe: Connection) -> None:
     os.dup2(2, 1)  # Stdout is for the tables.
-    signal.alarm(limit)
-    before = _peak()
-    cpu, wall = time.process_time(), time.perf_counter()
     try:
-        answer = function(*arguments)
+        began = time.process_time()
+        module = import_module(modules[0])
+        for name in modules[1:]:
+            with suppress(ImportError):  # Some entries of sys.modules are made up by their packages.
+                import_module(name)
+        importing, seen, before = time.process_time() - began, set(sys.modules), _peak()
+        gc.freeze()  # A collection that the imports brought on would land on whichever solve came next.
+        signal.alarm(limit)
+        cpu, wall = time.process_time(), time.perf_counter()
+        answer = getattr(module, function)(*arguments) if function else getattr(module, "FAMILIES", [])
         timing = Timing(time.process_time() - cpu, time.perf_counter() - wall, _peak(), _peak() - before, answer)
-        pipe.send((timing, list(sys.modules)))
+        pipe.send((timing, importing, [name for name in sys.modules if name not in seen]))
     except Exception as error:
-        pipe.send((Failed(f"{type(error).__name__}: {str(error)[:300]}"), []))
+        pipe.send((Failed(f"{type(error).__name__}: {str(error)[:300]}"), 0.0, []))
 
 
 def _peak() -> float:
