@@ -53,7 +53,7 @@ def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1
     if linear:
         degree, count = (
             (2 if fineness == 1 and len(linear) == numeric.m else 3),
-            np.clip(spans / 1.5, 20, 60) + 12 * seasons,
+            np.interp(spans, [0, 5, 30, 90], [10, 20, 20, 60]) + 12 * seasons,
         )
     else:
         count = (np.clip(spans / 3, 2, 20) + 3 * seasons) * max(6 / degree, 1)
