@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.numeric import Array
+from ..models.structure import Phase, without
 from .paths import Path, after
 from .results import Check
 from .tolerances import COSTATE_GAP, OBJECTIVE_GAP, STATE_GAP, SWITCH_GAP
@@ -33,12 +34,18 @@ class Comparison:
 NOT_COMPARED = Comparison(tuple(Check(name, math.nan, limit, meaning) for name, limit, meaning in _CHECKS), {})
 
 
+def _lasting(path: Path) -> list[Phase]:
+    """The phases, without a first or last one that is too brief for its switch time to count as a gap."""
+    brief = [k for k in {0, len(path.phases) - 1} if path.phases[k].length < SWITCH_GAP * path.horizon]
+    return without(path.phases, brief)
+
+
 def compare(direct: Path, indirect: Path) -> Comparison:
     problem, ours = direct.numeric.problem, direct.dense
-    same_arcs = [phase.mode for phase in direct.phases] == [phase.mode for phase in indirect.phases]
+    arcs, other_arcs = _lasting(direct), _lasting(indirect)
     t, switch_gap = np.minimum(ours.t, indirect.horizon), 1.0
-    if same_arcs:
-        ends, other_ends = (np.array([0, *(phase.end for phase in path.phases)]) for path in (direct, indirect))
+    if [phase.mode for phase in arcs] == [phase.mode for phase in other_arcs]:
+        ends, other_ends = (np.array([0, *(phase.end for phase in phases)]) for phases in (arcs, other_arcs))
         switch_gap = float(np.abs(ends - other_ends).max() / direct.horizon)
         # A time between the two methods' switches would compare one side of a jump with the other.
         which = np.maximum(np.searchsorted(ends, ours.t) - 1, 0)

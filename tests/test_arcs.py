@@ -88,6 +88,13 @@ def test_orders_of_arcs(problem, expected):
     assert kinds(verified(problem)) == expected.split()
 
 
+@pytest.mark.parametrize("x0", [554654, 554650, 554700, 555000])
+@pytest.mark.parametrize("final", [None, 554654])
+def test_starting_or_ending_at_a_rounded_golden_rule(x0, final):
+    result = verified(fishery(x0=x0, stock={"final": final}))
+    assert kinds(result.indirect)[:2] == ["min" if x0 < GOLDEN else "max", "singular"]
+
+
 def test_a_floor_s_multiplier_and_the_costate_s_jump_at_the_end():
     """On the floor ∂H/∂E = 0 gives λ, and dλ/dt = 0 gives μ. λ stays above its end value 0, and jumps to it at T."""
     floor, result = 6e5, verified(fishery(stock={"min": 6e5}))

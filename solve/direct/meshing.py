@@ -8,7 +8,7 @@ import numpy as np
 from ...models.first_guess import Guess, cycles
 from ...models.mesh import Mesh, with_periods
 from ...models.numeric import Array, Numeric
-from ...models.structure import Phase
+from ...models.structure import Phase, singular_controls
 from ...models.transcription import plain_mesh
 from ..paths import Path
 from ..tolerances import ON_BOUND, path_tolerance
@@ -83,6 +83,10 @@ def wanted(path: Collocated, tolerance: float) -> Array:
     counts = (path.roughness / path_tolerance(tolerance)) ** (1 / max(degree - 1, 1))
     if errors.sum() > tolerance:
         counts = np.maximum(counts, (errors * len(errors) / tolerance) ** (1 / (2 * degree - 1)))
+    for end in (0, -1) if path.mesh.modes else ():
+        # A rough singular arc at either end hides a brief spell on a bound, which no gentle refinement would reach.
+        if counts[end] > 1 and singular_controls(path.numeric, path.phases[end].mode):
+            counts[end] = MAX_GROWTH
     return np.where(counts > 1, np.minimum(1.25 * counts, MAX_GROWTH), 1.0)
 
 

@@ -103,9 +103,9 @@ class _Probes:
         """Brief spells on a bound, beside a singular arc, with σ zero too: the objective is too flat to close them."""
         phases = self.path.phases
         singular = [c in singular_controls(self.path.numeric, phase.mode) for phase in phases]
-        for k, phase in enumerate(phases):
-            beside = [j for j in (k - 1, k + 1) if 0 <= j < len(phases) and singular[j]]
-            if beside and phase.mode.controls[c] != FREE and phase.length < BRIEF * phases[beside[0]].length:
+        for k, phase in enumerate(phases[1:-1], 1):
+            beside = max(phases[j].length * singular[j] for j in (k - 1, k + 1))
+            if phase.mode.controls[c] != FREE and phase.length < BRIEF * beside:
                 on_it = (self.at.t > phase.start) & (self.at.t <= phase.end)
                 if np.abs(self.switching[c, on_it]).max() < ON_BOUND:
                     yield Fault(phase.start, phase.end, partial(Mode.with_control, c=c, status=FREE), by_sign=True)

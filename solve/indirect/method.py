@@ -1,13 +1,17 @@
 """The indirect method: from a sweep, or from a seed, to a solution of Pontryagin's boundary-value problem."""
 
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, product
 
 import numpy as np
 
 from ...models.control_law import BeyondTheory
 from ...models.first_guess import Guess, first_guesses
 from ...models.numeric import Numeric
-from ...models.structure import singular_controls
+from ...models.structure import MAX, MIN, Mode, repainted, singular_controls
 from ..paths import Path
 from ..results import Check
 from ..tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SIGN
@@ -20,6 +24,8 @@ from .system import System
 
 MAX_CONTACT_CHANGES = 25
 COLD_ATTEMPTS = 3
+BRIEF = 1e-7
+"""The share of the horizon that an arc too brief for the seed is first given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +51,32 @@ def solve_seeded(seed: Path, tolerance: float, open_end: bool = False) -> Extrem
 
     With `open_end`, the last arc goes on for ever and the terminal payoff stands in for the rest of it.
     """
-    shot = _solve_from(System(seed.numeric, seed.scales), seed, tolerance, 10 * ON_BOUND, open_end)
-    return _judged(shot, "shooting", True)
+    system = System(seed.numeric, seed.scales)
+    first = _solve_from(system, seed, tolerance, 10 * ON_BOUND, open_end)
+    others = (_solve_from(system, other, tolerance, 10 * ON_BOUND, open_end) for other in _with_brief_ends(seed))
+    solved = (shot for shot in chain([first], others) if shot.residual <= SHOOTING_RESIDUAL)
+    return _judged(next(solved, first), "shooting", True)
+
+
+def _with_brief_ends(seed: Path) -> Iterator[Path]:
+    """The seed with a moment on a bound before a first singular arc, or after a last, in every way.
+
+    A path that starts a rounding error off its singular arc needs that moment, which is too brief for a mesh to see.
+    """
+    numeric, brief = seed.numeric, BRIEF * seed.horizon
+    choices: list[list[tuple[float, int, str] | None]] = []
+    for phase, start in ((seed.phases[0], 0.0), (seed.phases[-1], seed.horizon - brief)):
+        singular = singular_controls(numeric, phase.mode)[:1] if start == 0 or numeric.problem.end_conditions else []
+        sides = ((MIN, numeric.lower), (MAX, numeric.upper))
+        choices.append(
+            [None, *((start, c, side) for c in singular for side, bounds in sides if np.isfinite(bounds[c]))]
+        )
+    for chosen in list(product(*choices))[1:]:
+        other = copy(seed)
+        for start, c, side in filter(None, chosen):
+            end = seed.horizon if start else brief
+            other.phases = repainted(other.phases, start, end, partial(Mode.with_control, c=c, status=side))
+        yield other
 
 
 def solve_cold(numeric: Numeric, tolerance: float, guess: Guess | None = None) -> Extremal | None:
