@@ -135,16 +135,16 @@ def best_with_linear_costs(f):
         y = towards(target, 0.0, switch, [f.x0 / f.K, 0.0])
         return -towards(lowest, switch, f.T, y)[1]
 
-    def rise(t, y):
-        return y * f.per_head(y[0])[0]
+    def approach(t, y):
+        return y * (f.per_head(max(y[0], 1e-300))[0] - (most if f.x0 / f.K > target else 0))
 
-    # A fleet too small to hold the target fishes flat out from its arrival on, so a later switch changes nothing.
-    latest = f.T
-    if f.per_head(target)[0] > most:
-        rising = solve_ivp(rise, (0, f.T), [f.x0 / f.K], rtol=1e-10, atol=1e-14, events=lambda t, y: y[0] - target)
-        latest = min([f.T, *rising.t_events[0]])
+    events = solve_ivp(approach, (0, f.T), [f.x0 / f.K], rtol=1e-10, atol=1e-14, events=lambda t, y: y[0] - target)
+    arrives = min([f.T, *events.t_events[0]])
+    # The switch changes nothing while the fleet is flat out anyway: on the way down, or if it cannot hold the target.
+    earliest = arrives if f.x0 / f.K > target else 0.0
+    latest = arrives if f.per_head(target)[0] > most else f.T
     near = np.append(0, np.geomspace(1e-4, 0.5, 14))
-    times = latest * np.union1d(near, 1 - near)
+    times = earliest + (latest - earliest) * np.union1d(near, 1 - near)
     k = int(np.argmin([loss(time) for time in times]))
     around = times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)]
     found = minimize_scalar(loss, bounds=around, options={"xatol": 1e-10})

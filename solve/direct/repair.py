@@ -100,14 +100,19 @@ class _Probes:
         return start, end
 
     def idle_arcs(self, c: int) -> Iterator[Fault]:
-        """Brief spells on a bound, beside a singular arc, with σ zero too: the objective is too flat to close them."""
+        """Spells on a bound with σ all but zero, which the objective is too flat to tell from a singular arc.
+
+        Between two bound arcs, try a singular arc instead. Beside a singular one, only a very brief spell is suspect.
+        """
         phases = self.path.phases
         singular = [c in singular_controls(self.path.numeric, phase.mode) for phase in phases]
         for k, phase in enumerate(phases[1:-1], 1):
+            around = [other.mode.controls[c] for other in phases[k - 1 : k + 2]]
             beside = max(phases[j].length * singular[j] for j in (k - 1, k + 1))
-            if phase.mode.controls[c] != FREE and phase.length < BRIEF * beside:
+            needle = around in ([MIN, MAX, MIN], [MAX, MIN, MAX])
+            if needle or (around[1] != FREE and phase.length < BRIEF * beside):
                 on_it = (self.at.t > phase.start) & (self.at.t <= phase.end)
-                if np.abs(self.switching[c, on_it]).max() < ON_BOUND:
+                if np.abs(self.switching[c, on_it]).max() < (WRONG_SIGN if needle else ON_BOUND):
                     yield Fault(phase.start, phase.end, partial(Mode.with_control, c=c, status=FREE), by_sign=True)
 
     def of_condition(self, k: int) -> Iterator[Fault]:
