@@ -51,13 +51,11 @@ def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1
     horizon, linear = float(guess.t[-1]), linear_controls(numeric)
     spans, seasons = horizon * guess.pace, cycles(numeric, horizon)
     if linear:
-        degree, count = (
-            (2 if fineness == 1 and len(linear) == numeric.m else 3),
-            np.interp(spans, [0, 5, 30, 90], [10, 20, 20, 60]) + 12 * seasons,
-        )
+        degree = 2 if fineness == 1 and len(linear) == numeric.m else 3
+        wish = np.interp(spans, [0, 5, 30, 90], [10, 20, 20, 60]) + 12 * seasons
     else:
-        count = (np.clip(spans / 3, 2, 20) + 3 * seasons) * max(6 / degree, 1)
-    count = min(math.ceil(count * fineness), 1500)
+        wish = (np.clip(spans / 3, 2, 20) + 3 * seasons) * max(6 / degree, 1)
+    count = min(math.ceil(wish * fineness), 1500)
     edges = np.linspace(0, horizon, count + 1)
     halvings = int(np.clip(np.log2(spans / count * (12 if linear else 1.5)), 0, 14))
     near = edges[1] / 2.0 ** np.arange(1, halvings + 1)

@@ -93,9 +93,10 @@ class _Probes:
         edges = self.path.edges
         for phase in self.path.phases:
             if phase.mode.controls[c] == side and self.path.numeric.linear[c]:
-                if phase.end <= start <= edges[min(np.searchsorted(edges, phase.end) + NEARBY, len(edges) - 1)]:
+                first, last = np.searchsorted(edges, [phase.start, phase.end]).tolist()
+                if phase.end <= start <= edges[min(last + NEARBY, len(edges) - 1)]:
                     start = phase.end
-                if edges[max(np.searchsorted(edges, phase.start) - NEARBY, 0)] <= end <= phase.start:
+                if edges[max(first - NEARBY, 0)] <= end <= phase.start:
                     end = phase.start
         return start, end
 
