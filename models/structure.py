@@ -1,9 +1,13 @@
 """The order of arcs: which bounds and constraints bind when."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
 
-from .numeric import Numeric
+import numpy as np
+
+from .numeric import Array, Numeric
 
 MIN, MAX, FREE = "min", "max", "free"
 
@@ -47,6 +51,20 @@ class Phase:
     @property
     def length(self) -> float:
         return self.end - self.start
+
+
+def statuses(numeric: Numeric, c: int, values: Array, near: float | Array) -> Array:
+    """`min`, `max` or `free` for each value of control c; within `near` of a bound counts as on it."""
+    return np.select([values - numeric.lower[c] <= near, numeric.upper[c] - values <= near], [MIN, MAX], FREE)
+
+
+def runs(labels: Any) -> Iterator[tuple[Any, int, int]]:
+    """Each run of equal labels, as (label, first index, one past the last)."""
+    start = 0
+    for label, members in groupby(np.asarray(labels).tolist()):
+        count = len(list(members))
+        yield label, start, start + count
+        start += count
 
 
 def holders(numeric: Numeric, mode: Mode) -> dict[int, int]:

@@ -1,9 +1,7 @@
 """Read the order of arcs off a solution on a plain mesh, where every junction is smeared over an element or so."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ import numpy as np
 from ...models.first_guess import Scales
 from ...models.mesh import Mesh, radau
 from ...models.numeric import Array, Numeric
-from ...models.structure import FREE, MAX, MIN, Mode, Phase, repainted, tidied, without
+from ...models.structure import FREE, MAX, MIN, Mode, Phase, repainted, runs, statuses, tidied, without
 from ..paths import Sample
 
 NEAR_BOUND = 1e-5
@@ -26,24 +24,11 @@ SMEAR = 2
 """Up to this many elements with a linear control between its bounds are a smeared switch, not a singular arc."""
 
 
-def runs(labels: Any) -> Iterator[tuple[Any, int, int]]:
-    """Each run of equal labels, as (label, first index, one past the last)."""
-    start = 0
-    for label, members in groupby(np.asarray(labels).tolist()):
-        count = len(list(members))
-        yield label, start, start + count
-        start += count
-
-
 def cell_edges(mesh: Mesh) -> Array:
     """The ends of the stretch of time that each collocation point stands for."""
     edges = mesh.edges[:-1, None] + mesh.lengths[:, None] * np.cumsum(radau(mesh.degree).weights)
     edges[:, -1] = mesh.edges[1:]
     return np.append(0, edges)
-
-
-def statuses(numeric: Numeric, c: int, values: Array, near: float | Array) -> Array:
-    return np.select([values - numeric.lower[c] <= near, numeric.upper[c] - values <= near], [MIN, MAX], FREE)
 
 
 def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> list[Phase]:

@@ -17,13 +17,13 @@ from ...models.structure import (
     changed_controls,
     holders,
     repainted,
+    runs,
     singular_controls,
     tidied,
 )
 from ..paths import after
 from ..tolerances import ON_BOUND, VIOLATION, WRONG_SIGN
 from .collocated import Collocated
-from .reading import runs
 
 PROBES = 24
 """Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""

@@ -9,7 +9,7 @@ from itertools import chain, product
 import numpy as np
 
 from ...models.control_law import BeyondTheory
-from ...models.first_guess import Guess, first_guesses
+from ...models.first_guess import first_guesses
 from ...models.numeric import Numeric
 from ...models.structure import MAX, MIN, Mode, repainted, singular_controls
 from ..paths import Path
@@ -79,7 +79,7 @@ def _with_brief_ends(seed: Path) -> Iterator[Path]:
         yield other
 
 
-def solve_cold(numeric: Numeric, tolerance: float, guess: Guess | None = None) -> Extremal | None:
+def solve_cold(numeric: Numeric, tolerance: float) -> Extremal | None:
     """Start from nothing but the problem. None where that gives no sound answer.
 
     A sweep cannot hold a singular or constrained arc, a stepped control or a free final time.
@@ -88,7 +88,7 @@ def solve_cold(numeric: Numeric, tolerance: float, guess: Guess | None = None) -
     bounded = np.isfinite(numeric.upper - numeric.lower)[list(numeric.linear)].all()
     if numeric.steps or shortest < longest or not bounded:
         return None
-    guess = guess or first_guesses(numeric)[0]
+    guess = first_guesses(numeric)[0]
     try:
         system = System(numeric, guess.scales)
         seed = sweep(system, guess)

@@ -7,14 +7,13 @@ met by a root search over their multipliers. The grid is coarse: the sweep has o
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from ...models.first_guess import Guess, cycles
 from ...models.numeric import Array
-from ...models.structure import FREE, MAX, MIN, Mode, Phase, repainted
+from ...models.structure import FREE, MAX, MIN, Mode, Phase, repainted, runs, statuses
 from ..paths import Path, Sample
 from .system import System
 
@@ -55,17 +54,10 @@ class Swept(Path):
             with np.errstate(all="ignore"):
                 between = t[:-1] + np.diff(t) * switching[:-1] / (switching[:-1] - switching[1:])
         else:
-            near = 10 * SETTLED * self.scales.controls[c]
-            labels = np.select(
-                [self.u[c] <= numeric.lower[c] + near, self.u[c] >= numeric.upper[c] - near], [MIN, MAX], FREE
-            )
+            labels = statuses(numeric, c, self.u[c], 10 * SETTLED * self.scales.controls[c])
             between = (t[:-1] + t[1:]) / 2
-        ends, arcs, start = np.concatenate([[0], between, t[-1:]]), [], 0
-        for label, members in groupby(labels.tolist()):
-            end = start + len(list(members))
-            arcs.append((label, float(ends[start]), float(ends[end])))
-            start = end
-        return arcs
+        ends = np.concatenate([[0], between, t[-1:]])
+        return [(label, float(ends[start]), float(ends[end])) for label, start, end in runs(labels)]
 
     def sample(self, t: Array) -> Sample:
         x, u, costates = (
