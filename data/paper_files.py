@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..models.errors import InputError, nearest
-from ..models.problem import Formula, Problem
-from ..models.tables import from_tables, to_tables
+from ..models.problem.problem import Formula, Problem
+from ..models.problem.tables import from_tables, to_tables
 from .problem_files import load_problem
 
 PAPERS = Path(__file__).with_name("papers")

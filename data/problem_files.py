@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..models.errors import InputError
-from ..models.problem import Formula, Problem
-from ..models.tables import from_tables
+from ..models.problem.problem import Formula, Problem
+from ..models.problem.tables import from_tables
 from .files import read_text
 from .toml_text import read_toml
 

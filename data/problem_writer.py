@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..models.problem import Problem
-from ..models.tables import to_tables
+from ..models.problem.problem import Problem
+from ..models.problem.tables import to_tables
 
 _TEXT = ("title", "source", "time_unit", "harvest")
 _TABLES = {

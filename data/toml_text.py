@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..models.errors import InputError
-from ..models.expressions import MAX_NESTING, parse
+from ..models.formulas.expressions import MAX_NESTING, parse
 
 # Closing quotes are optional so that no text is scanned twice.
 _STRING = (

@@ -9,8 +9,8 @@ import unicodedata
 import pyomo.core as pyo
 
 from ..models import Problem
-from ..models.expressions import Node, parse
-from ..models.problem import Formula
+from ..models.formulas.expressions import Node, parse
+from ..models.problem.problem import Formula
 
 SCRIPT_NAMES = frozenset(
     {"m", "j", "k", "dt", "horizon", "edges", "levels", "period_ends", "ELEMENTS", "POINTS"}

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..models import Control, FreeHorizon, Problem, State
-from ..models.problem import Formula
-from ..models.script_plan import Plan, plan
+from ..models.problem.problem import Formula
+from ..models.transcription.script_plan import Plan, plan
 from .python_code import Names, comment, literal
 
 SMALL = 0.02

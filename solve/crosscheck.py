@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..models.control_law import BeyondTheory
-from ..models.first_guess import first_guesses
-from ..models.numeric import Numeric
-from ..models.problem import Problem
-from ..models.structure import singular_controls
-from .comparison import NOT_COMPARED, Comparison, compare
-from .direct.arcs import guess_from
+from ..models.problem.first_guess import first_guesses
+from ..models.problem.numeric import Numeric
+from ..models.problem.problem import Problem
+from ..models.theory.arcs import singular_controls
+from ..models.theory.control_law import BeyondTheory
+from .checks.comparison import NOT_COMPARED, Comparison, compare
+from .checks.replay import replay_checks
+from .checks.tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
+from .direct.arc_search import guess_from
 from .direct.feasibility import check_start
 from .direct.rivals import shows_depensation
 from .direct.solver import DirectSolver, Optimum, optima, rearranged
-from .indirect.method import Extremal, residual_check, solve_cold, solve_seeded
+from .indirect.extremals import Extremal, residual_check, solve_cold, solve_seeded
 from .paths import Path
-from .replay import replay_checks
 from .results import Check, InfeasibleError, Options, Result, SolveError, Trajectory
-from .tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
 
 SECOND_TRY = 1e-2
 """Where the checks fail narrowly, the direct method runs once more with its tolerance times this."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyomo.core as pyo
 
-from ..models.derivation.conditions import Derivation, derivation
-from ..models.derivation.program import Program, Row, Variable, shortened
 from ..models.errors import InputError
-from ..models.mesh import radau
-from ..models.problem import Problem
+from ..models.problem.problem import Problem
+from ..models.theory.derivation.conditions import Derivation, derivation
+from ..models.theory.derivation.written_nlp import Program, Row, Variable, shortened
+from ..models.transcription.mesh import radau
 from .bridge.model import solve_model
 from .bridge.nlp import Nlp
 from .results import SolveError

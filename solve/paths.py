@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..models.first_guess import Scales
-from ..models.numeric import Array, Numeric
-from ..models.structure import FREE, MAX, MIN, Mode, Phase, changed_controls, holders, kind_of
+from ..models.problem.first_guess import Scales
+from ..models.problem.numeric import Array, Numeric
+from ..models.theory.arcs import FREE, MAX, MIN, Mode, Phase, changed_controls, holders, kind_of
+from .checks.tolerances import ON_BOUND
 from .results import Arc, Trajectory
-from .tolerances import ON_BOUND
 
 SAMPLES = 300
 LEAP = 0.05

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..models.errors import InputError
 from ..models.lazy import Displayable
-from ..models.problem import Problem
-from ..models.validation import MAX_ELEMENTS
+from ..models.problem.problem import Problem
+from ..models.problem.validation import MAX_ELEMENTS
 
 if TYPE_CHECKING:
     import pandas as pd

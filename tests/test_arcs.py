@@ -10,9 +10,9 @@ import pytest
 from fisheries import SARDINELLA, fishery, kinds, small
 from fishopt.data import load_problem
 from fishopt.models import Control, Objective, Problem, State
-from fishopt.models.structure import FREE, MAX, MIN, Mode, Phase
+from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
 from fishopt.solve import cross_check
-from fishopt.solve.direct import collocated
+from fishopt.solve.direct import polynomial_path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import campaign  # noqa: E402
@@ -60,9 +60,9 @@ def test_the_singular_arc_is_the_golden_rule_and_does_not_chatter():
     ],
 )
 def test_a_wrong_first_order_is_repaired(monkeypatch, wrong):
-    starts, read = [0, *(end for _, end in wrong)], collocated.read_phases
+    starts, read = [0, *(end for _, end in wrong)], polynomial_path.read_phases
     readings = [[Phase(Mode((status,)), start, end) for (status, end), start in zip(wrong, starts, strict=False)]]
-    monkeypatch.setattr(collocated, "read_phases", lambda *given: readings.pop() if readings else read(*given))
+    monkeypatch.setattr(polynomial_path, "read_phases", lambda *given: readings.pop() if readings else read(*given))
     result = verified(load_problem("sardinella-effort", "large-fleet"))
     assert not readings and [arc.end for arc in result.arcs["E"]] == pytest.approx([0.5383884, 18.951042, 20], abs=1e-5)
 

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from fishopt.data import load_problem
 from fishopt.models import InputError, transcribe
-from fishopt.models.collocation import collocate
+from fishopt.models.transcription.collocation import collocate
 from fishopt.solve import InfeasibleError, solve_model
 from fishopt.solve.bridge.nlp import Nlp
 from pyomo.dae import ContinuousSet, DerivativeVar

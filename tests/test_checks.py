@@ -7,13 +7,13 @@ import pytest
 from fisheries import fishery, small
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, State
-from fishopt.models.structure import FREE, MAX, MIN, Mode, Phase
+from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
 from fishopt.solve import Options, cross_check, crosscheck
-from fishopt.solve.comparison import compare
-from fishopt.solve.direct import program
+from fishopt.solve.checks.comparison import compare
+from fishopt.solve.checks.replay import replay_checks
+from fishopt.solve.direct import mesh_nlp
 from fishopt.solve.direct.solver import optima
-from fishopt.solve.indirect.method import solve_seeded
-from fishopt.solve.replay import replay_checks
+from fishopt.solve.indirect.extremals import solve_seeded
 
 
 def solved(problem):
@@ -44,8 +44,8 @@ def test_a_verified_result_lists_every_check():
 
 
 def test_ipopt_residual(monkeypatch):
-    monkeypatch.setitem(program.COLD, "tol", 1e-3)
-    monkeypatch.setitem(program.COLD, "mu_target", 1e-6)
+    monkeypatch.setitem(mesh_nlp.COLD, "tol", 1e-3)
+    monkeypatch.setitem(mesh_nlp.COLD, "mu_target", 1e-6)
     result = cross_check(load_problem("sardinella-quota"), elements=20, method="direct")
     assert result.status == "unverified" and "IPOPT residual" in failed(result.checks)
 

@@ -14,13 +14,13 @@ import pytest
 import sympy as sp
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, Objective, Problem, State, derive
-from fishopt.models.derivation import conditions, laws
-from fishopt.models.derivation.algebra import isolated
-from fishopt.models.derivation.budget import Budget
-from fishopt.models.derivation.tidy import tidy
-from fishopt.models.derivation.writing import Writer, exact
-from fishopt.models.expressions import arithmetic_of, parse
-from fishopt.models.pontryagin import SYMBOLIC
+from fishopt.models.formulas.expressions import arithmetic_of, parse
+from fishopt.models.theory.derivation import conditions, laws
+from fishopt.models.theory.derivation.algebra import isolated
+from fishopt.models.theory.derivation.budget import Budget
+from fishopt.models.theory.derivation.tidy import tidy
+from fishopt.models.theory.derivation.writing import Writer, exact
+from fishopt.models.theory.pontryagin import SYMBOLIC
 from fishopt.reports.explanation.blocks import display
 from fishopt.reports.explanation.maths import math as typeset
 from fishopt.reports.explanation.page import as_html, as_latex, as_text

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 from fishopt.data import bundled_names, load_problem
 from fishopt.models import Control, Objective, Problem, State
-from fishopt.models.expressions import RESERVED, is_name
+from fishopt.models.formulas.expressions import RESERVED, is_name
 from fishopt.reports.script import script
 from fishopt.solve import solve_direct
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 from fishopt.models import InputError
-from fishopt.models.expressions import FLOATS, parse
+from fishopt.models.formulas.expressions import FLOATS, parse
 from fishopt.reports.kit.formulas import typeset
 from hypothesis import given
 from hypothesis import strategies as st

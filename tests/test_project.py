@@ -51,7 +51,7 @@ def test_imports_run_one_way(layer):
 
 
 def test_the_indirect_method_shares_nothing_with_the_direct():
-    direct = ("pyomo", "cyipopt", "fishopt.solve.direct", "fishopt.solve.bridge", "fishopt.models.transcri")
+    direct = ("pyomo", "cyipopt", "fishopt.solve.direct", "fishopt.solve.bridge", "fishopt.models.transcription")
     assert [(file, name) for file, name in imports("solve/indirect") if name.startswith(direct)] == []
     modules = (f"fishopt.solve.indirect.{file.stem}" for file in (ROOT / "solve/indirect").glob("[!_]*.py"))
     loaded = loaded_after(f"import {', '.join(modules)}")

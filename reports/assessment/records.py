@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...data.problem_files import JSON_FORMAT
-from ...models.tables import to_tables
+from ...models.problem.tables import to_tables
 from ...solve.assessment.fitting import LEVEL, Fit
 from ...solve.results import Check
 from ..kit.text import csv_text, plain

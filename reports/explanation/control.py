@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from markupsafe import Markup
 
 from ...models import Problem
-from ...models.derivation.conditions import Derivation, Rule
-from ...models.derivation.laws import Law
+from ...models.theory.derivation.conditions import Derivation, Rule
+from ...models.theory.derivation.laws import Law
 from ..kit.formulas import expression, operator, symbol, tag
 from ..kit.text import number
 from .blocks import Block, Equations, Heading, Text, display, first_few, listed, say, text, the_rest

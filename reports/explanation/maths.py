@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, fromstring, tostring
 
 from markupsafe import Markup
 
-from ...models.expressions import parse
+from ...models.formulas.expressions import parse
 from ..kit.formulas import brackets, equation, expression, operator, symbol, tag
 
 LONGEST_FORMULA = 700

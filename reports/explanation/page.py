@@ -8,8 +8,8 @@ from markupsafe import Markup
 
 from ...data.files import write_files
 from ...data.problem_files import JSON_FORMAT
-from ...models.derivation.notation import names_of
-from ...models.tables import to_tables
+from ...models.problem.tables import to_tables
+from ...models.theory.derivation.notation import names_of
 from ...solve.explanation import Explanation
 from ..kit.pages import render
 from ..kit.text import json_text, plain

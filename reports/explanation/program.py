@@ -7,8 +7,8 @@ from math import isfinite, isinf
 from markupsafe import Markup
 
 from ...models import FreeHorizon
-from ...models.derivation.program import Row, Variable
-from ...models.mesh import radau
+from ...models.theory.derivation.written_nlp import Row, Variable
+from ...models.transcription.mesh import radau
 from ...solve.explanation import Explanation, Price, Solution
 from ..kit.formulas import expression, operator, symbol, tag
 from ..kit.text import number

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from ...models import FreeHorizon, Problem
-from ...models.derivation.conditions import Derivation
-from ...models.expressions import parse
+from ...models.formulas.expressions import parse
+from ...models.theory.derivation.conditions import Derivation
 from ..kit.formulas import expression
 from ..solution.statement import final_time as final_time
 from ..solution.statement import statement

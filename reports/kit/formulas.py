@@ -9,8 +9,8 @@ import unicodedata
 
 from markupsafe import Markup
 
-from ...models.expressions import Node, parse
-from ...models.problem import Formula
+from ...models.formulas.expressions import Node, parse
+from ...models.problem.problem import Formula
 
 _LETTERS = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi
 chi psi omega"""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models import Problem
-from ...models.problem import Condition, Formula
+from ...models.problem.problem import Condition, Formula
 from ...solve.results import Trajectory
 from . import labels
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from ...models import Problem
-from ...models.expressions import Node, parse
-from ...models.problem import Condition
+from ...models.formulas.expressions import Node, parse
+from ...models.problem.problem import Condition
 from ..kit.text import quantity
 
 

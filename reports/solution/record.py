@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.problem_files import JSON_FORMAT
 from ...models import Problem
-from ...models.tables import to_tables
+from ...models.problem.tables import to_tables
 from ...solve.results import Result, Trajectory
 from ..kit.text import csv_text, plain
 from .economics import path_values, shadow_prices

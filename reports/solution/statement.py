@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from ...models import Control, FreeHorizon, Problem
-from ...models.expressions import parse
-from ...models.problem import Formula
+from ...models.formulas.expressions import parse
+from ...models.problem.problem import Formula
 from ..kit.formulas import brackets, equation, expression, operator, symbol, tag
 
 _GAP = Markup('<mspace width="0.2em"></mspace>')

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from ...solve.sweep.results import Sweep
 from ..kit.figures import GREY, axis_label, new_figure, plot_label, styled
 from ..kit.text import number

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from ...models.tables import to_tables
+from ...models.problem.tables import to_tables
 from ...solve.sweep.results import Case, Sweep
 from ..kit.text import csv_text, number, plain, printable
 from ..solution import labels

@@ -9,7 +9,7 @@ import cyipopt
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from .presolve import Reduced
 
 OPTIONS: Mapping[str, Any] = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.graph import Compiled, Graph, Term, gradient
-from ...models.numeric import Array
+from ...models.formulas.graph import Compiled, Graph, Term, gradient
+from ...models.problem.numeric import Array
 from .reader import Shape
 
 

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 
 from ...models.errors import InputError
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from ..results import InfeasibleError, SolveError
 from .ipopt import run_ipopt
 from .nlp import Nlp

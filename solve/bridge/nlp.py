@@ -9,7 +9,7 @@ from pyomo.core.expr import identify_mutable_parameters
 from pyomo.core.expr.calculus.diff_with_pyomo import reverse_ad
 from pyomo.core.expr.numvalue import native_numeric_types
 
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from .kernels import Group
 from .reader import Reading, variable_limits
 

@@ -6,7 +6,7 @@ of the first equation to the second drops both the variable and its definition, 
 
 import numpy as np
 
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from .nlp import Nlp, Sparse
 
 

@@ -12,7 +12,7 @@ from pyomo.core import expr as ex
 from pyomo.core.expr.numvalue import is_potentially_variable, native_numeric_types
 
 from ...models.errors import InputError
-from ...models.graph import DIFFERENTIABLE
+from ...models.formulas.graph import DIFFERENTIABLE
 
 _LONG_SUM = 20
 _CLASSES = (

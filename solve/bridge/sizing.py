@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from .nlp import Nlp
 
 NOISE = 1e-9

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from ...models.numeric import Array
-from ...models.structure import FREE, Mode, Phase, bound_side, changed_controls, repainted, tidied
+from ...models.problem.numeric import Array
+from ...models.theory.arcs import FREE, Mode, Phase, bound_side, changed_controls, repainted, tidied
+from ..checks.tolerances import ON_BOUND
 from ..paths import after
-from ..tolerances import ON_BOUND
-from .collocated import Collocated
+from .polynomial_path import Collocated
 
 TOGETHER = 1e-5
 """Corners nearer than this share of an element are one corner."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.first_guess import Guess, first_guesses
-from ...models.numeric import Numeric
-from ...models.problem import Condition, Control, Objective, Problem
+from ...models.problem.first_guess import Guess, first_guesses
+from ...models.problem.numeric import Numeric
+from ...models.problem.problem import Condition, Control, Objective, Problem
 from ..results import InfeasibleError, Options, Shortfall
-from .arcs import guess_from
-from .collocated import Collocated
-from .method import BUDGET, refined, solve_adaptive, survey, task_for
-from .program import Effort, NotSolved
+from .arc_search import guess_from
+from .mesh_nlp import Effort, NotSolved
+from .polynomial_path import Collocated
+from .survey import BUDGET, refined, solve_adaptive, survey, task_for
 
 OUT_OF_REACH = 1e-7
 """An end condition missed by more than this, relative to the state's size, cannot be met."""

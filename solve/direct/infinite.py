@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.expressions import FLOATS, parse
-from ...models.first_guess import Guess, first_guesses
-from ...models.numeric import Numeric
-from ...models.problem import Problem
-from ...models.structure import FREE
+from ...models.formulas.expressions import FLOATS, parse
+from ...models.problem.first_guess import Guess, first_guesses
+from ...models.problem.numeric import Numeric
+from ...models.problem.problem import Problem
+from ...models.theory.arcs import FREE
 from ..paths import Path
 from ..results import Options, SolveError
-from .arcs import Solved, guess_from
-from .finite import solve_finite, surveys
-from .method import probe
-from .program import Effort
+from .arc_search import Solved, guess_from
+from .mesh_nlp import Effort
 from .rivals import distinct
-from .steady import SteadyState, turnpike
+from .starts import solve_finite, surveys
+from .survey import probe
+from .turnpike import SteadyState, turnpike
 
 LONGEST_FADE = 15.0
 """The largest δT to solve over: beyond it the tail weighs less than 3e-7, and its error far less."""

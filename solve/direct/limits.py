@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ...models.numeric import Formulas
-from ...models.structure import singular_controls
-from .collocated import Collocated
-from .reading import NEAR_BOUND
+from ...models.problem.numeric import Formulas
+from ...models.theory.arcs import singular_controls
+from .arc_reading import NEAR_BOUND
+from .polynomial_path import Collocated
 
 SPIKE = 8
 """A linear control with no bound that grows this many times as the mesh is refined is turning into an impulse."""
@@ -18,8 +18,8 @@ SPIKE = 8
 
 def chatters(path: Collocated) -> str:
     """A singular arc of higher order, or of none."""
-    from ...models.control_law import BeyondTheory, control_law  # SymPy is slow to load, and seldom needed here.
-    from ...models.pontryagin import derive
+    from ...models.theory.control_law import BeyondTheory, control_law  # SymPy is slow to load, and seldom needed here.
+    from ...models.theory.pontryagin import derive
 
     numeric = path.numeric
     try:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.first_guess import Guess, cycles
-from ...models.mesh import Mesh, with_periods
-from ...models.numeric import Array, Numeric
-from ...models.structure import Phase, singular_controls
-from ...models.transcription import plain_mesh
+from ...models.problem.first_guess import Guess, cycles
+from ...models.problem.numeric import Array, Numeric
+from ...models.theory.arcs import Phase, singular_controls
+from ...models.transcription.mesh import Mesh, with_periods
+from ...models.transcription.pyomo_model import plain_mesh
+from ..checks.tolerances import ON_BOUND, path_tolerance
 from ..paths import Path
-from ..tolerances import ON_BOUND, path_tolerance
-from .collocated import Collocated
-from .reading import NEAR_BOUND
+from .arc_reading import NEAR_BOUND
+from .polynomial_path import Collocated
 
 MAX_GROWTH = 6.0
 """The most elements that one element becomes in one refinement."""

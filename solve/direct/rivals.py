@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...models.numeric import Numeric
+from ...models.problem.numeric import Numeric
 from ..paths import Path
 
 T = TypeVar("T")

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ...models.expressions import arithmetic_of, parse
-from ...models.first_guess import Guess
-from ...models.numeric import Formulas, Numeric
-from ...models.problem import Problem
+from ...models.formulas.expressions import arithmetic_of, parse
+from ...models.problem.first_guess import Guess
+from ...models.problem.numeric import Formulas, Numeric
+from ...models.problem.problem import Problem
 from ..paths import Path
 from ..results import Arc, Options, Trajectory
-from .arcs import Solved, Unsettled, resettle, settle_like
+from .arc_search import Solved, Unsettled, resettle, settle_like
 from .feasibility import check_start
-from .finite import solve_finite
 from .infinite import Tail, solve_infinite, tail_sensitivities
-from .method import BUDGET
-from .program import Effort, NotSolved
+from .mesh_nlp import Effort, NotSolved
 from .rivals import DEPENSATION_STARTS, shows_depensation
+from .starts import solve_finite
+from .survey import BUDGET
 from .windows import needs_windows, solve_in_windows
 
 _COMPLEX = arithmetic_of(cmath)

@@ -11,17 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.expressions import tidy
-from ...models.first_guess import Scales
-from ...models.mesh import Mesh
-from ...models.numeric import Array, Numeric
-from ...models.problem import Formula, Problem
+from ...models.formulas.expressions import tidy
+from ...models.problem.first_guess import Scales
+from ...models.problem.numeric import Array, Numeric
+from ...models.problem.problem import Formula, Problem
+from ...models.transcription.mesh import Mesh
 from ..results import Options
-from .arcs import Solved
-from .collocated import Collocated
+from .arc_search import Solved
 from .feasibility import without_conditions
-from .finite import solve_finite
-from .program import Effort
+from .mesh_nlp import Effort
+from .polynomial_path import Collocated
+from .starts import solve_finite
 
 LONGEST, WINDOW, KEPT = 18.0, 16.0, 5.0
 """In units of 1/δ: the longest horizon solved at once, a window, and the part of it that is kept."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError, nearest
-from ...models.expressions import parse
-from ...models.problem import Formula, Problem
+from ...models.formulas.expressions import parse
+from ...models.problem.problem import Formula, Problem
 from ..results import SolveError
 from .diagram import make_diagram
 from .flow import make_flow

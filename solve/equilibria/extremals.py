@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from ...models.expressions import arithmetic_of, parse
+from ...models.formulas.expressions import arithmetic_of, parse
 from .model import Array, Model
 from .newton import distinct, find_roots, has_full_rank
 from .results import Sensitivity, SteadyState

@@ -14,8 +14,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ...models.pontryagin import derivative, derive
-from ...models.problem import Condition, Problem
+from ...models.problem.problem import Condition, Problem
+from ...models.theory.pontryagin import derivative, derive
 
 Array = NDArray[Any]
 

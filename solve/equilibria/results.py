@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from ..results import Series
 
 Values = Mapping[str, float]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from .model import ABSENT, Array, Model, compile_model
 from .steady import is_isolated, spectrum, steady_states
 

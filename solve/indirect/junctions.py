@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.numeric import Array
-from ...models.structure import Mode, bound_side, changed_controls
+from ...models.problem.numeric import Array
+from ...models.theory.arcs import Mode, bound_side, changed_controls
 from .system import System
 
 

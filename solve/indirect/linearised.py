@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...models.numeric import Array
-from ...models.structure import Mode
+from ...models.problem.numeric import Array
+from ...models.theory.arcs import Mode
 from .junctions import Instant
 from .shot import Shot
 

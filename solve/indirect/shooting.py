@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.numeric import Array
+from ...models.problem.numeric import Array
 from ..paths import Path
 from .linearised import Linearised
 from .shot import Shot

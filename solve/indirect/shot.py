@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.numeric import Array
-from ...models.structure import Mode, Phase, merged
+from ...models.problem.numeric import Array
+from ...models.theory.arcs import Mode, Phase, merged
 from ..paths import Path, Sample, Sizes
 from .junctions import Contact, Instant, Junction
 from .system import System

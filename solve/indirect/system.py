@@ -12,12 +12,12 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import DOP853
 
-from ...models.control_law import Translator, control_law, general_point
-from ...models.first_guess import Scales
-from ...models.graph import Compiled, Term, gradient, stacked
-from ...models.numeric import Array, Formulas, Numeric
-from ...models.pontryagin import derivative, derive
-from ...models.structure import FREE, MIN, Mode
+from ...models.formulas.graph import Compiled, Term, gradient, stacked
+from ...models.problem.first_guess import Scales
+from ...models.problem.numeric import Array, Formulas, Numeric
+from ...models.theory.arcs import FREE, MIN, Mode
+from ...models.theory.control_law import Translator, control_law, general_point
+from ...models.theory.pontryagin import derivative, derive
 
 NEWTON_STEPS = 25
 NEWTON_SETTLED = 1e-8

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data.paper_files import Plate, Series
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from ..equilibria.results import Diagram, FixedControl, SteadyState
 from .workbench import METHODS, Workbench, path_sample, point_sample
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from ... import solve
 from ...data.paper_files import Measure
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from ..equilibria.analysis import bifurcation_diagram, fixed_control, reference_points
 from ..equilibria.results import Diagram, FixedControl, ReferencePoints, SteadyState
 from ..results import Result, Trajectory

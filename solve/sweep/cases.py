@@ -13,8 +13,8 @@ import numpy as np
 
 from ...data.case_tables import column_names, read_cases
 from ...models.errors import InputError, nearest
-from ...models.expressions import parse
-from ...models.problem import Formula, Problem
+from ...models.formulas.expressions import parse
+from ...models.problem.problem import Formula, Problem
 from .results import Case
 
 if TYPE_CHECKING:

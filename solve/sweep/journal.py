@@ -13,8 +13,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ...models.errors import InputError
-from ...models.problem import Problem
-from ...models.tables import to_tables
+from ...models.problem.problem import Problem
+from ...models.problem.tables import to_tables
 from ..results import Options
 from .results import Outcome
 

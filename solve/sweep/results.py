@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from ..results import Options
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from ..results import Options
 from .cases import Ranges, Table, make_cases
 from .cluster import DaskCluster

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 from ...models.errors import InputError
-from ...models.problem import Problem
+from ...models.problem.problem import Problem
 from ..results import Options, Result
 from .results import Outcome
 

@@ -1,0 +1,1 @@
+"""Parse, evaluate and differentiate a formula."""

@@ -1,0 +1,257 @@
+"""Mathematical text: parse it into a tree, and evaluate the tree in any arithmetic.
+
+The grammar has numbers, names, `+ - * / ^ **`, brackets and the functions in `FUNCTIONS`. Nothing else gets through
+the tokeniser, and a user's text never reaches `eval` or `sympify`.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ..errors import InputError, nearest
+
+MAX_NESTING = 100
+MAX_NODES = 100_000
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
+RESERVED = frozenset({"t", "ln", *FUNCTIONS, *CONSTANTS})
+
+Arithmetic = Mapping[str, Callable[..., Any]]
+"""How to compute: one callable for each of `FUNCTIONS`, and `number` and `power`."""
+
+_KINKED = ("abs", "min", "max", "sign", "floor", "ceil", "round", "if")
+_PASTED = str.maketrans(
+    dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("×·⋅∗∙", "*") | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "")
+    | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "∞": "inf"}
+)  # fmt: skip
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_NAME = r"[^\W\d]\w*"
+_COMMA_NUMBER = r"[0-9]{1,20}(,[0-9]{1,20}){1,9}(\.[0-9]{1,20})?([eE][-+]?[0-9]{1,3})?"
+_TOKEN = re.compile(rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})|\*\*|\S")
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One operation. `op` is `number`, `name`, `+`, `*`, `^`, `negate`, `divide` or a function's name.
+
+    `+` and `*` take any number of arguments; `divide` marks a factor of a `*` as a divisor.
+    """
+
+    op: str
+    args: tuple["Node", ...] = ()
+    value: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A parsed formula. `uses` counts each name; `size` and `nesting` are held against the limits."""
+
+    text: str
+    root: Node
+    uses: Mapping[str, int]
+    size: int
+    nesting: int
+
+    def evaluate(self, values: Mapping[str, Any], arithmetic: Arithmetic) -> Any:
+        """The formula's value, with each name looked up in `values`."""
+        return _evaluate(self.root, values, arithmetic)
+
+
+def arithmetic_of(library: Any, **overrides: Callable[..., Any]) -> Arithmetic:
+    """The arithmetic of a library that names its functions as `math` does: NumPy, SymPy, Pyomo."""
+    return {**{name: getattr(library, name) for name in FUNCTIONS}, "number": float, "power": pow, **overrides}
+
+
+FLOATS = arithmetic_of(math, power=math.pow)
+
+
+def is_name(text: str) -> bool:
+    """Whether an expression could refer to `text`."""
+    return re.fullmatch(_NAME, text) is not None and tidy(text) == text
+
+
+def tidy(text: str) -> str:
+    """Text pasted from a paper, as it would be typed: − × ÷ ≤ and superscript powers."""
+    text = unicodedata.normalize("NFC", text).translate(_PASTED)
+    return re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"^({power[0].translate(_SUPERSCRIPTS)})", text)
+
+
+@lru_cache(maxsize=4096)
+def parse(source: str | float) -> Expression:
+    """Parse a formula, or wrap a number as one."""
+    if not isinstance(source, str):
+        value = float(source)
+        return Expression(repr(source), Node("number", value=value), {}, 1, 0)
+    parser = _Parser(tidy(source))
+    root = parser.whole()
+    return Expression(source, root, parser.uses, parser.size, parser.deepest)
+
+
+def split_inequality(text: str) -> tuple[str, str, str]:
+    """`lhs <= rhs` or `lhs >= rhs`, as (lhs, relation, rhs)."""
+    parts = re.split(r"(<=|>=)", tidy(text))
+    if len(parts) > 3:
+        raise InputError("has more than one inequality; give each a name and a line of its own")
+    if len(parts) < 3:
+        raise InputError('must read "lhs <= rhs" or "lhs >= rhs"')
+    return parts[0].strip(), parts[1], parts[2].strip()
+
+
+def _evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> Any:
+    op = node.op
+    if op == "name":
+        return values[node.value]
+    if op == "number":
+        return arithmetic["number"](node.value)
+    result = _evaluate(node.args[0], values, arithmetic)
+    if op in "+*":
+        for arg in node.args[1:]:
+            inverse = arg.op == ("negate" if op == "+" else "divide")
+            other = _evaluate(arg.args[0] if inverse else arg, values, arithmetic)
+            if op == "+":
+                result = result - other if inverse else result + other
+            else:
+                result = result / other if inverse else result * other
+        return result
+    if op == "^":
+        return arithmetic["power"](result, _evaluate(node.args[1], values, arithmetic))
+    return -result if op == "negate" else arithmetic[op](result)
+
+
+class _Parser:
+    """Recursive descent: a sum of products of signed powers of atoms."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = _TOKEN.finditer(text)
+        self.uses: dict[str, int] = {}
+        self.size = self.depth = self.deepest = 0
+        self.kind: str | None = None
+        self.token = self.previous = ""
+        self.advance()
+
+    def advance(self) -> str:
+        match = next(self.tokens, None)
+        self.previous = self.token
+        self.token, self.kind = (match[0], match.lastgroup) if match else ("", None)
+        return self.previous
+
+    def node(self, op: str, *args: Node, value: Any = None) -> Node:
+        self.size += 1
+        if self.size > MAX_NODES:
+            raise InputError(f"is too large: the limit is {MAX_NODES:,} nodes")
+        return Node(op, args, value)
+
+    def nested(self, rule: Callable[[], Node]) -> Node:
+        self.depth += 1
+        self.deepest = max(self.deepest, self.depth)
+        if self.depth > MAX_NESTING:
+            raise InputError(f"is nested too deeply: the limit is {MAX_NESTING} levels")
+        node = rule()
+        self.depth -= 1
+        return node
+
+    def whole(self) -> Node:
+        if not self.token:
+            raise InputError("is empty; write a number or a formula")
+        node = self.sum()
+        if self.token:
+            raise self.unexpected()
+        return node
+
+    def sum(self) -> Node:
+        terms = [self.product()]
+        while self.token in ("+", "-"):
+            terms.append(self.product() if self.advance() == "+" else self.node("negate", self.product()))
+        return self.node("+", *terms) if len(terms) > 1 else terms[0]
+
+    def product(self) -> Node:
+        factors = [self.power()]
+        while self.token in ("*", "/"):
+            factors.append(self.power() if self.advance() == "*" else self.node("divide", self.power()))
+        return self.node("*", *factors) if len(factors) > 1 else factors[0]
+
+    def power(self) -> Node:
+        if self.token in ("+", "-"):
+            return self.nested(self.power) if self.advance() == "+" else self.node("negate", self.nested(self.power))
+        base = self.atom()
+        if self.token in ("^", "**"):
+            self.advance()
+            return self.node("^", base, self.nested(self.power))
+        return base
+
+    def atom(self) -> Node:
+        if self.token == "(":
+            return self.bracket()
+        if self.kind == "number":
+            value = float(self.advance().replace("_", ""))
+            if math.isinf(value):
+                raise InputError(f"the number {self.previous[:30]} is too large")
+            return self.node("number", value=value)
+        if self.kind != "name":
+            raise self.unexpected()
+        name = self.advance()
+        if name in FUNCTIONS or name == "ln":
+            if self.token != "(":
+                raise InputError(f"'{name}' is a function; type {name}(...)")
+            return self.node("log" if name == "ln" else name, self.bracket())
+        if self.token == "(":
+            name = name[:40]
+            if name in _KINKED:
+                raise InputError(
+                    f"'{name}' is not available, because both methods need smooth formulas; use a bound or a "
+                    "constraint, or round off the corner with tanh or sqrt"
+                )
+            raise InputError(
+                f"'{name}' is not a function: for a product type {name}*(...), and for a quantity just {name}. "
+                f"As a function, {nearest(name, (*FUNCTIONS, 'ln'))}"
+            )
+        if name in CONSTANTS:
+            return self.node("number", value=CONSTANTS[name])
+        self.uses[name] = self.uses.get(name, 0) + 1
+        return self.node("name", value=name)
+
+    def bracket(self) -> Node:
+        self.advance()
+        node = self.nested(self.sum)
+        if self.token != ")":
+            raise self.unexpected() if self.token else InputError("a '(' is never closed; add the ')'")
+        self.advance()
+        return node
+
+    def unexpected(self) -> InputError:
+        token, previous = self.token[:40], self.previous[:40]
+        comma = re.search(_COMMA_NUMBER, self.text) if token == "," else None
+        if comma:
+            return InputError(comma_advice(comma[0]))
+        if not token:
+            return InputError(f"ends too soon, after '{previous}'")
+        if self.kind == "number" and previous[:1].isdigit():
+            return InputError(f"'{previous} {token}' is not one number; type it with no spaces or thousands marks")
+        if self.kind or token == "(":
+            return InputError(f"an operator is missing before '{token}'; to multiply, type {previous}*{token}")
+        if token == "%":
+            return InputError("'%' is not understood; type a rate as a fraction, such as 0.05 for 5%")
+        if token in "[]{}":
+            return InputError(f"'{token}' is not allowed; group with round brackets")
+        place = f"after '{previous}'" if previous else "at the start"
+        return InputError(
+            f"{token!r} is not allowed {place}; a formula has numbers, names, + - * / ^ ( ) and "
+            + " ".join((*FUNCTIONS, "ln"))
+        )
+
+
+def comma_advice(number: str) -> str:
+    """What to type for a number written with a decimal comma or thousands marks."""
+    readings = []
+    if number.count(",") == 1 and "." not in number:
+        readings.append(number.replace(",", "."))
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?", number):
+        readings.append(number.replace(",", ""))
+    return f"a number cannot have a comma; for {number} type " + (" or ".join(readings) or "digits and a point only")

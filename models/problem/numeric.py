@@ -1,0 +1,225 @@
+"""A problem's functions and their derivatives, compiled for arrays.
+
+Arrays put the name first: `x[i]` is state i and `u[c]` control c, in the problem's order, at any shape of times.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..formulas.expressions import parse
+from ..formulas.graph import Compiled, Graph, Term, gradient, stacked
+from .problem import Problem
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """A problem that compares equal to any other with the same formulas, so that both share compiled code.
+
+    Parameters that are zero or one are part of the formulas: c2 = 0 makes a quadratic cost linear.
+    """
+
+    problem: Problem
+
+    @cached_property
+    def plain_parameters(self) -> dict[str, float]:
+        return {name: value for name, value in self.problem.values.items() if value in (0, 1)}
+
+    @cached_property
+    def _key(self) -> Hashable:
+        p = self.problem
+        names = (tuple(p.parameters), tuple(p.states), tuple(p.controls), tuple(p.definitions.items()))
+        objective = (p.objective.terminal, p.objective.discount, p.objective.sense)
+        stepped = tuple(control.step is not None for control in p.controls.values())
+        return (stepped, names, tuple(p.running_formulas), objective, tuple(self.plain_parameters.items()))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formulas) and self._key == other._key
+
+
+class _Code:
+    """The graph of a problem's formulas. Each function is compiled when first asked for."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        problem, graph = formulas.problem, Graph()
+        self.constants = graph.constants(len(problem.parameters))
+        (self.t,), self.x, self.u = (
+            graph.inputs(1),
+            graph.inputs(len(problem.states)),
+            graph.inputs(len(problem.controls)),
+        )
+        self.costates, self.multipliers = graph.inputs(len(self.x)), graph.inputs(len(problem.path_conditions))
+        names = ("t", *problem.states, *problem.controls, *problem.parameters)
+        leaves = dict(zip(names, (self.t, *self.x, *self.u, *self.constants), strict=True))
+        leaves |= {name: graph.term(value) for name, value in formulas.plain_parameters.items()}
+        scope = problem.scope(leaves, graph.arithmetic)
+        self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
+        self.terminal = [parse(problem.objective.terminal or 0).evaluate(scope, graph.arithmetic)]
+        self.rates, self.slacks = self.running[: len(self.x)], self.running[len(self.x) + 1 :]
+        weights = (*self.costates, graph.term(1), *self.multipliers)
+        self.lagrangian = sum((w * term for w, term in zip(weights, self.running, strict=True)), graph.term(0))
+        self._compiled: dict[str, Compiled] = {}
+
+    @cached_property
+    def slopes(self) -> list[Term]:
+        return gradient(self.lagrangian, [*self.x, *self.u])
+
+    @cached_property
+    def curvatures(self) -> list[Term]:
+        return [gradient(slope, [u])[0] for slope, u in zip(self.slopes[len(self.x) :], self.u, strict=True)]
+
+    @cached_property
+    def jacobian(self) -> dict[tuple[int, int], Term]:
+        rows = (gradient(term, [*self.x, *self.u]) for term in self.running)
+        return {(i, j): term for i, row in enumerate(rows) for j, term in enumerate(row) if term.value != 0}
+
+    def compiled(self, name: str) -> Compiled:
+        if name not in self._compiled:
+            inputs = [self.t, *self.x, *self.u]
+            if name in ("slopes", "curvatures"):
+                inputs += [*self.costates, *self.multipliers]
+            outputs = list(self.jacobian.values()) if name == "jacobian" else getattr(self, name)
+            self._compiled[name] = Compiled(outputs, inputs, self.constants)
+        return self._compiled[name]
+
+
+_code_of = lru_cache(maxsize=32)(_Code)
+
+
+class Numeric:
+    """A problem with its parameter values filled in."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.code = _code_of(Formulas(problem))
+        self.n, self.m, self.k = len(problem.states), len(problem.controls), len(problem.path_conditions)
+        self.discount, self.sense = problem.discount, problem.objective.sense
+        self.initial = np.array([problem.number(state.initial) for state in problem.states.values()])
+        self.lower, self.upper = np.array([problem.bounds(name) for name in problem.controls]).T
+        self.steps = {c: problem.number(u.step) for c, u in enumerate(problem.controls.values()) if u.step is not None}
+        self._parameters = np.array(list(problem.values.values()))
+        self._bound: dict[str, Callable[..., list[Any]]] = {}
+
+    def _call(self, name: str, t: Any, *rows: Array) -> Array:
+        if name not in self._bound:
+            self._bound[name] = self.code.compiled(name).bind(self._parameters)
+        shape = np.broadcast_shapes(np.shape(t), *(array.shape[1:] for array in rows))
+        with np.errstate(all="ignore"):
+            values = self._bound[name](np.asarray(t, float), *(row for array in rows for row in array))
+        result: Array = stacked(values, shape)
+        return result
+
+    def raw(self, floats: bool = False) -> Callable[..., list[Any]]:
+        """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop."""
+        return self.code.compiled("running").bind(self._parameters.tolist() if floats else self._parameters, floats)
+
+    def running(self, t: Any, x: Array, u: Array) -> tuple[Array, Array, Array]:
+        """The rates f, the running payoff L and the path conditions' slacks g."""
+        values = self._call("running", t, x, u)
+        return values[: self.n], values[self.n], values[self.n + 1 :]
+
+    def terminal(self, t: Any, x: Array) -> Array:
+        """The terminal payoff φ, not discounted."""
+        result: Array = self._call("terminal", t, x, np.zeros(self.m))[0]
+        return result
+
+    def hamiltonian(self, t: Any, x: Array, u: Array, costates: Array) -> Array:
+        rates, payoff, _ = self.running(t, x, u)
+        result: Array = payoff + sum(costate * rate for costate, rate in zip(costates, rates, strict=True))
+        return result
+
+    def slopes(self, t: Any, x: Array, u: Array, costates: Array, multipliers: Array) -> tuple[Array, Array]:
+        """∂/∂x and ∂/∂u of H + μ·g."""
+        values = self._call("slopes", t, x, u, costates, multipliers)
+        return values[: self.n], values[self.n :]
+
+    def curvatures(self, t: Any, x: Array, u: Array, costates: Array) -> Array:
+        """∂²H/∂u², for each control by itself."""
+        return self._call("curvatures", t, x, u, costates, np.zeros(self.k))
+
+    def partials(self, t: Any, x: Array, u: Array) -> dict[tuple[int, int], Array]:
+        """The derivatives of (f, L, g) with respect to (x, u) that are not always zero, by row and column."""
+        return dict(zip(self.code.jacobian, self._call("jacobian", t, x, u), strict=True))
+
+    def jacobian(self, t: Any, x: Array, u: Array) -> Array:
+        """`partials` as dense matrices, on the last two axes."""
+        shape = np.broadcast_shapes(np.shape(t), x.shape[1:], u.shape[1:])
+        dense = np.zeros((*shape, self.n + 1 + self.k, self.n + self.m))
+        for (i, j), values in self.partials(t, x, u).items():
+            dense[..., i, j] = values
+        return dense
+
+    def eigenvalues(self, t: Any, x: Array, u: Array) -> Array:
+        """The eigenvalues of ∂f/∂x, on the last axis."""
+        matrices = np.nan_to_num(self.jacobian(t, x, u)[..., : self.n, : self.n], posinf=0, neginf=0)
+        return matrices[..., 0] if self.n == 1 else np.linalg.eigvals(matrices)
+
+    @cached_property
+    def linear(self) -> tuple[bool, ...]:
+        """For each control, whether the Hamiltonian is linear in it."""
+        multipliers = sum(term.mask for term in self.code.multipliers)
+        if not any(term.mask & multipliers for term in self.code.curvatures):
+            return tuple(term.value == 0 for term in self.code.curvatures)
+        x, u, costates = (np.random.default_rng(0).uniform(0.3, 0.9, size) for size in (self.n, self.m, self.n))
+        return tuple(bool(value == 0) for value in self.curvatures(0.3, x, u, costates))
+
+    def _controls_in(self, terms: Sequence[Term]) -> tuple[int, ...]:
+        return tuple(c for c, u in enumerate(self.code.u) if any(term.mask & u.mask for term in terms))
+
+    @cached_property
+    def mixed(self) -> tuple[tuple[int, ...], ...]:
+        """For each path condition, the controls that appear in it."""
+        return tuple(self._controls_in([slack]) for slack in self.code.slacks)
+
+    @cached_property
+    def levers(self) -> tuple[tuple[int, ...], ...]:
+        """For each path condition, the controls that can hold it on its boundary: those in g, or else in dg/dt.
+
+        Stepped controls cannot. A condition of higher order has none.
+        """
+        levers = []
+        for slack, mixed in zip(self.code.slacks, self.mixed, strict=True):
+            moved = [rate for x, rate in zip(self.code.x, self.code.rates, strict=True) if slack.mask & x.mask]
+            direct, indirect = ([c for c in cs if c not in self.steps] for cs in (mixed, self._controls_in(moved)))
+            levers.append(tuple(direct or indirect))
+        return tuple(levers)
+
+    @cached_property
+    def pure(self) -> tuple[bool, ...]:
+        """For each path condition, whether no continuous control appears in it: a state constraint."""
+        return tuple(all(c in self.steps for c in mixed) for mixed in self.mixed)
+
+    def period_starts(self, c: int) -> Array:
+        """When each period of a stepped control begins; the last period may be short."""
+        count = int(np.ceil(self.problem.horizon_range[1] / self.steps[c] * (1 - 1e-9)))
+        return self.steps[c] * np.arange(count)
+
+    @cached_property
+    def inside(self) -> Array:
+        """Some controls that are clear of their bounds."""
+        margin = np.minimum(self.upper - self.lower, 1) / 3
+        controls: Array = np.clip(1.0, self.lower + margin, self.upper - margin)
+        return controls
+
+    @cached_property
+    def walls(self) -> Array:
+        """The controls' lower and upper bounds beyond which a formula has no value, as for √u; infinite elsewhere."""
+        x = np.where(self.initial == 0, 0.5, self.initial)
+        walls, span = np.array([self.lower, self.upper]), np.minimum(self.upper - self.lower, 1)
+        inside = self.inside
+        for side, sign in enumerate((-1, 1)):
+            beyond = np.where(
+                np.isfinite(walls[side]), walls[side] + sign * 1e-6 * (np.abs(walls[side]) + span), inside
+            )
+            u = np.where(np.eye(self.m, dtype=bool), beyond[:, None], inside[:, None])
+            walls[side, np.isfinite(np.vstack(self.running(0.0, x[:, None], u))).all(axis=0)] = sign * np.inf
+        return walls

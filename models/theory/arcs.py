@@ -1,0 +1,150 @@
+"""The order of arcs: which bounds and constraints bind when."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..problem.numeric import Array, Numeric
+
+MIN, MAX, FREE = "min", "max", "free"
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Each control at its `min`, at its `max` or `free`, and the indices of the path conditions that bind.
+
+    A stepped control is always `free` here: its bounds belong to its periods.
+    """
+
+    controls: tuple[str, ...]
+    binding: frozenset[int] = frozenset()
+
+    def with_control(self, c: int, status: str) -> "Mode":
+        return replace(self, controls=(*self.controls[:c], status, *self.controls[c + 1 :]))
+
+    def with_binding(self, k: int, binds: bool) -> "Mode":
+        return replace(self, binding=self.binding | {k} if binds else self.binding - {k})
+
+    def changed(self, old: "Mode", new: "Mode") -> "Mode":
+        """This mode with the same changes as take `old` to `new`."""
+        controls = tuple(
+            mine if a == b else b for mine, a, b in zip(self.controls, old.controls, new.controls, strict=True)
+        )
+        return Mode(controls, (self.binding - (old.binding - new.binding)) | (new.binding - old.binding))
+
+    def can_hold(self, numeric: Numeric, k: int) -> bool:
+        """Whether some control is free to keep path condition k on its boundary."""
+        return any(self.controls[c] == FREE for c in numeric.levers[k])
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of time in one mode."""
+
+    mode: Mode
+    start: float
+    end: float
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+
+def statuses(numeric: Numeric, c: int, values: Array, near: float | Array) -> Array:
+    """`min`, `max` or `free` for each value of control c; within `near` of a bound counts as on it."""
+    return np.select([values - numeric.lower[c] <= near, numeric.upper[c] - values <= near], [MIN, MAX], FREE)
+
+
+def runs(labels: Any) -> Iterator[tuple[Any, int, int]]:
+    """Each run of equal labels, as (label, first index, one past the last)."""
+    start = 0
+    for label, members in groupby(np.asarray(labels).tolist()):
+        count = len(list(members))
+        yield label, start, start + count
+        start += count
+
+
+def holders(numeric: Numeric, mode: Mode) -> dict[int, int]:
+    """For each binding condition, a free control of its own that holds it. One that can get none is left out."""
+    held: dict[int, int] = {}
+
+    def assign(j: int, tried: set[int]) -> bool:
+        for c in numeric.levers[j]:
+            if mode.controls[c] == FREE and c not in tried:
+                tried.add(c)
+                if c not in held or assign(held[c], tried):
+                    held[c] = j
+                    return True
+        return False
+
+    for j in sorted(mode.binding):
+        assign(j, set())
+    return {j: c for c, j in held.items()}
+
+
+def kind_of(numeric: Numeric, mode: Mode, c: int) -> str:
+    """The name of a continuous control's arc: `min`, `max`, `constrained`, `singular` or `interior`."""
+    if mode.controls[c] != FREE:
+        return mode.controls[c]
+    if any(c in numeric.levers[j] for j in mode.binding):
+        return "constrained"
+    return "singular" if numeric.linear[c] else "interior"
+
+
+def singular_controls(numeric: Numeric, mode: Mode) -> list[int]:
+    """Free, continuous controls that neither ∂H/∂u = 0 nor a constraint determines."""
+    taken = {*holders(numeric, mode).values(), *numeric.steps}
+    return [c for c, status in enumerate(mode.controls) if status == FREE and numeric.linear[c] and c not in taken]
+
+
+def changed_controls(numeric: Numeric, before: Mode, after: Mode) -> list[int]:
+    """The controls whose law changes at a junction."""
+    changed = {c for c in range(numeric.m) if before.controls[c] != after.controls[c]}
+    for mode in (before, after):
+        changed |= {c for j, c in holders(numeric, mode).items() if j in before.binding ^ after.binding}
+    return sorted(changed)
+
+
+def bound_side(before: Mode, after: Mode) -> int | None:
+    """At a junction where controls only leave or only reach their bounds: 0 if they are on them before, 1 if after."""
+    pairs = {(a == FREE, b == FREE) for a, b in zip(before.controls, after.controls, strict=True) if a != b}
+    return (
+        None
+        if before.binding != after.binding
+        else {frozenset({(False, True)}): 0, frozenset({(True, False)}): 1}.get(frozenset(pairs))
+    )
+
+
+def merged(phases: Iterable[Phase]) -> list[Phase]:
+    """Without empty phases, and with neighbours in one mode joined."""
+    result: list[Phase] = []
+    for phase in phases:
+        if result and result[-1].mode == phase.mode:
+            result[-1] = replace(result[-1], end=phase.end)
+        elif phase.end > phase.start:
+            result.append(phase)
+    return result
+
+
+def repainted(phases: Sequence[Phase], start: float, end: float, change: Callable[[Mode], Mode]) -> list[Phase]:
+    """The phases with `change` applied to their modes between two times."""
+    pieces = []
+    for phase in phases:
+        a, b = (min(max(float(time), phase.start), phase.end) for time in (start, end))
+        pieces += [Phase(phase.mode, phase.start, a), Phase(change(phase.mode), a, b), Phase(phase.mode, b, phase.end)]
+    return merged(piece for piece in pieces if piece.length > 0)
+
+
+def tidied(numeric: Numeric, phases: Iterable[Phase]) -> list[Phase]:
+    """The phases without any binding condition that no control is free to hold."""
+    return merged(replace(p, mode=replace(p.mode, binding=frozenset(holders(numeric, p.mode)))) for p in phases)
+
+
+def without(phases: Sequence[Phase], gone: Collection[int]) -> list[Phase]:
+    """The phases with some taken out, and their time shared between their neighbours."""
+    kept = [phase for k, phase in enumerate(phases) if k not in gone]
+    times = [phases[0].start, *((a.end + b.start) / 2 for a, b in zip(kept, kept[1:], strict=False)), phases[-1].end]
+    return merged(Phase(phase.mode, a, b) for phase, a, b in zip(kept, times, times[1:], strict=False))

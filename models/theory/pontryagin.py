@@ -1,0 +1,108 @@
+"""Pontryagin's conditions, derived with SymPy. Everything is in current value.
+
+    H = L + λ·f                      the Hamiltonian
+    dλ/dt = δλ − ∂H/∂x − μ·∂g/∂x     the costate equations; μ is zero except where g ≥ 0 binds
+    λ(T) = ∂φ/∂x                     transversality, for a state that is free at the end
+    u maximises H                    (minimises it, in a problem that minimises)
+
+With these signs λ(0) is the derivative of the objective with respect to x(0), whichever way it is optimised.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from ..formulas.expressions import arithmetic_of, parse
+from ..problem.problem import Formula, Problem
+
+
+def _exact(value: float) -> Any:
+    """Whole numbers stay whole, so that x^2 differentiates to 2x."""
+    if value == math.pi:
+        return sp.pi
+    return sp.Integer(int(value)) if value.is_integer() and abs(value) < 1e6 else sp.Float(value)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # SymPy would work out a huge whole power digit by digit.
+    return base ** (sp.Float(exponent) if exponent.is_Rational and abs(exponent) > 64 else exponent)
+
+
+SYMBOLIC = arithmetic_of(sp, number=_exact, power=_power)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """A problem in symbols, with its Hamiltonian and what follows from it. Mappings are keyed by the user's names.
+
+    `symbols` holds `t`, the parameters, states and controls, and `scope` adds the expanded definitions.
+    `slacks` and `multipliers` are keyed by the names of `Problem.path_conditions`.
+    """
+
+    symbols: Mapping[str, Any]
+    scope: Mapping[str, Any]
+    costates: Mapping[str, Any]
+    multipliers: Mapping[str, Any]
+    discount: Any
+    payoff: Any
+    terminal: Any
+    rates: Mapping[str, Any]
+    slacks: Mapping[str, Any]
+    hamiltonian: Any
+    costate_rates: Mapping[str, Any]
+    """dλ/dt where no path condition binds."""
+    switching: Mapping[str, Any]
+    """∂H/∂u for each control."""
+    transversality: Mapping[str, Any]
+    """∂φ/∂x for each state."""
+
+    def expression(self, formula: Formula) -> Any:
+        """Any formula of the problem, in these symbols."""
+        return parse(formula).evaluate(self.scope, SYMBOLIC)
+
+    def along_path(self, expression: Any, costate_rates: Mapping[str, Any] | None = None) -> Any:
+        """d/dt along a path, with the controls held: ∂/∂t + f·∂/∂x + (dλ/dt)·∂/∂λ."""
+        flow = {self.symbols["t"]: sp.S.One} | {self.symbols[name]: rate for name, rate in self.rates.items()}
+        flow |= {self.costates[name]: rate for name, rate in (costate_rates or self.costate_rates).items()}
+        present = expression.free_symbols
+        return sp.Add(*(derivative(expression, symbol) * rate for symbol, rate in flow.items() if symbol in present))
+
+
+def derivative(expression: Any, symbol: Any) -> Any:
+    """∂expression/∂symbol, passing over the terms of a sum that lack the symbol: most do in a large model."""
+    return sp.Add(*(term.diff(symbol) for term in sp.Add.make_args(expression) if term.has_free(symbol)))
+
+
+def derive(problem: Problem, fixed: Mapping[str, float] | None = None) -> Conditions:
+    """Form the Hamiltonian and differentiate it. Parameters stay symbols, but for those given in `fixed`."""
+    symbols = {name: sp.Symbol(name) for name in ("t", *problem.parameters, *problem.states, *problem.controls)}
+    scope = problem.scope(symbols | {name: _exact(value) for name, value in (fixed or {}).items()}, SYMBOLIC)
+
+    def symbolic(formula: Formula) -> Any:
+        return parse(formula).evaluate(scope, SYMBOLIC)
+
+    # Braces cannot occur in a user's name, so these cannot clash with one.
+    costates = {name: sp.Symbol(f"lambda_{{{name}}}") for name in problem.states}
+    multipliers = {c.name: sp.Symbol(f"mu_{{{k}}}") for k, c in enumerate(problem.path_conditions, 1)}
+    discount, payoff = symbolic(problem.objective.discount), symbolic(problem.objective.payoff)
+    terminal = symbolic(problem.objective.terminal or 0)
+    rates = {name: symbolic(state.rate) for name, state in problem.states.items()}
+    hamiltonian = sp.Add(payoff, *(costates[name] * rate for name, rate in rates.items()))
+    return Conditions(
+        symbols=symbols,
+        scope=scope,
+        costates=costates,
+        multipliers=multipliers,
+        discount=discount,
+        payoff=payoff,
+        terminal=terminal,
+        rates=rates,
+        slacks={condition.name: symbolic(condition.slack) for condition in problem.path_conditions},
+        hamiltonian=hamiltonian,
+        costate_rates={name: discount * costates[name] - derivative(hamiltonian, symbols[name]) for name in rates},
+        switching={name: derivative(hamiltonian, symbols[name]) for name in problem.controls},
+        transversality={name: derivative(terminal, symbols[name]) for name in rates},
+    )

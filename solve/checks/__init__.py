@@ -1,0 +1,1 @@
+"""The referee: everything that a solution must pass to be called verified."""

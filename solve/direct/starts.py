@@ -1,0 +1,94 @@
+"""Solve a problem with a finite horizon from one or several starts, and say why if it has no solution."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...models.problem.first_guess import Guess, first_guesses
+from ...models.problem.numeric import Numeric
+from ..results import Options, SolveError
+from .arc_search import Solved, Task
+from .feasibility import check_start, explain_infeasibility
+from .mesh_nlp import COLD, LOCAL, Effort, NotSolved
+from .rivals import distinct
+from .survey import solve_adaptive, solve_uniform, survey, task_for
+
+SPARE_GUESSES = 3
+
+
+def surveys(
+    numeric: Numeric,
+    options: Options,
+    effort: Effort,
+    guesses: list[Guess] | None = None,
+    solve: Callable[[Task, Guess, float], Solved] = survey,
+) -> list[Solved]:
+    """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
+    check_start(numeric)
+    given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
+    guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
+    found: list[Solved] = []
+    failures: list[NotSolved] = []
+
+    def attempt(guess: Guess, fineness: float, cold: Mapping[str, Any] = COLD) -> None:
+        task = replace(task_for(numeric, guess, options, effort), cold=cold)
+        try:
+            solved = solve_uniform(task, guess, options.elements) if options.elements else solve(task, guess, fineness)
+        except NotSolved as failure:
+            failures.append(failure)
+        else:
+            found.append(solved)
+
+    for guess in guesses[: options.starts]:
+        attempt(guess, 1, COLD if guess is guesses[0] and not given else LOCAL)
+    if not found:
+        nearest = explain_infeasibility(numeric, guesses[0], effort)
+        for guess, fineness in chain(
+            ((g, 3) for g in (*nearest, guesses[0], guesses[-1])), ((g, 1) for g in guesses[1:-1][:2])
+        ):
+            attempt(guess, fineness)
+            if found:
+                break
+        else:
+            raise SolveError(_advice(numeric, options, failures))
+    return distinct(found, lambda solved: solved.path)
+
+
+def solve_finite(
+    numeric: Numeric, options: Options, effort: Effort, guesses: list[Guess] | None = None
+) -> list[Solved]:
+    """The local optima found, best first."""
+    found = surveys(numeric, options, effort, guesses)
+    if not options.elements:
+        found = [solve_adaptive(solved.task, solved) for solved in found]
+    return distinct(found, lambda solved: solved.path)
+
+
+def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> str:
+    points = [failure.point for failure in failures]
+    names = list(numeric.problem.controls)
+    open_ended = ", ".join(
+        name for name, room in zip(names, numeric.upper - numeric.lower, strict=True) if np.isinf(room)
+    )
+    if all(point.invalid for point in points):
+        return (
+            "a formula has no value on any first guess: look for a log, root or division that fails at the initial "
+            "state or on a bound, or give the states and controls a `guess`"
+        )
+    if options.elements:
+        return f"IPOPT found no optimum on this mesh ({points[0].message}) Leave out --elements, or raise it"
+    if all(point.infeasible for point in points):
+        return (
+            "IPOPT found no path that meets all the conditions at once, and no single one is out of reach. "
+            "Check that the states stay finite up to the horizon, or ease the conditions one at a time"
+        )
+    if open_ended:
+        return f"IPOPT did not converge; the objective may be unbounded: give {open_ended} a `min` and a `max`"
+    return (
+        f"IPOPT did not converge: {points[0].message} Check that the states stay finite, or try "
+        "a `guess` for the states and controls, a shorter horizon, "
+        "or a `min` on any state that must stay positive"
+    )

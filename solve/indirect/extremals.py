@@ -1,0 +1,202 @@
+"""The indirect method: from a sweep, or from a seed, to a solution of Pontryagin's boundary-value problem."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, product
+
+import numpy as np
+
+from ...models.problem.first_guess import first_guesses
+from ...models.problem.numeric import Numeric
+from ...models.theory.arcs import MAX, MIN, Mode, repainted, singular_controls
+from ...models.theory.control_law import BeyondTheory
+from ..checks.tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SIGN
+from ..paths import Path
+from ..results import Check
+from .forward_backward import SETTLED, Swept, best_controls, sweep
+from .inequalities import optimality_checks
+from .junctions import Contact, Junction, possible_contacts
+from .shooting import fill, shoot
+from .shot import Shot
+from .system import System
+
+MAX_CONTACT_CHANGES = 25
+COLD_ATTEMPTS = 3
+BRIEF = 1e-7
+"""The share of the horizon that an arc too brief for the seed is first given."""
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """The indirect method's answer with its own checks. `method` is `sweep` or `shooting`."""
+
+    path: Shot
+    method: str
+    seeded: bool
+    checks: tuple[Check, ...]
+
+    @property
+    def converged(self) -> bool:
+        return self.checks[0].passed
+
+    @property
+    def sound(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def solve_seeded(seed: Path, tolerance: float, open_end: bool = False) -> Extremal:
+    """Take the order of arcs and a first guess from another solution. Raises `BeyondTheory`.
+
+    With `open_end`, the last arc goes on for ever and the terminal payoff stands in for the rest of it.
+    """
+    system = System(seed.numeric, seed.scales)
+    first = _solve_from(system, seed, tolerance, 10 * ON_BOUND, open_end)
+    others = (_solve_from(system, other, tolerance, 10 * ON_BOUND, open_end) for other in _with_brief_ends(seed))
+    solved = (shot for shot in chain([first], others) if shot.residual <= SHOOTING_RESIDUAL)
+    return _judged(next(solved, first), "shooting", True)
+
+
+def _with_brief_ends(seed: Path) -> Iterator[Path]:
+    """The seed with a moment on a bound before a first singular arc, or after a last, in every way.
+
+    A path that starts a rounding error off its singular arc needs that moment, which is too brief for a mesh to see.
+    """
+    numeric, brief = seed.numeric, BRIEF * seed.horizon
+    choices: list[list[tuple[float, int, str] | None]] = []
+    for phase, start in ((seed.phases[0], 0.0), (seed.phases[-1], seed.horizon - brief)):
+        singular = singular_controls(numeric, phase.mode)[:1] if start == 0 or numeric.problem.end_conditions else []
+        sides = ((MIN, numeric.lower), (MAX, numeric.upper))
+        choices.append(
+            [None, *((start, c, side) for c in singular for side, bounds in sides if np.isfinite(bounds[c]))]
+        )
+    for chosen in list(product(*choices))[1:]:
+        other = copy(seed)
+        for start, c, side in filter(None, chosen):
+            end = seed.horizon if start else brief
+            other.phases = repainted(other.phases, start, end, partial(Mode.with_control, c=c, status=side))
+        yield other
+
+
+def solve_cold(numeric: Numeric, tolerance: float) -> Extremal | None:
+    """Start from nothing but the problem. None where that gives no sound answer.
+
+    A sweep cannot hold a singular or constrained arc, a stepped control or a free final time.
+    """
+    shortest, longest = numeric.problem.horizon_range
+    bounded = np.isfinite(numeric.upper - numeric.lower)[list(numeric.linear)].all()
+    if numeric.steps or shortest < longest or not bounded:
+        return None
+    guess = first_guesses(numeric)[0]
+    try:
+        system = System(numeric, guess.scales)
+        seed = sweep(system, guess)
+        return _polished(system, seed, tolerance) if seed else None
+    except (BeyondTheory, RecursionError):
+        return None
+
+
+def _polished(system: System, seed: Swept, tolerance: float) -> Extremal | None:
+    """Shoot from a sweep's arcs. If the sweep did not converge, this is the boundary-value solver that takes over."""
+    method = "sweep" if seed.converged else "shooting"
+    for _ in range(COLD_ATTEMPTS):
+        found = _judged(_solve_from(system, seed, tolerance, 30 * SETTLED), method, False)
+        if found.sound or not found.converged:
+            return found if found.sound else None
+        # The equations hold and a sign is wrong, so an arc is missing: read the arcs again from this better path.
+        at = found.path.sample(np.linspace(0, seed.horizon, 4 * len(seed.edges)))
+        with np.errstate(all="ignore"):
+            seed = Swept(
+                system, at.t, at.x, at.costates, best_controls(system, at.t, np.vstack([at.x, at.costates]), at.u)
+            )
+    return None
+
+
+def residual_check(residual: float) -> Check:
+    return Check(
+        "indirect residual", residual, SHOOTING_RESIDUAL, "The state, costate, junction and end conditions hold."
+    )
+
+
+def _judged(shot: Shot, method: str, seeded: bool) -> Extremal:
+    residual = residual_check(shot.residual)
+    return Extremal(shot, method, seeded, (residual, *(optimality_checks(shot) if residual.passed else ())))
+
+
+def _solve_from(system: System, seed: Path, tolerance: float, touching: float, open_end: bool = False) -> Shot:
+    """Shoot, then let go of contacts that pull and take up those that are crossed, one at a time."""
+    step_tolerance = float(np.clip(tolerance / 100, 1e-13, SHOOTING_RESIDUAL / 100))
+    shot = shoot(_first_shot(system, seed, touching, open_end), step_tolerance, seed)
+    for _ in range(MAX_CONTACT_CHANGES):
+        wrong = [fault for fault in shot.pulling if fault[0] > WRONG_SIGN / 100]
+        wrong = wrong or [
+            fault
+            for fault in shot.crossed
+            if fault[0] > VIOLATION / 10 and fault[2] not in shot.junctions[fault[1]].contacts
+        ]
+        if not wrong or shot.residual > 1e-3:
+            break
+        _, k, contact = max(wrong, key=lambda fault: fault[0])
+        values = dict(zip(shot.junctions[k].contacts, shot.multipliers[k], strict=True))
+        if values.pop(contact, None) is None:
+            values[contact] = 0.0
+        junctions, multipliers = list(shot.junctions), list(shot.multipliers)
+        junctions[k], multipliers[k] = replace(junctions[k], contacts=tuple(values)), np.array(list(values.values()))
+        changed = shoot(replace(shot, junctions=junctions, multipliers=multipliers), step_tolerance)
+        if changed.residual > max(shot.residual, SHOOTING_RESIDUAL):
+            break
+        shot = changed
+    return shot
+
+
+def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]:
+    """The seed's junctions and period starts, in order, with their times."""
+    numeric, horizon, phases = system.numeric, seed.horizon, seed.phases
+    periods = [set(seed.period_starts(c).tolist()) for c in system.stepped]
+    times = sorted({horizon, *(phase.start for phase in phases)}.union(*periods))
+    limits = numeric.problem.horizon_range
+    final = next((limit for limit in limits if abs(horizon - limit) <= 10 * ON_BOUND * horizon), None)
+    junctions = []
+    for time in times:
+        before = next((phase for phase in phases if phase.start < time <= phase.end), None)
+        following = next((phase for phase in phases if phase.start <= time < phase.end), None)
+        renewed = tuple(j for j, starts in enumerate(periods) if time in starts or not following)
+        fixed = final if not following else time if renewed or not before else None
+        jumps = bool(before and following and before is not following and seed.jumps(before, following))
+        junction = Junction(
+            before.mode if before else None, following.mode if following else None, fixed, jumps, renewed
+        )
+        junctions.append(replace(junction, possible=tuple(possible_contacts(system, junction))))
+    return junctions, [
+        time if junction.time is None else junction.time for time, junction in zip(times, junctions, strict=True)
+    ]
+
+
+def _first_shot(system: System, seed: Path, touching: float, open_end: bool) -> Shot:
+    junctions, times = _junctions(system, seed)
+    numeric, along = system.numeric, seed.dense.take(slice(None, None, 10))
+    pace = np.abs(numeric.eigenvalues(along.t, along.x, along.u)).max() + abs(numeric.discount)
+    counts = np.clip(np.ceil(np.diff(times) * pace), 2, 2000).astype(int)
+    phase = np.repeat(np.arange(len(counts)), counts + 1)
+    share = np.concatenate([np.linspace(0, 1, count + 1) for count in counts])
+    z, w = np.zeros((system.size, len(phase))), np.zeros((numeric.m + numeric.k, len(phase)))
+    shot = Shot(system, seed.sizes, junctions, np.array(times), phase, share, z, w, [])
+    fill(shot, seed, np.arange(len(phase)))
+    binding: list[list[Contact]] = [[] for _ in junctions]
+    for gap, k, contact in shot.crossed:
+        if contact.either_sign or (gap > -touching and (contact.path, times[k], contact.on_right) not in seed.skipped):
+            binding[k].append(contact)
+    for c in singular_controls(numeric, shot.modes[-1]) if open_end else ():
+        # The arc runs on past the end, and its invariants already fix the costates in the direction that u acts in.
+        lever = (
+            numeric.jacobian(times[-1], z[system.x, -1], w[: numeric.m, -1])[: numeric.n, numeric.n + c]
+            / seed.scales.states
+        )
+        binding[-1].append(
+            Contact(float(np.abs(lever).max()), weights=lever / seed.scales.states, either_sign=True, loose=True)
+        )
+    junctions = [
+        replace(junction, contacts=tuple(contacts)) for junction, contacts in zip(junctions, binding, strict=True)
+    ]
+    return replace(shot, junctions=junctions, multipliers=[np.zeros(len(contacts)) for contacts in binding])

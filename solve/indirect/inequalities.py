@@ -1,0 +1,135 @@
+"""The inequalities among Pontryagin's conditions. Shooting solves only the equations, so these are tested after it."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from ...models.theory.arcs import FREE, MAX, MIN, holders
+from ..checks.tolerances import VIOLATION, WRONG_SIGN
+from ..paths import Sample
+from ..results import Check
+from .forward_backward import trial_levels
+from .shot import Shot
+
+SCAN_TIMES = 150
+
+
+def optimality_checks(shot: Shot) -> list[Check]:
+    """Each value is the worst over the path; zero is right."""
+    at = shot.dense
+    which = np.clip(np.searchsorted([phase.start for phase in shot.phases], at.t) - 1, 0, None)
+    with np.errstate(all="ignore"):
+        found = [
+            (
+                "indirect feasibility",
+                violation(shot, at),
+                VIOLATION,
+                "The indirect path keeps to every bound and constraint.",
+            ),
+            (
+                "switching signs",
+                _switching(shot, at, which),
+                WRONG_SIGN,
+                "On a bound, ∂H/∂u pushes the control against it.",
+            ),
+            (
+                "Legendre-Clebsch",
+                _legendre(shot, at, which),
+                WRONG_SIGN,
+                "Off the bounds H curves the right way; on a singular arc, in the generalised sense.",
+            ),
+            (
+                "multiplier signs",
+                _multipliers(shot, at),
+                WRONG_SIGN,
+                "Easing a binding constraint would not make the objective worse.",
+            ),
+            (
+                "Hamiltonian maximum",
+                _regret(shot, at),
+                WRONG_SIGN,
+                "No admissible control in a scan of the whole range does better on H.",
+            ),
+        ]
+    return [Check(name, float(np.maximum(value, 0)), limit, meaning) for name, value, limit, meaning in found]
+
+
+def violation(shot: Shot, at: Sample) -> float:
+    numeric, scales = shot.numeric, shot.scales
+    bounds = np.maximum(numeric.lower - at.u.T, at.u.T - numeric.upper) / scales.controls
+    slacks = -numeric.running(at.t, at.x, at.u)[2].T / scales.slacks
+    return float(np.max([bounds.max(), slacks.max(initial=0), *(gap for gap, _, _ in shot.crossed)]))
+
+
+def _switching(shot: Shot, at: Sample, which: Array) -> float:
+    numeric = shot.numeric
+    wrong_way = np.array(
+        [[{MIN: 1, MAX: -1, FREE: 0}[status] for status in phase.mode.controls] for phase in shot.phases]
+    )
+    wrong_way = wrong_way * (numeric.lower < numeric.upper)
+    slopes = numeric.sense * at.switching(numeric) / shot.sizes.switching_at(at)
+    return float(np.where(wrong_way[which].T != 0, wrong_way[which].T * slopes, 0).max())
+
+
+def _legendre(shot: Shot, at: Sample, which: Array) -> float:
+    """For a maximum, ∂²H/∂u² ≤ 0 on an interior arc and ∂(d²σ/dt²)/∂u ≥ 0 on a singular one.
+
+    Both are read from the inverse of the law's Jacobian, which leaves out the directions that constraints forbid.
+    """
+    system, numeric, worst = shot.system, shot.numeric, [0.0]
+    for k, phase in enumerate(shot.phases):
+        law, here = system.law(phase.mode), at.take(which == k)
+        held = len(holders(numeric, phase.mode))
+        if len(law.rows) == held * 2 or not here.t.size:
+            continue
+        entries = system.call(
+            law.jacobian, here.t, np.vstack([here.x, here.costates]), np.vstack([here.u, here.multipliers])
+        )
+        try:
+            inverse = np.linalg.inv(entries.T.reshape(-1, len(law.rows), len(law.rows)))
+            for order, sign in ((0, 1), (2, -1)):
+                rows = [i for i in range(held, len(law.rows)) if law.law.orders[i] == order]
+                sizes = shot.scales.controls[[law.rows[i] for i in rows]]
+                block = sign * numeric.sense * inverse[:, rows][:, :, rows] / np.outer(sizes, sizes)
+                if rows and (values := np.linalg.eigvalsh(block + block.transpose(0, 2, 1))).any():
+                    worst.append((values.max(axis=1) / np.abs(values).max(axis=1)).max())
+        except np.linalg.LinAlgError:
+            return math.nan
+    return float(np.max(worst))
+
+
+def _multipliers(shot: Shot, at: Sample) -> float:
+    numeric, last = shot.numeric, len(shot.junctions) - 1
+    densities = -numeric.sense * at.multipliers.T / np.maximum(shot.sizes.multipliers, np.abs(at.multipliers.T))
+    worst = [densities.max(initial=0), *(push for push, _, _ in shot.pulling)]
+    shortest, longest = numeric.problem.horizon_range
+    if shortest < longest and shot.junctions[last].time is not None:
+        worth = (
+            numeric.sense
+            * shot.instant(last).worth_of_time(shot.multipliers[last][:, None])[0]
+            / shot.sizes.hamiltonian
+        )
+        worst.append(-worth if shot.junctions[last].time == longest else worth)
+    return float(np.max(worst))
+
+
+def _regret(shot: Shot, at: Sample) -> float:
+    """The most that other controls would add to H: one at a time, and in pairs where there are few."""
+    numeric, at = shot.numeric, at.take(slice(None, None, max(len(at.t) // SCAN_TIMES, 1)))
+    continuous = [c for c in range(numeric.m) if c not in numeric.steps]
+    mixed = [k for k in range(numeric.k) if not numeric.pure[k]]
+    now = numeric.hamiltonian(at.t, at.x, at.u, at.costates)
+    size = shot.sizes.switching_at(at)
+    worst = [0.0]
+    for group in [*((c,) for c in continuous), *(combinations(continuous, 2) if len(continuous) <= 4 else ())]:
+        levels = np.meshgrid(*(trial_levels(shot.system, c, 60 if len(group) == 1 else 12) for c in group))
+        u = np.repeat(at.u[..., None], levels[0].size, axis=-1)
+        u[list(group)] = np.reshape(levels, (len(group), 1, -1))
+        t, x = at.t[:, None], at.x[..., None]
+        gain = numeric.sense * (numeric.hamiltonian(t, x, u, at.costates[..., None]) - now[:, None])
+        reach = np.maximum(np.abs(u - at.u[..., None]), shot.scales.controls[:, None, None])
+        allowed = (numeric.running(t, x, u)[2][mixed] >= 0).all(axis=0) & ~np.isnan(gain)
+        worst.append(np.where(allowed, gain / (size[..., None] * reach)[list(group)].sum(axis=0), 0).max())
+    return float(np.max(worst))
