@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from ..models.errors import InputError
 from ..models.problem.problem import Problem
 from ..models.theory.derivation.conditions import Derivation, derivation
-from ..models.theory.derivation.written_nlp import Program, Row, Variable, shortened
+from ..models.theory.derivation.written_nlp import Row, Variable, WrittenNlp, shortened
 from ..models.transcription.mesh import radau
 from .bridge.model import solve_model
 from .bridge.nlp import Nlp
@@ -93,7 +93,7 @@ def explain(problem: Problem, elements: int = 2, degree: int = 2) -> Explanation
             f"in all; {elements} elements of degree {degree} do not fit"
         )
     small = shortened(problem, elements)
-    program = Program(small, elements, degree)
+    program = WrittenNlp(small, elements, degree)
     objective, rows = program.written()
     size, jacobian, hessian = _structure(program)
     sizes, solution, obstacle = [size], None, ""
@@ -102,7 +102,7 @@ def explain(problem: Problem, elements: int = 2, degree: int = 2) -> Explanation
     characters = sum(math.inf if text is None else len(text) for text in texts)
     growth, fine = FINE_ELEMENTS * FINE_DEGREE / (size.elements * degree), None
     if growth > 1 and growth * characters <= MAX_CHARACTERS:
-        fine = Program(small, FINE_ELEMENTS, FINE_DEGREE)
+        fine = WrittenNlp(small, FINE_ELEMENTS, FINE_DEGREE)
         sizes.append(_structure(fine)[0])
     if characters > MAX_CHARACTERS:
         obstacle = "it is too large to serve as an example"
@@ -130,7 +130,7 @@ def explain(problem: Problem, elements: int = 2, degree: int = 2) -> Explanation
 Entries = tuple[tuple[int, int], ...]
 
 
-def _structure(program: Program) -> tuple[Size, Entries, Entries]:
+def _structure(program: WrittenNlp) -> tuple[Size, Entries, Entries]:
     """The size, and the patterns of the Jacobian and of the whole Hessian, in the program's order."""
     nlp = Nlp(program.model)
     places = {key: k for k, key in enumerate(program.variables)}
@@ -145,7 +145,7 @@ def _structure(program: Program) -> tuple[Size, Entries, Entries]:
     return size, tuple(sorted(jacobian)), tuple(sorted({*lower, *((j, i) for i, j in lower)}))
 
 
-def _prices(program: Program) -> list[tuple[Row, float, float, float]]:
+def _prices(program: WrittenNlp) -> list[tuple[Row, float, float, float]]:
     """Each priced row of a solved program, with its time, its multiplier and the factor that makes that a price.
 
     Adding b to the right of dx/ds = Δ·f at a point of weight w adds w·b to the state, which is worth e^(−δt)·λ·w·b.
@@ -167,7 +167,7 @@ def _prices(program: Program) -> list[tuple[Row, float, float, float]]:
     return found
 
 
-def _solution(program: Program, fine: Program | None) -> Solution:
+def _solution(program: WrittenNlp, fine: WrittenNlp | None) -> Solution:
     objective, reference = solve_model(program.model, options=_PATIENCE).objective, math.nan
     curves: dict[tuple[str, str], list[tuple[float, float]]] = {}
     if fine:

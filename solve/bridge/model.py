@@ -55,7 +55,7 @@ def solve_model(model: Any, tolerance: float = 1e-10, options: Mapping[str, Any]
 
     given = 1 / stated(nlp.variables)
     sizes = np.where(np.isnan(given), first_sizes(nlp, start), given)
-    row_scales = stated([nlp.reading.objective, *nlp.constraints])
+    row_scales = stated([nlp.terms.objective, *nlp.constraints])
     reduced, settings = Reduced(nlp), {"tol": tolerance, **(options or {})}
     point = run_ipopt(reduced, start, sizes, settings, row_scales=row_scales)
     if point.converged:

@@ -11,7 +11,7 @@ from pyomo.core.expr.numvalue import native_numeric_types
 
 from ...models.problem.numeric import Array
 from .kernels import Group
-from .reader import Reading, variable_limits
+from .reader import ModelTerms, variable_limits
 
 
 def _joined(parts: Iterable[Any], dtype: type) -> Array:
@@ -59,16 +59,16 @@ class Nlp:
     """
 
     def __init__(self, model: Any) -> None:
-        self.reading = reading = Reading(model)
-        self.variables, self.constraints = reading.variables, reading.constraints
+        self.terms = terms = ModelTerms(model)
+        self.variables, self.constraints = terms.variables, terms.constraints
         self.n, self.m = len(self.variables), len(self.constraints)
-        self.sense = 1.0 if reading.objective.is_minimizing() else -1.0
-        self.limits = Limits([*map(variable_limits, self.variables), *reading.limits])
-        self.groups = groups = [Group(operations, shape) for operations, shape in reading.shapes.items()]
-        self._offsets = np.array(reading.offsets, float)
-        linear_rows, self._linear_columns = np.array(reading.linear[0], int), np.array(reading.linear[1], int)
-        self._linear = np.array(reading.linear[2], float)
-        reading.shapes, reading.linear, reading.limits = {}, ([], [], []), []
+        self.sense = 1.0 if terms.objective.is_minimizing() else -1.0
+        self.limits = Limits([*map(variable_limits, self.variables), *terms.limits])
+        self.groups = groups = [Group(operations, shape) for operations, shape in terms.shapes.items()]
+        self._offsets = np.array(terms.offsets, float)
+        linear_rows, self._linear_columns = np.array(terms.linear[0], int), np.array(terms.linear[1], int)
+        self._linear = np.array(terms.linear[2], float)
+        terms.shapes, terms.linear, terms.limits = {}, ([], [], []), []
 
         self._term_rows = _joined([linear_rows, *(g.rows for g in groups)], int)
         self._term_factors = _joined([self._linear, *(g.factors for g in groups)], float)
@@ -106,14 +106,14 @@ class Nlp:
         self.refresh()
 
     def refresh(self) -> None:
-        self.parameters = np.array([value(parameter) for parameter in self.reading.parameters], float)
+        self.parameters = np.array([value(parameter) for parameter in self.terms.parameters], float)
         self.limits.refresh()
         for group in self.groups:
             group.bind(self.parameters)
 
     def columns_of(self, variables: Iterable[Any]) -> Array:
         """Where variables are in the flat vector; −1 for one that is in no equation."""
-        columns = self.reading.columns
+        columns = self.terms.columns
         return np.array([columns.get(id(variable), -1) for variable in variables], int)
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
@@ -150,7 +150,7 @@ class Nlp:
                     # x^m has the limit 0 for its derivative in m at x = 0, where x^m·log x is NaN.
                     terms = weight * slope
                     totals += np.bincount(slots, np.where(np.isnan(terms), 0, terms), len(totals))
-        result = dict(zip(self.reading.slots, totals.tolist(), strict=True))
+        result = dict(zip(self.terms.slots, totals.tolist(), strict=True))
         prices = np.concatenate([reduced, duals])
         for bound, side, where in self.limits.mutable:
             # Raising a lower bound can only make the objective worse, and raising an upper one better.

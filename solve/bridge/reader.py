@@ -56,7 +56,7 @@ class Shape:
     numbers: list[float] = field(default_factory=list)
 
 
-class Reading:
+class ModelTerms:
     """A model's active part. Row 0 is the objective and row i is constraint i − 1.
 
     Shapes are keyed by their operations in prefix order: `v`, `p` and `n` are a variable, a parameter and a number,

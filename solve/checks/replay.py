@@ -9,7 +9,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from ...models.problem.numeric import Array
-from ..direct.polynomial_path import Collocated
+from ..direct.polynomial_path import PolynomialPath
 from ..results import Check
 from .tolerances import REPLAY_GAP, VIOLATION
 
@@ -19,7 +19,7 @@ LOOKS = 9
 """Times in each element at which the constraints are looked at."""
 
 
-def replay_checks(path: Collocated) -> list[Check]:
+def replay_checks(path: PolynomialPath) -> list[Check]:
     numeric, problem, scales = path.numeric, path.numeric.problem, path.scales
     t, x, u, payoff, drift = _replay(path)
     objective = payoff + math.exp(-numeric.discount * path.horizon) * float(numeric.terminal(path.horizon, x[:, -1]))
@@ -55,7 +55,7 @@ def replay_checks(path: Collocated) -> list[Check]:
     ]
 
 
-def _replay(path: Collocated) -> tuple[Array, Array, Array, float, float]:
+def _replay(path: PolynomialPath) -> tuple[Array, Array, Array, float, float]:
     """Times, states, controls, the discounted payoff, and the largest gap from the solution at a restart or the end."""
     numeric, mesh, sizes = path.numeric, path.mesh, path.scales.states
     n, function = numeric.n, numeric.raw(floats=True)

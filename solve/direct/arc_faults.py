@@ -23,7 +23,7 @@ from ...models.theory.arcs import (
 )
 from ..checks.tolerances import ON_BOUND, VIOLATION, WRONG_SIGN
 from ..paths import after
-from .polynomial_path import Collocated
+from .polynomial_path import PolynomialPath
 
 PROBES = 24
 """Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""
@@ -42,7 +42,7 @@ class Fault:
     by_sign: bool = False
 
 
-def faults(path: Collocated, resolved: bool, leniency: float) -> list[Fault]:
+def faults(path: PolynomialPath, resolved: bool, leniency: float) -> list[Fault]:
     """Bounds and constraints that are met or crossed off their arcs, and multipliers of the wrong sign on them.
 
     Until the mesh has `resolved` the path, only what is far beyond its error counts. A wrong sign must be
@@ -61,7 +61,7 @@ def faults(path: Collocated, resolved: bool, leniency: float) -> list[Fault]:
 class _Probes:
     """A solution at close times, each standing for a cell. Every element's first and last are at its very ends."""
 
-    def __init__(self, path: Collocated, resolved: bool, leniency: float) -> None:
+    def __init__(self, path: PolynomialPath, resolved: bool, leniency: float) -> None:
         self.path, self.resolved, mesh, numeric = path, resolved, path.mesh, path.numeric
         self.modes = mesh.modes or ()
         self.cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * _CELL_STARTS, mesh.horizon)
@@ -164,7 +164,7 @@ def _deep(wrongness: Array, noise: Array) -> Array:
     return result
 
 
-def _released(path: Collocated, c: int, k: int | None, start: float, end: float) -> Callable[[Mode], Mode] | None:
+def _released(path: PolynomialPath, c: int, k: int | None, start: float, end: float) -> Callable[[Mode], Mode] | None:
     """Take control c off its bound, or off condition k. A linear control then mostly does as it does next door."""
     numeric = path.numeric
     own = frozenset(j for j, levers in enumerate(numeric.levers) if c in levers)
@@ -205,7 +205,7 @@ def _bound_by(numeric: Numeric, k: int) -> Callable[[Mode], Mode] | None:
     return change if numeric.levers[k] else None
 
 
-def mended(path: Collocated, found: list[Fault]) -> list[Phase]:
+def mended(path: PolynomialPath, found: list[Fault]) -> list[Phase]:
     phases = path.phases
     for fault in found:
         assert fault.change

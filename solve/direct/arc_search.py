@@ -19,9 +19,9 @@ from .arc_faults import faults, mended
 from .arc_reading import NEAR_BOUND
 from .corners import corner_moves, moved_phases, steadied
 from .limits import chatters, impulse
-from .mesh_nlp import COLD, NEAR, Effort, NotSolved, Program, Start
+from .mesh_nlp import COLD, NEAR, MeshNlp, NotSolved, Start, WorkDone
 from .meshing import Density, arc_mesh, first_density, wanted
-from .polynomial_path import Collocated
+from .polynomial_path import PolynomialPath
 
 MAX_ROUNDS = 16
 PATIENCE = 4
@@ -37,7 +37,7 @@ CORNER_SETTLED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Setup:
     """What every step of one direct solve needs. `time_scale` is the horizon, or the states' response time if less."""
 
     numeric: Numeric
@@ -45,19 +45,19 @@ class Task:
     degree: int
     floors: Array
     time_scale: float
-    effort: Effort
+    spent: WorkDone
     budget: float = math.inf
-    """The `Effort.work` at which to stop looking for the arcs."""
+    """The `WorkDone.work` at which to stop looking for the arcs."""
     cold: Mapping[str, Any] = field(default_factory=lambda: COLD)
     """IPOPT's options for the first solve."""
 
-    def program(self, mesh: Mesh) -> Program:
-        return Program(self.numeric, mesh, self.floors, self.effort)
+    def nlp_on(self, mesh: Mesh) -> MeshNlp:
+        return MeshNlp(self.numeric, mesh, self.floors, self.spent)
 
-    def resolved(self, path: Collocated) -> bool:
+    def resolved(self, path: PolynomialPath) -> bool:
         return path.error <= self.tolerance and path.roughness.max() <= path_tolerance(self.tolerance)
 
-    def finished(self, survey: Collocated) -> bool:
+    def finished(self, survey: PolynomialPath) -> bool:
         """Whether a solution on a plain mesh is already the answer: one interior arc, clear of every bound."""
         numeric, scales = self.numeric, survey.scales
         if survey.mesh.held or not self.resolved(survey):
@@ -69,19 +69,19 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class NlpSolution:
     """A solution with the NLP that gave it. `doubt` says why, if its order of arcs could not be settled."""
 
-    task: Task
-    program: Program
-    path: Collocated
+    setup: Setup
+    mesh_nlp: MeshNlp
+    path: PolynomialPath
     doubt: str = ""
 
 
 class Unsettled(Exception):
     """This order of arcs led nowhere. `path` is the last solution, and `trouble` the stretches to look at again."""
 
-    def __init__(self, reason: str, path: Collocated, trouble: list[tuple[float, float]] | None = None) -> None:
+    def __init__(self, reason: str, path: PolynomialPath, trouble: list[tuple[float, float]] | None = None) -> None:
         super().__init__(reason)
         self.path, self.trouble = path, trouble or []
 
@@ -106,54 +106,56 @@ def guess_from(path: Path, like: Guess) -> Guess:
     )
 
 
-def settle(task: Task, survey: Collocated) -> Solved:
+def settle(setup: Setup, survey: PolynomialPath) -> NlpSolution:
     """From a solution on a plain mesh to one on exact arcs."""
-    density = first_density(survey, task.degree, task.tolerance)
+    density = first_density(survey, setup.degree, setup.tolerance)
     try:
-        return _rounds(task, survey, survey.phases, density)
+        return _rounds(setup, survey, survey.phases, density)
     except Unsettled as error:
         if not error.path.mesh.skipped:
             raise
-        return _rounds(task, survey, survey.phases, density, skip=False)
+        return _rounds(setup, survey, survey.phases, density, skip=False)
 
 
-def settle_like(task: Task, last: Collocated, model: Path) -> Solved:
+def settle_like(setup: Setup, last: PolynomialPath, model: Path) -> NlpSolution:
     """Start from the arcs and switch times of another path, on a mesh about half as fine as its own."""
-    return _rounds(task, last, model.phases, Density(model.edges, np.full(len(model.edges) - 1, 0.5)))
+    return _rounds(setup, last, model.phases, Density(model.edges, np.full(len(model.edges) - 1, 0.5)))
 
 
-def resettle(task: Task, last: Solved, fixed_mesh: bool) -> Solved:
+def resettle(setup: Setup, last: NlpSolution, fixed_mesh: bool) -> NlpSolution:
     """From the solution for other parameter values."""
-    last.program.update(task.numeric, task.effort)
-    path = last.program.solve_again(last.path)
+    last.mesh_nlp.update(setup.numeric, setup.spent)
+    path = last.mesh_nlp.solve_again(last.path)
     if path.mesh.modes is None:
-        return Solved(task, last.program, path) if fixed_mesh or task.finished(path) else settle(task, path)
-    path, phases, density = _review(task, last.program, last.path.mesh, path, Counter())
-    return Solved(task, last.program, path) if density is None else _rounds(task, path, phases, density)
+        return NlpSolution(setup, last.mesh_nlp, path) if fixed_mesh or setup.finished(path) else settle(setup, path)
+    path, phases, density = _review(setup, last.mesh_nlp, last.path.mesh, path, Counter())
+    return NlpSolution(setup, last.mesh_nlp, path) if density is None else _rounds(setup, path, phases, density)
 
 
-def _rounds(task: Task, path: Collocated, phases: list[Phase], density: Density | None, skip: bool = True) -> Solved:
+def _rounds(
+    setup: Setup, path: PolynomialPath, phases: list[Phase], density: Density | None, skip: bool = True
+) -> NlpSolution:
     first, mendings = path, Counter[tuple[Mode, ...]]()
     for done in range(MAX_ROUNDS):
         assert density
         if reason := impulse(first, path):
             raise Unsettled(reason, path)
-        if density.total * task.degree > MAX_AUTOMATIC_POINTS or task.effort.work > task.budget:
+        if density.total * setup.degree > MAX_AUTOMATIC_POINTS or setup.spent.work > setup.budget:
             raise Unsettled("they could not be settled with a reasonable amount of work", path)
-        program = task.program(arc_mesh(path, phases, density, task.degree, skip))
+        mesh_nlp = setup.nlp_on(arc_mesh(path, phases, density, setup.degree, skip))
         try:
-            solved = program.solve(start_from(path), path.scales, NEAR)
-            path, phases, density = _review(task, program, program.mesh, solved, mendings)
+            solved = mesh_nlp.solve(start_from(path), path.scales, NEAR)
+            path, phases, density = _review(setup, mesh_nlp, mesh_nlp.mesh, solved, mendings)
         except NotSolved as error:
             raise Unsettled(f"IPOPT could not solve on the arcs that were found: {error}", path) from None
         if density is None:
-            return Solved(task, program, path)
-        if done >= PATIENCE and path.error <= task.tolerance and (reason := chatters(path)):
-            return Solved(task, program, path, reason)
+            return NlpSolution(setup, mesh_nlp, path)
+        if done >= PATIENCE and path.error <= setup.tolerance and (reason := chatters(path)):
+            return NlpSolution(setup, mesh_nlp, path, reason)
     raise Unsettled("new arcs or finer elements were called for on every pass", path)
 
 
-def _pruned(path: Collocated, before: Mesh, vanished: Array, squeezed: Array) -> list[Phase]:
+def _pruned(path: PolynomialPath, before: Mesh, vanished: Array, squeezed: Array) -> list[Phase]:
     """The phases without those that vanished. One squeezed between two controls' junctions means that they must swap.
 
     A span that is only part of a phase ran into a knot of the mesh, and the next mesh will make room.
@@ -179,8 +181,8 @@ def _pruned(path: Collocated, before: Mesh, vanished: Array, squeezed: Array) ->
 
 
 def _review(
-    task: Task, program: Program, before: Mesh, path: Collocated, mendings: Counter[tuple[Mode, ...]]
-) -> tuple[Collocated, list[Phase], Density | None]:
+    setup: Setup, mesh_nlp: MeshNlp, before: Mesh, path: PolynomialPath, mendings: Counter[tuple[Mode, ...]]
+) -> tuple[PolynomialPath, list[Phase], Density | None]:
     """The solution with its corners moved, and the phases and density for the next mesh; no density if it stands.
 
     `mendings` counts how often each order of arcs has been mended. If it keeps coming back, its fault was noise.
@@ -195,7 +197,7 @@ def _review(
         # Between two tangent corners Newton's method only halves an arc that should not be there.
         shrinking = np.where(left < 0.8 * lengths, shrinking + 1, 0)
         squeezed = lengths / path.horizon < 2 * SHORTEST_SHARE * np.diff(before.edges[knots]) / before.horizon
-        vanished = squeezed | (np.abs(left) < VANISHED * task.time_scale) | (shrinking >= HALVINGS)
+        vanished = squeezed | (np.abs(left) < VANISHED * setup.time_scale) | (shrinking >= HALVINGS)
         if vanished.any():
             counts = np.where(np.repeat(vanished, np.diff(knots)), 1e-3, 1.0)
             return path, _pruned(path, before, vanished, squeezed), Density(path.edges, counts)
@@ -203,18 +205,18 @@ def _review(
         if left.min() < 0 or [phase.mode for phase in phases] != [phase.mode for phase in path.phases]:
             return path, phases, Density(path.edges, np.ones(path.mesh.size))
         moved = np.interp(path.edges, path.edges[knots], targets[knots])
-        resolved = task.resolved(path)
-        placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, task.time_scale)).all())
+        resolved = setup.resolved(path)
+        placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, setup.time_scale)).all())
         order = tuple(phase.mode for phase in path.phases)
         if found := faults(path, resolved and placed, 10 ** min(mendings[order], 2)):
             mendings[order] += 1
             if any(fault.change is None for fault in found):
                 raise Unsettled("the order of arcs kept changing", path, [(f.start, f.end) for f in found])
-            counts = wanted(path, task.tolerance) if mendings[order] > 1 else np.ones(path.mesh.size)
+            counts = wanted(path, setup.tolerance) if mendings[order] > 1 else np.ones(path.mesh.size)
             return path, mended(path, found), Density(path.edges, counts)
         if resolved and placed:
             return path, phases, None
         if not resolved and (np.abs(left / lengths - 1).max() < 0.02 or placed):
-            return path, phases, Density(moved, wanted(path, task.tolerance))
-        path = program.solve_again(path, moved)
-    return path, path.phases, Density(path.edges, np.maximum(wanted(path, task.tolerance), 1.3))
+            return path, phases, Density(moved, wanted(path, setup.tolerance))
+        path = mesh_nlp.solve_again(path, moved)
+    return path, path.phases, Density(path.edges, np.maximum(wanted(path, setup.tolerance), 1.3))

@@ -13,7 +13,7 @@ from ...models.problem.numeric import Array
 from ...models.theory.arcs import FREE, Mode, Phase, bound_side, changed_controls, repainted, tidied
 from ..checks.tolerances import ON_BOUND
 from ..paths import after
-from .polynomial_path import Collocated
+from .polynomial_path import PolynomialPath
 
 TOGETHER = 1e-5
 """Corners nearer than this share of an element are one corner."""
@@ -28,7 +28,7 @@ class Move:
     control: int | None = None
 
 
-def corner_moves(path: Collocated) -> list[Move]:
+def corner_moves(path: PolynomialPath) -> list[Move]:
     """One Newton step for each corner. Controls that turn at the same edge by chance each take their own."""
     mesh, moves = path.mesh, []
     assert mesh.modes
@@ -44,7 +44,7 @@ def corner_moves(path: Collocated) -> list[Move]:
     return moves
 
 
-def steadied(path: Collocated, moves: list[Move], last: dict[int, tuple[float, float]]) -> list[Move]:
+def steadied(path: PolynomialPath, moves: list[Move], last: dict[int, tuple[float, float]]) -> list[Move]:
     """Shorten by the secant rule a step that undoes the one before, as happens when a corner drags a switch along.
 
     `last` has each corner's previous time and step, and is updated.
@@ -62,7 +62,7 @@ def steadied(path: Collocated, moves: list[Move], last: dict[int, tuple[float, f
     return result
 
 
-def moved_phases(path: Collocated, moves: list[Move]) -> list[Phase]:
+def moved_phases(path: PolynomialPath, moves: list[Move]) -> list[Phase]:
     """The phases after the moves. Corners of different controls may pass each other, and an arc may close up."""
     phases, modes = path.phases, path.mesh.modes or ()
     for move in moves:
@@ -77,7 +77,7 @@ def moved_phases(path: Collocated, moves: list[Move]) -> list[Phase]:
     return tidied(path.numeric, phases)
 
 
-def _step(path: Collocated, edge: int, changed: list[int], bound: int | None) -> float:
+def _step(path: PolynomialPath, edge: int, changed: list[int], bound: int | None) -> float:
     numeric, mesh = path.numeric, path.mesh
     assert mesh.modes
     if bound is not None and np.isfinite(numeric.walls[:, changed]).any():
@@ -101,7 +101,7 @@ def _step(path: Collocated, edge: int, changed: list[int], bound: int | None) ->
     return step
 
 
-def _control_gap(path: Collocated, edge: int, changed: list[int]) -> tuple[Array, Array]:
+def _control_gap(path: PolynomialPath, edge: int, changed: list[int]) -> tuple[Array, Array]:
     """The left control less the right one, and its slope. P_k is (±1)^k at ±1, with slope (±1)^(k+1)·k(k+1)/2."""
     order = np.arange(path.mesh.degree + 1)
     signs, slopes = (-1.0) ** order, order * (order + 1)
@@ -110,7 +110,7 @@ def _control_gap(path: Collocated, edge: int, changed: list[int]) -> tuple[Array
     return left.sum(axis=1) - right @ signs, left @ slopes / before + right @ (signs * slopes) / following
 
 
-def _switching(path: Collocated, edge: int, changed: list[int], side: int) -> tuple[Array, Array]:
+def _switching(path: PolynomialPath, edge: int, changed: list[int], side: int) -> tuple[Array, Array]:
     """∂H/∂u on the bound's side, which is zero at the corner: for a control that cannot overshoot to show a gap."""
     step = 1e-3 * path.mesh.lengths[edge - 1 + side] * (2 * side - 1)
     time = after(path.edges[edge]) if side else path.edges[edge]

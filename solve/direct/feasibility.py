@@ -11,9 +11,9 @@ from ...models.problem.numeric import Numeric
 from ...models.problem.problem import Condition, Control, Objective, Problem
 from ..results import InfeasibleError, Options, Shortfall
 from .arc_search import guess_from
-from .mesh_nlp import Effort, NotSolved
-from .polynomial_path import Collocated
-from .survey import BUDGET, refined, solve_adaptive, survey, task_for
+from .mesh_nlp import NotSolved, WorkDone
+from .polynomial_path import PolynomialPath
+from .survey import BUDGET, refined, setup_for, solve_adaptive, survey
 
 OUT_OF_REACH = 1e-7
 """An end condition missed by more than this, relative to the state's size, cannot be met."""
@@ -53,7 +53,7 @@ def check_start(numeric: Numeric) -> None:
                 )
 
 
-def explain_infeasibility(numeric: Numeric, guess: Guess, effort: Effort) -> list[Guess]:
+def explain_infeasibility(numeric: Numeric, guess: Guess, spent: WorkDone) -> list[Guess]:
     """Raise `InfeasibleError` if one condition is out of reach, with the others or even without them.
 
     Otherwise give any path found on the way that meets them all, to start again from.
@@ -65,11 +65,11 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, effort: Effort) -> lis
             rest = without_conditions(problem, conditions if alone else [condition])
             if condition in problem.end_conditions:
                 paths = _test_end(
-                    rest, condition, effort, "" if alone or len(conditions) == 1 else " while the other conditions hold"
+                    rest, condition, spent, "" if alone or len(conditions) == 1 else " while the other conditions hold"
                 )
             else:
                 paths = _test_path(
-                    rest, condition, float(guess.scales.slacks[problem.path_conditions.index(condition)]), effort
+                    rest, condition, float(guess.scales.slacks[problem.path_conditions.index(condition)]), spent
                 )
             if paths and not alone:
                 feasible += [guess_from(paths[0], guess)]
@@ -90,16 +90,16 @@ def without_conditions(problem: Problem, conditions: list[Condition]) -> Problem
     return replace(problem, states=states, constraints=constraints)
 
 
-def _best(problem: Problem, effort: Effort, enough: float, exact: bool) -> Collocated | None:
+def _best(problem: Problem, spent: WorkDone, enough: float, exact: bool) -> PolynomialPath | None:
     """A path whose objective is clearly `enough`; or else the best of a few starts, refined.
 
     A claim that something cannot be done should not rest on one start or a coarse mesh.
     """
     numeric, found = Numeric(problem), []
     for guess in first_guesses(numeric, STARTS)[:STARTS]:
-        task = task_for(numeric, guess, Options(tolerance=OUT_OF_REACH if exact else CANNOT_HOLD / 10), effort)
+        setup = setup_for(numeric, guess, Options(tolerance=OUT_OF_REACH if exact else CANNOT_HOLD / 10), spent)
         try:
-            found.append(survey(task, guess))
+            found.append(survey(setup, guess))
         except NotSolved:
             if not found:
                 return None
@@ -107,14 +107,14 @@ def _best(problem: Problem, effort: Effort, enough: float, exact: bool) -> Collo
         if numeric.sense * (path.objective - enough) > 10 * path.error * path.sizes.objective:
             return path
     best = max(found, key=lambda solved: numeric.sense * solved.path.objective)
-    return (solve_adaptive if exact else refined)(replace(best.task, budget=effort.work + BUDGET / 6), best).path
+    return (solve_adaptive if exact else refined)(replace(best.setup, budget=spent.work + BUDGET / 6), best).path
 
 
-def _test_end(problem: Problem, condition: Condition, effort: Effort, proviso: str) -> list[Collocated]:
+def _test_end(problem: Problem, condition: Condition, spent: WorkDone, proviso: str) -> list[PolynomialPath]:
     name, required, paths = condition.left, problem.number(condition.right), []
     for sign in {"==": (1, -1), ">=": (1,), "<=": (-1,)}[condition.relation]:
         objective = Objective(problem.objective.horizon, maximize=0, terminal=name if sign > 0 else f"-{name}")
-        path = _best(replace(problem, objective=objective), effort, sign * required, exact=True)
+        path = _best(replace(problem, objective=objective), spent, sign * required, exact=True)
         if path is None:
             continue
         nearest = sign * path.objective + 0.0
@@ -132,7 +132,7 @@ def _test_end(problem: Problem, condition: Condition, effort: Effort, proviso: s
     return [path for _, path in sorted(paths, key=lambda item: item[0])]
 
 
-def _test_path(problem: Problem, condition: Condition, size: float, effort: Effort) -> list[Collocated]:
+def _test_path(problem: Problem, condition: Condition, size: float, spent: WorkDone) -> list[PolynomialPath]:
     """Find the least amount by which the condition must be eased: a control held over the whole horizon."""
     shortest, longest = problem.horizon_range
     if shortest < longest:
@@ -150,7 +150,7 @@ def _test_path(problem: Problem, condition: Condition, size: float, effort: Effo
         )
     except InputError:
         return []
-    path = _best(eased, effort, CANNOT_HOLD, exact=False)
+    path = _best(eased, spent, CANNOT_HOLD, exact=False)
     if path is None or path.objective <= CANNOT_HOLD:
         return []
     shortfall, unit = path.objective * size, _unit(problem, condition)

@@ -12,8 +12,8 @@ from ...models.problem.problem import Problem
 from ...models.theory.arcs import FREE
 from ..paths import Path
 from ..results import Options, SolveError
-from .arc_search import Solved, guess_from
-from .mesh_nlp import Effort
+from .arc_search import NlpSolution, guess_from
+from .mesh_nlp import WorkDone
 from .rivals import distinct
 from .starts import solve_finite, surveys
 from .survey import probe
@@ -39,7 +39,7 @@ def _finite(problem: Problem, horizon: float, terminal: str | None = None) -> Nu
     return Numeric(replace(problem, objective=replace(problem.objective, horizon=horizon, terminal=terminal)))
 
 
-def solve_infinite(problem: Problem, options: Options, effort: Effort) -> list[tuple[Solved, Tail]]:
+def solve_infinite(problem: Problem, options: Options, spent: WorkDone) -> list[tuple[NlpSolution, Tail]]:
     """The local optima found, best first."""
     discount = problem.discount
     longest = LONGEST_FADE / discount if discount > 0 else math.inf
@@ -47,15 +47,15 @@ def solve_infinite(problem: Problem, options: Options, effort: Effort) -> list[t
     pace = first_guesses(_finite(problem, horizon))[0].pace
     # States with no pace of their own and no discounting give no time scale: start at ten units and let it grow.
     horizon = min(30 / pace, longest) if discount > 0 or pace * horizon > 1.01 else 10.0
-    found: list[tuple[Solved, Tail]] = []
+    found: list[tuple[NlpSolution, Tail]] = []
     for _ in range(EXTENSIONS):
         numeric = _finite(problem, horizon)
         guesses = first_guesses(numeric, max(options.starts, 3))
-        for rough in surveys(numeric, replace(options, elements=None), effort, guesses, probe):
+        for rough in surveys(numeric, replace(options, elements=None), spent, guesses, probe):
             path, steady = rough.path, turnpike(rough.path)
             if steady and steady.attracts(path, math.inf if horizon == longest else 100 * ARRIVED):
                 _check_finite(path, steady)
-                found += _with_tail(problem, options, effort, path, guesses[0], steady, longest)
+                found += _with_tail(problem, options, spent, path, guesses[0], steady, longest)
         if found or horizon == longest:
             break
         horizon = min(3 * horizon, longest)
@@ -79,8 +79,8 @@ def _check_finite(path: Path, steady: SteadyState) -> None:
 
 
 def _with_tail(
-    problem: Problem, options: Options, effort: Effort, rough: Path, like: Guess, steady: SteadyState, longest: float
-) -> list[tuple[Solved, Tail]]:
+    problem: Problem, options: Options, spent: WorkDone, rough: Path, like: Guess, steady: SteadyState, longest: float
+) -> list[tuple[NlpSolution, Tail]]:
     """Solve with the tail's value as a terminal payoff, for longer and longer until its error is in tolerance."""
     at = rough.dense
     distance = steady.distance(rough, at)
@@ -93,7 +93,7 @@ def _with_tail(
         grid = np.linspace(0, horizon, 400)
         guess = Guess(grid, *last.at(grid), last.scales, last.pace)
         numeric = _finite(problem, float(horizon), steady.value(rough.numeric))
-        solved = solve_finite(numeric, replace(options, starts=1), effort, [guess])[0]
+        solved = solve_finite(numeric, replace(options, starts=1), spent, [guess])[0]
         path = solved.path
         left = float(steady.distance(path, path.dense)[-1])
         wealth = (path.sizes.costates * path.scales.states).max() * math.exp(-problem.discount * horizon)

@@ -10,13 +10,13 @@ import numpy as np
 from ...models.problem.numeric import Formulas
 from ...models.theory.arcs import singular_controls
 from .arc_reading import NEAR_BOUND
-from .polynomial_path import Collocated
+from .polynomial_path import PolynomialPath
 
 SPIKE = 8
 """A linear control with no bound that grows this many times as the mesh is refined is turning into an impulse."""
 
 
-def chatters(path: Collocated) -> str:
+def chatters(path: PolynomialPath) -> str:
     """A singular arc of higher order, or of none."""
     from ...models.theory.control_law import BeyondTheory, control_law  # SymPy is slow to load, and seldom needed here.
     from ...models.theory.pontryagin import derive
@@ -30,7 +30,7 @@ def chatters(path: Collocated) -> str:
     return ""
 
 
-def cannot_be_held(path: Collocated) -> str:
+def cannot_be_held(path: PolynomialPath) -> str:
     """A constraint that binds where no control can hold it: it is of higher order, or the controls are stepped."""
     numeric, nodes = path.numeric, path.nodes
     slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2].reshape(numeric.k, nodes.t.size)
@@ -45,7 +45,7 @@ def cannot_be_held(path: Collocated) -> str:
     return ""
 
 
-def impulse(coarse: Collocated, fine: Collocated) -> str:
+def impulse(coarse: PolynomialPath, fine: PolynomialPath) -> str:
     """An optimum that would move a state in no time."""
     numeric = coarse.numeric
     for c, name in enumerate(numeric.problem.controls):

@@ -14,12 +14,12 @@ from ...models.transcription.pyomo_model import MAX_FADE, SHORTEST_SHARE, Transc
 from ..bridge.ipopt import Point, run_ipopt
 from ..bridge.nlp import Nlp
 from ..bridge.presolve import Reduced
-from .polynomial_path import Collocated
+from .polynomial_path import PolynomialPath
 
 Start = Callable[[Array], tuple[Array, Array]]
 """States and controls at given times."""
 
-# `Program.solve` keeps the start off its bounds by itself. IPOPT's own push takes no account of discounted scaling.
+# `MeshNlp.solve` keeps the start off its bounds by itself. IPOPT's own push takes no account of discounted scaling.
 _START = {"bound_push": 1e-14, "constr_mult_init_max": 1e12}
 # The NLP arrives scaled and banded, so MUMPS can do with less care and less room; it asks for more if it must.
 _COMMON = _START | {
@@ -66,7 +66,7 @@ class NotSolved(Exception):
 
 
 @dataclass
-class Effort:
+class WorkDone:
     """A tally over all the NLPs of one solve."""
 
     solves: int = 0
@@ -76,14 +76,14 @@ class Effort:
     """Variables × iterations, with a build counted as `BUILD` iterations: a measure of time that is repeatable."""
 
 
-class Program:
-    def __init__(self, numeric: Numeric, mesh: Mesh, floors: Array, effort: Effort) -> None:
-        self.numeric, self.mesh, self.effort = numeric, mesh, effort
+class MeshNlp:
+    def __init__(self, numeric: Numeric, mesh: Mesh, floors: Array, spent: WorkDone) -> None:
+        self.numeric, self.mesh, self.spent = numeric, mesh, spent
         with PauseGC():  # Collections find nothing to free in a growing model, and take a third of the time.
             self.parts = parts = Transcription(numeric, mesh, floors)
             self.nlp = nlp = Nlp(parts.model)
         self._reduced = Reduced(nlp)
-        effort.work += BUILD * nlp.n
+        spent.work += BUILD * nlp.n
         rows = {id(constraint): row for row, constraint in enumerate(nlp.constraints)}
         self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
         self._controls = np.array([nlp.columns_of(variables) for variables in parts.controls])
@@ -93,7 +93,7 @@ class Program:
         self._knots = nlp.columns_of(parts.model.knot.values()) if len(mesh.knots) > 2 else None
         self._horizon = nlp.columns_of([parts.horizon])[0]
 
-    def solve(self, start: Start, scales: Scales, options: Mapping[str, Any]) -> Collocated:
+    def solve(self, start: Start, scales: Scales, options: Mapping[str, Any]) -> PolynomialPath:
         numeric, mesh, nlp = self.numeric, self.mesh, self.nlp
         x, u = start(np.append(0, mesh.times))
         margin = np.minimum(scales.controls, numeric.upper - numeric.lower) * min(options["mu_init"] ** 0.5, 1e-2)
@@ -106,13 +106,13 @@ class Program:
         self._place_knots(mesh.edges)
         return self._run(values[:-1], scales, options)
 
-    def update(self, numeric: Numeric, effort: Effort) -> None:
+    def update(self, numeric: Numeric, spent: WorkDone) -> None:
         """Take the parameter values of another problem with the same formulas."""
-        self.numeric, self.effort = numeric, effort
+        self.numeric, self.spent = numeric, spent
         for parameter, value in zip(self.parts.model.parameter.values(), numeric.problem.values.values(), strict=True):
             parameter.set_value(value)
 
-    def solve_again(self, last: Collocated, edges: Array | None = None) -> Collocated:
+    def solve_again(self, last: PolynomialPath, edges: Array | None = None) -> PolynomialPath:
         """From the last solution, after `update` or with its corners moved to `edges`."""
         self._place_knots(last.edges if edges is None else edges)
         return self._run(last.point.x, last.scales, AGAIN, last.point.duals)
@@ -131,7 +131,9 @@ class Program:
                 model.earliest[edge], model.latest[edge] = limits.tolist()
         self.nlp.refresh()
 
-    def _run(self, start: Array, scales: Scales, options: Mapping[str, Any], duals: Array | None = None) -> Collocated:
+    def _run(
+        self, start: Array, scales: Scales, options: Mapping[str, Any], duals: Array | None = None
+    ) -> PolynomialPath:
         # The barrier must end up small beside the discounted weight of the last elements too.
         fade = float(np.exp(-np.clip(self.numeric.discount * self.mesh.horizon, 0, MAX_FADE)))
         settings = {**options, "compl_inf_tol": max(min(options["tol"], 1e-7 * fade), 1e-15)}
@@ -140,15 +142,15 @@ class Program:
         # IPOPT's own "mu-based" start for these multipliers can crash it.
         settings["bound_mult_init_val"] = settings["mu_init"]
         point = run_ipopt(self._reduced, start, self._sizes[:-1], settings, duals)
-        self.effort.solves += 1
-        self.effort.work += point.iterations * self.nlp.n
-        self.effort.iterations += point.iterations
-        self.effort.ipopt_seconds += point.seconds
+        self.spent.solves += 1
+        self.spent.work += point.iterations * self.nlp.n
+        self.spent.iterations += point.iterations
+        self.spent.ipopt_seconds += point.seconds
         if not point.converged and not point.residual < NEARLY_SOLVED:
             raise NotSolved(point)
         return self._read(point, scales)
 
-    def _read(self, point: Point, scales: Scales) -> Collocated:
+    def _read(self, point: Point, scales: Scales) -> PolynomialPath:
         """Unpack a solution, and turn multipliers into costates.
 
         Adding b to the right side of dx/ds = h·f at a point of weight w adds w·b to the state, which is worth
@@ -183,7 +185,7 @@ class Program:
         fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
         costates[..., 1:] = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
         found = scales_along(numeric, mesh.times, x[..., 1:], u, (scales.states, scales.controls))
-        return Collocated(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self._initial])
+        return PolynomialPath(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self._initial])
 
     def _drop_atoms(self, multipliers: Array) -> None:
         """Keep only the densities. At an element's end a state constraint's multiplier also holds a costate's jump."""

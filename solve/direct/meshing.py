@@ -13,7 +13,7 @@ from ...models.transcription.pyomo_model import plain_mesh
 from ..checks.tolerances import ON_BOUND, path_tolerance
 from ..paths import Path
 from .arc_reading import NEAR_BOUND
-from .polynomial_path import Collocated
+from .polynomial_path import PolynomialPath
 
 MAX_GROWTH = 6.0
 """The most elements that one element becomes in one refinement."""
@@ -68,14 +68,14 @@ def probe_mesh(numeric: Numeric, guess: Guess, fineness: float) -> Mesh:
     return plain_mesh(numeric, np.union1d(edges, edges[1] / 2.0 ** np.arange(1, 5)), 3, range(numeric.m))
 
 
-def split(path: Collocated, counts: Array, degree: int | None = None) -> Mesh:
+def split(path: PolynomialPath, counts: Array, degree: int | None = None) -> Mesh:
     """A plain mesh with each element of a solution cut into `counts` equal parts."""
     steps = np.append(0, np.cumsum(np.ceil(counts)))
     edges = np.interp(np.arange(steps[-1] + 1), steps, path.edges)
     return plain_mesh(path.numeric, edges, degree or path.mesh.degree, linear_controls(path.numeric))
 
 
-def wanted(path: Collocated, tolerance: float) -> Array:
+def wanted(path: PolynomialPath, tolerance: float) -> Array:
     """How many elements each one should become. Roughness falls as h^K and the objective's error as h^2K or so."""
     degree, errors = path.mesh.degree, path.errors
     counts = (path.roughness / path_tolerance(tolerance)) ** (1 / max(degree - 1, 1))
@@ -88,7 +88,7 @@ def wanted(path: Collocated, tolerance: float) -> Array:
     return np.where(counts > 1, np.minimum(1.25 * counts, MAX_GROWTH), 1.0)
 
 
-def first_density(survey: Collocated, degree: int, tolerance: float) -> Density:
+def first_density(survey: PolynomialPath, degree: int, tolerance: float) -> Density:
     """For the first mesh on the arcs. A path of amplitude A and rate ρ has a roughness near A·(ρh/4)^K/K!."""
     if not survey.mesh.held:
         return Density(survey.edges, np.minimum(wanted(survey, tolerance), 2))

@@ -24,7 +24,7 @@ def _gauss(degree: int) -> tuple[Array, Array, Array, Array]:
 
 
 @dataclass(eq=False)
-class Collocated(Path):
+class PolynomialPath(Path):
     """Values by name, element and point. States and costates also have each element's left edge as a point."""
 
     numeric: Numeric

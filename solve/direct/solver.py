@@ -15,10 +15,10 @@ from ...models.problem.numeric import Formulas, Numeric
 from ...models.problem.problem import Problem
 from ..paths import Path
 from ..results import Arc, Options, Trajectory
-from .arc_search import Solved, Unsettled, resettle, settle_like
+from .arc_search import NlpSolution, Unsettled, resettle, settle_like
 from .feasibility import check_start
 from .infinite import Tail, solve_infinite, tail_sensitivities
-from .mesh_nlp import Effort, NotSolved
+from .mesh_nlp import NotSolved, WorkDone
 from .rivals import DEPENSATION_STARTS, shows_depensation
 from .starts import solve_finite
 from .survey import BUDGET
@@ -32,8 +32,8 @@ class Optimum:
     """A local optimum. With an infinite horizon `path` is the finite part, and `tail` the rest."""
 
     problem: Problem
-    solved: Solved
-    effort: Effort
+    solved: NlpSolution
+    spent: WorkDone
     tail: Tail | None = None
 
     @property
@@ -47,8 +47,8 @@ class Optimum:
     @cached_property
     @np.errstate(all="ignore")
     def trajectory(self) -> Trajectory:
-        program, path = self.solved.program, self.solved.path
-        slopes = program.sensitivities(path.point)
+        mesh_nlp, path = self.solved.mesh_nlp, self.solved.path
+        slopes = mesh_nlp.sensitivities(path.point)
         if self.tail:
             slopes = {
                 name: slopes[name] + extra for name, extra in tail_sensitivities(self.problem, self.tail, path).items()
@@ -56,8 +56,8 @@ class Optimum:
         sizes = {
             "elements": path.mesh.size,
             "degree": path.mesh.degree,
-            "variables": program.nlp.n,
-            "constraints": program.nlp.m,
+            "variables": mesh_nlp.nlp.n,
+            "constraints": mesh_nlp.nlp.m,
         }
         doubt = self.solved.doubt
         return self.named(
@@ -65,7 +65,7 @@ class Optimum:
             method="collocation",
             error=self.error,
             sensitivities=_through_formulas(self.problem, slopes),
-            statistics=sizes | asdict(self.effort),
+            statistics=sizes | asdict(self.spent),
             messages=(f"The list of arcs is approximate: {doubt}.",) if doubt else (),
         )
 
@@ -111,14 +111,14 @@ def _through_formulas(problem: Problem, slopes: Mapping[str, float]) -> dict[str
 @np.errstate(all="ignore")
 def optima(problem: Problem, options: Options, guesses: list[Guess] | None = None) -> list[Optimum]:
     """The local optima that `options.starts` starts lead to, best first. Raises `SolveError`."""
-    effort, numeric = Effort(), Numeric(problem)
+    spent, numeric = WorkDone(), Numeric(problem)
     if not guesses and shows_depensation(numeric):
         options = replace(options, starts=max(options.starts, DEPENSATION_STARTS))
     if math.isinf(problem.horizon_range[1]):
-        return [Optimum(problem, solved, effort, tail) for solved, tail in solve_infinite(problem, options, effort)]
+        return [Optimum(problem, solved, spent, tail) for solved, tail in solve_infinite(problem, options, spent)]
     if needs_windows(numeric) and not options.elements:
-        return [Optimum(problem, solved, effort) for solved in solve_in_windows(numeric, options, effort)]
-    return [Optimum(problem, solved, effort) for solved in solve_finite(numeric, options, effort, guesses)]
+        return [Optimum(problem, solved, spent) for solved in solve_in_windows(numeric, options, spent)]
+    return [Optimum(problem, solved, spent) for solved in solve_finite(numeric, options, spent, guesses)]
 
 
 def rearranged(optimum: Optimum, model: Path) -> Optimum | None:
@@ -127,8 +127,8 @@ def rearranged(optimum: Optimum, model: Path) -> Optimum | None:
     if needs_windows(solved.path.numeric):
         return None
     try:
-        task = replace(solved.task, budget=optimum.effort.work + BUDGET / 2)
-        return replace(optimum, solved=settle_like(task, solved.path, model))
+        setup = replace(solved.setup, budget=optimum.spent.work + BUDGET / 2)
+        return replace(optimum, solved=settle_like(setup, solved.path, model))
     except Unsettled:
         return None
 
@@ -174,12 +174,12 @@ class DirectSolver:
         last, options = self._last, self.options
         if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
             return None
-        task = replace(last.solved.task, numeric=Numeric(problem), effort=Effort(), budget=BUDGET)
-        if needs_windows(last.path.numeric) or needs_windows(task.numeric) or shows_depensation(task.numeric):
+        setup = replace(last.solved.setup, numeric=Numeric(problem), spent=WorkDone(), budget=BUDGET)
+        if needs_windows(last.path.numeric) or needs_windows(setup.numeric) or shows_depensation(setup.numeric):
             return None
-        check_start(task.numeric)
+        check_start(setup.numeric)
         try:
-            return Optimum(problem, resettle(task, last.solved, fixed_mesh=bool(options.elements)), task.effort)
+            return Optimum(problem, resettle(setup, last.solved, fixed_mesh=bool(options.elements)), setup.spent)
         except (NotSolved, Unsettled):
             return None
 

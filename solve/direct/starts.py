@@ -10,11 +10,11 @@ import numpy as np
 from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Numeric
 from ..results import Options, SolveError
-from .arc_search import Solved, Task
+from .arc_search import NlpSolution, Setup
 from .feasibility import check_start, explain_infeasibility
-from .mesh_nlp import COLD, LOCAL, Effort, NotSolved
+from .mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
 from .rivals import distinct
-from .survey import solve_adaptive, solve_uniform, survey, task_for
+from .survey import setup_for, solve_adaptive, solve_uniform, survey
 
 SPARE_GUESSES = 3
 
@@ -22,21 +22,23 @@ SPARE_GUESSES = 3
 def surveys(
     numeric: Numeric,
     options: Options,
-    effort: Effort,
+    spent: WorkDone,
     guesses: list[Guess] | None = None,
-    solve: Callable[[Task, Guess, float], Solved] = survey,
-) -> list[Solved]:
+    solve: Callable[[Setup, Guess, float], NlpSolution] = survey,
+) -> list[NlpSolution]:
     """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
     check_start(numeric)
     given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
     guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
-    found: list[Solved] = []
+    found: list[NlpSolution] = []
     failures: list[NotSolved] = []
 
     def attempt(guess: Guess, fineness: float, cold: Mapping[str, Any] = COLD) -> None:
-        task = replace(task_for(numeric, guess, options, effort), cold=cold)
+        setup = replace(setup_for(numeric, guess, options, spent), cold=cold)
         try:
-            solved = solve_uniform(task, guess, options.elements) if options.elements else solve(task, guess, fineness)
+            solved = (
+                solve_uniform(setup, guess, options.elements) if options.elements else solve(setup, guess, fineness)
+            )
         except NotSolved as failure:
             failures.append(failure)
         else:
@@ -45,7 +47,7 @@ def surveys(
     for guess in guesses[: options.starts]:
         attempt(guess, 1, COLD if guess is guesses[0] and not given else LOCAL)
     if not found:
-        nearest = explain_infeasibility(numeric, guesses[0], effort)
+        nearest = explain_infeasibility(numeric, guesses[0], spent)
         for guess, fineness in chain(
             ((g, 3) for g in (*nearest, guesses[0], guesses[-1])), ((g, 1) for g in guesses[1:-1][:2])
         ):
@@ -58,12 +60,12 @@ def surveys(
 
 
 def solve_finite(
-    numeric: Numeric, options: Options, effort: Effort, guesses: list[Guess] | None = None
-) -> list[Solved]:
+    numeric: Numeric, options: Options, spent: WorkDone, guesses: list[Guess] | None = None
+) -> list[NlpSolution]:
     """The local optima found, best first."""
-    found = surveys(numeric, options, effort, guesses)
+    found = surveys(numeric, options, spent, guesses)
     if not options.elements:
-        found = [solve_adaptive(solved.task, solved) for solved in found]
+        found = [solve_adaptive(solved.setup, solved) for solved in found]
     return distinct(found, lambda solved: solved.path)
 
 

@@ -17,10 +17,10 @@ from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Formula, Problem
 from ...models.transcription.mesh import Mesh
 from ..results import Options
-from .arc_search import Solved
+from .arc_search import NlpSolution
 from .feasibility import without_conditions
-from .mesh_nlp import Effort
-from .polynomial_path import Collocated
+from .mesh_nlp import WorkDone
+from .polynomial_path import PolynomialPath
 from .starts import solve_finite
 
 LONGEST, WINDOW, KEPT = 18.0, 16.0, 5.0
@@ -37,12 +37,12 @@ def needs_windows(numeric: Numeric) -> bool:
     return not any(condition.left in problem.accumulators for condition in problem.end_conditions)
 
 
-def solve_in_windows(numeric: Numeric, options: Options, effort: Effort) -> list[Solved]:
+def solve_in_windows(numeric: Numeric, options: Options, spent: WorkDone) -> list[NlpSolution]:
     """The local optima that the first window's starts lead to, each followed to the end."""
     horizon, discount = numeric.problem.horizon_range[1], numeric.discount
     found = []
-    for first in solve_finite(_window(numeric.problem, 0.0, numeric.initial, WINDOW / discount), options, effort):
-        pieces: list[tuple[float, Collocated]] = []
+    for first in solve_finite(_window(numeric.problem, 0.0, numeric.initial, WINDOW / discount), options, spent):
+        pieces: list[tuple[float, PolynomialPath]] = []
         start, latest, doubt, last = 0.0, first, "", False
         while not last and len(pieces) < MAX_WINDOWS:
             path = latest.path
@@ -53,7 +53,7 @@ def solve_in_windows(numeric: Numeric, options: Options, effort: Effort) -> list
                 start += rest
             last = discount * (horizon - start) <= LONGEST or len(pieces) >= MAX_WINDOWS
             window = _window(numeric.problem, start, pieces[-1][1].x[:, -1, -1], None if last else WINDOW / discount)
-            doubt, latest = doubt or latest.doubt, solve_finite(window, replace(options, starts=1), effort)[0]
+            doubt, latest = doubt or latest.doubt, solve_finite(window, replace(options, starts=1), spent)[0]
         found.append(
             replace(first, path=_joined(numeric, [*pieces, (start, latest.path)]), doubt=doubt or latest.doubt)
         )
@@ -93,13 +93,13 @@ def _window(problem: Problem, start: float, x: Array, length: float | None) -> N
     )
 
 
-def _part(path: Collocated, count: int) -> Collocated:
+def _part(path: PolynomialPath, count: int) -> PolynomialPath:
     """A solution's first elements. Its modes come from its phases, so that a plain mesh has them too."""
     count = min(count, path.mesh.size - 1) or 1
     return _rebuilt(path, path.edges[: count + 1], np.arange(count), path.x, path.u, path.costates, path.multipliers)
 
 
-def _rebuilt(path: Collocated, edges: Array, elements: Array, *values: Array) -> Collocated:
+def _rebuilt(path: PolynomialPath, edges: Array, elements: Array, *values: Array) -> PolynomialPath:
     old, ends = path.mesh, [phase.end for phase in path.phases]
     modes = old.modes or tuple(path.phases[k].mode for k in np.searchsorted(ends, old.times[:, 0]))
     modes = tuple(modes[element] for element in elements)
@@ -109,12 +109,12 @@ def _rebuilt(path: Collocated, edges: Array, elements: Array, *values: Array) ->
     )
 
 
-def _at_rest(path: Collocated) -> bool:
+def _at_rest(path: PolynomialPath) -> bool:
     moves = np.ptp(path.x[:, -1], axis=1) / path.scales.states
     return path.numeric.problem.autonomous and bool(moves.max() < AT_REST)
 
 
-def _resting(path: Collocated, length: float) -> Collocated:
+def _resting(path: PolynomialPath, length: float) -> PolynomialPath:
     """A path that stays where this one ends."""
     count = min(math.ceil(length * path.numeric.discount / 2), 2000)
     still = (
@@ -123,7 +123,7 @@ def _resting(path: Collocated, length: float) -> Collocated:
     return _rebuilt(path, np.linspace(0, length, count + 1), np.full(count, path.mesh.size - 1), *still)
 
 
-def _joined(numeric: Numeric, pieces: list[tuple[float, Collocated]]) -> Collocated:
+def _joined(numeric: Numeric, pieces: list[tuple[float, PolynomialPath]]) -> PolynomialPath:
     """One solution, with the first window's sensitivities and the worst window's residual."""
     start, end = pieces[-1]
     pieces[-1] = start, _rebuilt(end, end.edges, np.arange(end.mesh.size), end.x, end.u, end.costates, end.multipliers)
@@ -145,4 +145,4 @@ def _joined(numeric: Numeric, pieces: list[tuple[float, Collocated]]) -> Colloca
     scales = Scales(
         *(np.max([getattr(path.scales, name) for path in paths], axis=0) for name in ("states", "controls", "slacks"))
     )
-    return Collocated(numeric, scales, mesh, point, x, u, costates, multipliers, paths[0].initial_costates)
+    return PolynomialPath(numeric, scales, mesh, point, x, u, costates, multipliers, paths[0].initial_costates)

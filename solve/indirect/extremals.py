@@ -15,7 +15,7 @@ from ...models.theory.control_law import BeyondTheory
 from ..checks.tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SIGN
 from ..paths import Path
 from ..results import Check
-from .forward_backward import SETTLED, Swept, best_controls, sweep
+from .forward_backward import SETTLED, Swept, best_controls, forward_backward
 from .inequalities import optimality_checks
 from .junctions import Contact, Junction, possible_contacts
 from .shooting import fill, shoot
@@ -91,7 +91,7 @@ def solve_cold(numeric: Numeric, tolerance: float) -> Extremal | None:
     guess = first_guesses(numeric)[0]
     try:
         system = System(numeric, guess.scales)
-        seed = sweep(system, guess)
+        seed = forward_backward(system, guess)
         return _polished(system, seed, tolerance) if seed else None
     except (BeyondTheory, RecursionError):
         return None

@@ -189,7 +189,7 @@ class _Sweeper:
         return None
 
 
-def sweep(system: System, guess: Guess) -> Swept | None:
+def forward_backward(system: System, guess: Guess) -> Swept | None:
     """A sweep from a cold start. If it does not converge, its best point so far, if any, marked as such."""
     numeric, problem, sweeper = system.numeric, system.numeric.problem, _Sweeper(system, guess)
     conditions = problem.end_conditions

@@ -87,7 +87,7 @@ def shortened(problem: Problem, elements: int) -> Problem:
     return problem if controls == problem.controls else replace(problem, controls=controls)
 
 
-class Program:
+class WrittenNlp:
     """A Pyomo model on a uniform mesh, with its variables and constraints named and put in the order of time."""
 
     def __init__(self, problem: Problem, elements: int, degree: int) -> None:
