@@ -74,7 +74,7 @@ class Trajectory(Displayable):
     """Current-value multiplier of each of `Problem.path_conditions`: the gain per unit of time from easing it."""
     arcs: Mapping[str, tuple[Arc, ...]]
     method: str
-    """`collocation`, `sweep` (polished by shooting) or `shooting`."""
+    """`collocation`, `sweep` (polished by shooting), `shooting` or `smoothed`."""
     error: float
     """Direct: the estimated relative error of the objective. Indirect: the largest scaled residual."""
     seeded: bool = False
@@ -152,6 +152,8 @@ class Result(Displayable):
     rivals: tuple[Trajectory, ...] = field(default=(), repr=False)
     """Other local optima that `starts` found, best first."""
     shortfall: Shortfall | None = field(default=None, repr=False)
+    exact_arcs: bool = field(default=False, repr=False)
+    """Whether the switch times are exact too. If not, the list of arcs is read off the path and is approximate."""
 
     @property
     def solution(self) -> Trajectory | None:

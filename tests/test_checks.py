@@ -8,7 +8,7 @@ from fisheries import fishery, small
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, State
 from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
-from fishopt.solve import Options, cross_check, crosscheck
+from fishopt.solve import Options, cross_check, verification
 from fishopt.solve.checks.comparison import compare
 from fishopt.solve.checks.replay import replay_checks
 from fishopt.solve.direct import mesh_nlp
@@ -146,7 +146,7 @@ def test_a_check_that_cannot_be_run_does_not_pass(monkeypatch):
     def too_deep(*_, **__):
         raise RecursionError
 
-    monkeypatch.setattr(crosscheck, "solve_seeded", too_deep)
+    monkeypatch.setattr(verification, "solve_seeded", too_deep)
     result = cross_check(load_problem("stock-floor"))
     assert result.status == "unverified" and result.indirect is None
     assert "objective gap" in failed(result.checks) and "nested too deeply" in " ".join(result.messages)

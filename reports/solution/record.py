@@ -22,6 +22,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "objective": result.objective,
         "horizon": path.horizon if path else None,
         "arcs": result.arcs,
+        "exact_arcs": result.exact_arcs,
         "policy": policy(problem, path) if path else {},
         "shadow_prices": {price.key: price.value for price in shadow_prices(problem, path)} if path else {},
         "sensitivities": path.sensitivities if path else {},

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.problem.numeric import Array
+from .. import clock
 from .presolve import Reduced
 
 OPTIONS: Mapping[str, Any] = {
@@ -129,7 +130,7 @@ class _Callbacks:
 
     def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
-        return True
+        return not clock.expired()
 
 
 def run_ipopt(
@@ -195,6 +196,7 @@ def _call(
     began, calls.seconds = time.perf_counter(), 0.0
     z, info = problem.solve(z, **warm)
     problem.close()
+    clock.check()
     return z, info, time.perf_counter() - began - calls.seconds
 
 

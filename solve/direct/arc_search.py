@@ -13,6 +13,7 @@ from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import Mode, Phase, changed_controls, repainted, tidied, without
 from ...models.transcription.mesh import Mesh
 from ...models.transcription.pyomo_model import SHORTEST_SHARE
+from .. import clock
 from ..checks.tolerances import path_tolerance
 from ..paths import Path
 from .arc_faults import faults, mended
@@ -76,6 +77,9 @@ class NlpSolution:
     mesh_nlp: MeshNlp
     path: PolynomialPath
     doubt: str = ""
+
+    def __post_init__(self) -> None:
+        clock.keep(self)
 
 
 class Unsettled(Exception):

@@ -41,6 +41,12 @@ class Optimum:
         return self.solved.path
 
     @property
+    def exact_arcs(self) -> bool:
+        """Whether the mesh has an edge at every junction, or the path has none."""
+        solved = self.solved
+        return not solved.doubt and (solved.path.mesh.modes is not None or solved.setup.finished(solved.path))
+
+    @property
     def error(self) -> float:
         return self.solved.path.error + (self.tail.error if self.tail else 0)
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.problem.numeric import Array
+from .. import clock
 from ..paths import Path
 from .linearised import Linearised
 from .shot import Shot
@@ -50,6 +51,7 @@ def _with_forces(current: Linearised) -> Linearised:
 def _newton(current: Linearised) -> Linearised:
     """Damped Gauss-Newton steps until the residual is small enough or stops falling."""
     for _ in range(MAX_ITERATIONS):
+        clock.check()
         merit = np.linalg.norm(current.residuals)
         enough = max(CONVERGED, 0.1 * current.errors.max() if merit < NEARLY else 0)
         if current.residual <= enough or not np.isfinite(merit):
