@@ -1,0 +1,117 @@
+"""The referee's own arithmetic on a parsed formula: floats, arrays, and arrays that carry their derivatives.
+
+The solvers evaluate and differentiate formulas with other code, so a wrong rule there cannot repeat itself here.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...models.formulas.expressions import Node
+
+Rules = Mapping[str, Callable[..., Any]]
+Function = Callable[[Sequence[Any]], Any]
+"""A formula as a function of a list, which has a slot for each name that varies."""
+
+_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+_OPERATORS: Rules = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "negate": operator.neg}
+
+ON_FLOATS: Rules = {**_OPERATORS, **{name: getattr(math, name) for name in _FUNCTIONS}, "^": math.pow}
+"""Quick, and raises `ArithmeticError` or `ValueError` where a formula has no value."""
+ON_ARRAYS: Rules = {**_OPERATORS, **{name: getattr(np, name) for name in _FUNCTIONS}, "^": np.power, "/": np.divide}
+"""Gives NaN or infinity where a formula has no value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """A value with its derivatives, by variable; those left out are zero."""
+
+    value: Any
+    slopes: Mapping[int, Any]
+
+
+def _chain_rule(name: str, *derivatives: Callable[..., Any]) -> Callable[..., Dual]:
+    """An operation on duals, from its derivative with respect to each argument."""
+
+    def rule(*arguments: Any) -> Dual:
+        values = [argument.value if isinstance(argument, Dual) else argument for argument in arguments]
+        slopes: dict[int, Any] = {}
+        for argument, derivative in zip(arguments, derivatives, strict=True):
+            if isinstance(argument, Dual):
+                outer = derivative(*values)
+                for variable, inner in argument.slopes.items():
+                    term = inner if outer is None else outer * inner
+                    slopes[variable] = slopes[variable] + term if variable in slopes else term
+        return Dual(ON_ARRAYS[name](*values), slopes)
+
+    return rule
+
+
+ON_DUALS: Rules = {
+    # None stands for a factor of one, which spares a long sum a multiplication for each of its variables.
+    "+": _chain_rule("+", lambda a, b: None, lambda a, b: None),
+    "*": _chain_rule("*", lambda a, b: b, lambda a, b: a),
+    "/": _chain_rule("/", lambda a, b: np.divide(1, b), lambda a, b: -np.divide(a, b) / b),
+    "^": _chain_rule("^", lambda a, b: b * np.power(a, b - 1), lambda a, b: np.power(a, b) * np.log(a)),
+    "negate": _chain_rule("negate", lambda a: -1.0),
+    "exp": _chain_rule("exp", np.exp),
+    "log": _chain_rule("log", lambda a: np.divide(1, a)),
+    "sqrt": _chain_rule("sqrt", lambda a: 0.5 / np.sqrt(a)),
+    "sin": _chain_rule("sin", np.cos),
+    "cos": _chain_rule("cos", lambda a: -np.sin(a)),
+    "tanh": _chain_rule("tanh", lambda a: np.cosh(a) ** -2),
+}
+"""Forward-mode differentiation of `ON_ARRAYS`."""
+
+
+def build(node: Node, names: Mapping[str, Function | float], rules: Rules) -> Function | float:
+    """A formula as a function, or as a number if nothing in it varies. `names` gives each name as one or the other."""
+    if node.op == "number":
+        return float(node.value)
+    if node.op == "name":
+        return names[node.value]
+    if node.op == "+":
+        return _paired("+", [build(term, names, rules) for term in node.args], rules)
+    if node.op == "*":
+        above = [build(factor, names, rules) for factor in node.args if factor.op != "divide"]
+        below = [build(factor.args[0], names, rules) for factor in node.args if factor.op == "divide"]
+        product = _paired("*", above, rules)
+        return _apply("/", [product, _paired("*", below, rules)], rules) if below else product
+    return _apply(node.op, [build(argument, names, rules) for argument in node.args], rules)
+
+
+def as_function(built: Function | float) -> Function:
+    """What `build` gave, as a function even if it is a number."""
+    return built if callable(built) else lambda slots: built
+
+
+def _paired(name: str, parts: list[Function | float], rules: Rules) -> Function | float:
+    """A sum or product, taken by halves so that one of many thousand terms does not nest that many calls."""
+    if len(parts) == 1:
+        return parts[0]
+    parts, half = sorted(parts, key=callable), (len(parts) + 1) // 2
+    return _apply(name, [_paired(name, parts[:half], rules), _paired(name, parts[half:], rules)], rules)
+
+
+def _apply(name: str, arguments: list[Function | float], rules: Rules) -> Function | float:
+    rule, first, last = rules[name], arguments[0], arguments[-1]
+    if not callable(first) and not callable(last):
+        with np.errstate(all="ignore"):
+            return float(ON_ARRAYS[name](*arguments))
+    # A parameter of zero switches its term off, even where the rest of the term has no value or no slope.
+    if (name == "*" and 0 in (first, last)) or (name == "/" and first == 0):
+        return 0.0
+    if name == "^" and last == 0:
+        return 1.0
+    left, right = as_function(first), as_function(last)
+    if len(arguments) == 1:
+        return lambda slots: rule(left(slots))
+    if not callable(first):
+        return lambda slots: rule(first, right(slots))
+    if not callable(last):
+        return lambda slots: rule(left(slots), last)
+    return lambda slots: rule(left(slots), right(slots))
