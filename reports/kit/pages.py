@@ -1,12 +1,12 @@
 """HTML pages from the templates in `reports/templates/`. Every value is escaped unless it is `Markup`."""
 
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from ...data.version import VERSION
 from .formulas import typeset
 from .text import number, quantity, scientific
 
@@ -22,7 +22,7 @@ def environment() -> Environment:
         lstrip_blocks=True,
     )
     jinja.filters.update(number=number, quantity=quantity, scientific=scientific, typeset=typeset)
-    jinja.globals["version"] = version("fishopt")
+    jinja.globals["version"] = VERSION
     return jinja
 
 
