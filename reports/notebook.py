@@ -10,6 +10,7 @@ from .kit.pages import render
 from .kit.text import number, scientific
 from .solution import labels, summary
 from .solution.economics import shadow_prices
+from .solution.policy import MAX_PHRASES
 from .solution.statement import statement
 
 if TYPE_CHECKING:
@@ -23,9 +24,12 @@ def to_html(item: Problem | Trajectory | Result) -> str:
     if isinstance(item, Trajectory):
         rows = [("Objective", number(item.objective, 10)), ("Horizon", number(item.horizon))]
         for name, arcs in item.arcs.items():
-            rows.append((name, ", then ".join(f"{arc.kind} until {number(arc.end)}" for arc in arcs)))
+            stages = [f"{arc.kind} until {number(arc.end)}" for arc in arcs]
+            if len(stages) > MAX_PHRASES + 1:
+                stages[MAX_PHRASES:] = [f"{len(stages) - MAX_PHRASES} more arcs"]
+            rows.append((name, ", then ".join(stages)))
         rows.append(("Estimated error", scientific(item.error)))
-        return render("notebook.html", title=f"Solution by {item.method}", rows=rows)
+        return render("notebook.html", title=f"Solution by {labels.METHODS.get(item.method, item.method)}", rows=rows)
     rows = summary.headlines(item)
     if item.solution:
         prices = shadow_prices(item.problem, item.solution)[: summary.MAX_LISTED]

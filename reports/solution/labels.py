@@ -8,6 +8,14 @@ from ...models.formulas.expressions import Node, parse
 from ...models.problem.problem import Condition
 from ..kit.text import quantity
 
+METHODS = {
+    "collocation": "collocation",
+    "sweep": "a forward-backward sweep, then shooting",
+    "shooting": "shooting",
+    "smoothed": "smoothing the inequalities, which needs no list of arcs",
+}
+"""What each `Trajectory.method` solves by."""
+
 
 def title(problem: Problem) -> str:
     return problem.title or Path(problem.origin).name or "An optimal control problem"

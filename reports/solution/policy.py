@@ -21,8 +21,11 @@ WOBBLE = 0.03
 
 def policy(problem: Problem, path: Trajectory) -> dict[str, str]:
     """One sentence, without a capital or full stop, for each control."""
+    # A path that never settles goes on beyond its samples, and the words must not pass for its long run.
+    endless = math.isinf(path.horizon) and not path.steady_state
+    reach = f" (up to {labels.moment(problem, path.t[-1])})" if endless else ""
     return {
-        name: _stepped(problem, path, name) if control.step is not None else _by_arcs(problem, path, name)
+        name: (_stepped if control.step is not None else _by_arcs)(problem, path, name) + reach
         for name, control in problem.controls.items()
     }
 
