@@ -88,13 +88,22 @@ def output_folder(out: Path | None, as_json: bool, *names: str | None) -> Path |
 
 @contextmanager
 def progress(message: str) -> Iterator[None]:
-    """Show a spinner while the work runs, if stderr is a terminal. What libraries print goes to stderr too."""
+    """On a terminal, show the solver's stage and the time gone on stderr. What libraries print goes there too."""
     with ExitStack() as stack:
         if sys.stderr.isatty():
             from rich.console import Console
-            from rich.text import Text
+            from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-            stack.enter_context(Console(stderr=True).status(Text(printable(message))))
+            from ..solve import clock
+
+            columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+            line = stack.enter_context(Progress(*columns, console=Console(stderr=True), transient=True))
+            task = line.add_task(printable(message), total=None)
+
+            def show_stage(name: str) -> None:
+                line.update(task, description=printable(f"{message}: {name}"))
+
+            stack.enter_context(clock.watching(on_stage=show_stage))
         stack.enter_context(redirect_stdout(sys.stderr))
         yield
 

@@ -3,7 +3,6 @@
 import io
 import os
 import pkgutil
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,20 +10,22 @@ from typing import Annotated, Any
 
 import typer
 
+from ..data.version import VERSION
 from ..models import InputError
 from ..reports.kit.text import printable
 from . import commands
 from .common import EXIT_CODES, finish, print_json
+from .stopping import stoppable
 
 INTERRUPTED = 130
+_INTERRUPTION = {"status": "failed", "messages": ["interrupted; earlier output is unchanged"]}
+SHOW_CURSOR = "\x1b[?25h"
 FIRST_IN_HELP = ("solve", "list", "new")
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        finish({}, False, f"fishopt {version('fishopt')}")
+        finish({}, False, f"fishopt {VERSION}")
 
 
 def _program(
@@ -70,8 +71,18 @@ def run(arguments: Sequence[str]) -> int:
         _complain(record, as_json)
         return EXIT_CODES[record["status"]]
     if code == INTERRUPTED:
-        _complain({"status": "failed", "messages": ["interrupted; earlier output is unchanged"]}, as_json)
+        _complain(_INTERRUPTION, as_json)
     return int(code)
+
+
+def _last_words() -> int:
+    """For a run that is ended by force, perhaps while its output is still diverted for a progress display."""
+    sys.stdout, sys.stderr = sys.__stdout__ or sys.stdout, sys.__stderr__ or sys.stderr
+    if sys.stderr.isatty():
+        print(SHOW_CURSOR, file=sys.stderr)
+    _complain(_INTERRUPTION, "--json" in sys.argv)
+    sys.stdout.flush()
+    return INTERRUPTED
 
 
 def _failure(error: Exception) -> dict[str, Any]:
@@ -104,6 +115,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows code page has no δ.
-    # Being told to stop unwinds like Ctrl-C, so that a half-written set of files is undone.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(run(sys.argv[1:]))
+    with stoppable(_last_words):
+        code = run(sys.argv[1:])
+    sys.exit(code)

@@ -4,11 +4,15 @@ import codecs
 import os
 import re
 import tempfile
+import threading
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from ..models.errors import InputError, nearest
+
+WRITING = threading.Lock()
+"""Held while files are being written. Whatever ends the process by force takes it first."""
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -98,7 +102,7 @@ def write_files(folder: str | Path, files: Mapping[str, str | bytes], remove: It
             raise InputError(f"{folder / name}: cannot be written: it is a folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".fishopt-", dir=folder) as staging:
+        with WRITING, tempfile.TemporaryDirectory(prefix=".fishopt-", dir=folder) as staging:
             moves = [(Path(staging, f"new{k}"), folder / name) for k, name in enumerate(names)]
             for (staged, target), content in zip(moves, files.values(), strict=False):
                 target.parent.mkdir(parents=True, exist_ok=True)

@@ -5,38 +5,39 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 
-class OutOfTime(Exception):
-    """The time limit has passed. It is no `SolveError`, so no solver takes it for a failure to work round."""
+class OutOfTime(BaseException):
+    """The time limit has passed. Like Ctrl-C it is no `Exception`, so nothing takes it for a failure to work round."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Watch:
-    """`deadline` is on `time.monotonic`. `solutions` gathers the direct method's solutions, in case time runs out."""
+    """`deadline` is on `time.monotonic`. The two functions are told of each stage and of each solution."""
 
     deadline: float = math.inf
     on_stage: Callable[[str], None] | None = None
-    solutions: list[Any] = field(default_factory=list)
+    on_solution: Callable[[Any], None] | None = None
 
 
-_running: ContextVar[Watch | None] = ContextVar("watch", default=None)
+_UNWATCHED = Watch()
+_running: ContextVar[Watch] = ContextVar("watch", default=_UNWATCHED)
 
 
 @contextmanager
-def watching(watch: Watch) -> Iterator[Watch]:
-    token = _running.set(watch)
+def watching(**changes: Any) -> Iterator[None]:
+    """Run under the present watch, with some of its fields changed."""
+    token = _running.set(replace(_running.get(), **changes))
     try:
-        yield watch
+        yield
     finally:
         _running.reset(token)
 
 
 def expired() -> bool:
-    watch = _running.get()
-    return watch is not None and time.monotonic() > watch.deadline
+    return time.monotonic() > _running.get().deadline
 
 
 def check() -> None:
@@ -48,11 +49,11 @@ def check() -> None:
 def stage(name: str) -> None:
     """Say what the solver is about to do, in words for the terminal."""
     check()
-    if (watch := _running.get()) and watch.on_stage:
-        watch.on_stage(name)
+    if listener := _running.get().on_stage:
+        listener(name)
 
 
 def keep(solution: Any) -> None:
-    """Note a solution, which may be of a helper problem or not yet admissible."""
-    if (watch := _running.get()) and math.isfinite(watch.deadline):
-        watch.solutions.append(solution)
+    """Note an `NlpSolution` or an `Optimum`, which may be of a helper problem or not yet admissible."""
+    if listener := _running.get().on_solution:
+        listener(solution)

@@ -1,19 +1,22 @@
 """Solve a problem both ways, and say whether the answer is verified."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..models.problem.numeric import Numeric
 from ..models.problem.problem import Problem
+from . import clock
 from .checks.verdict import verdict
 from .direct.rivals import shows_depensation
 from .direct.solver import DirectSolver, Optimum, optima
 from .results import InfeasibleError, Options, Result, SolveError, Trajectory
+from .time_limit import within_limit
 from .verification import Direct, direct_checks, solve_conditions, verify
+from .worker import Send, Worker, WorkerDied
 
 
-@np.errstate(all="ignore")
 def cross_check(
     problem: Problem,
     *,
@@ -23,15 +26,49 @@ def cross_check(
     degree: int | None = None,
     starts: int = 1,
     solver: DirectSolver | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """Solve and test. The `Result` has the verdict; a problem with no solution is a status, not an exception.
 
     Pass one `solver` to a series of calls to re-solve from warm starts. Its options then replace these.
+    After `time_limit` seconds the best admissible plan so far is returned as `unverified`. Such a solve runs in a
+    process of its own, so that it can be ended anywhere; with a `solver` it runs here, and ends between two steps.
     """
-    options = replace(solver.options, method=method) if solver else Options(method, tolerance, elements, degree, starts)
-    run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
+    options = solver.options if solver else Options(method, tolerance, elements, degree, starts)
+    options = replace(options, method=method, time_limit=time_limit)
+    if solver or time_limit is None:
+        return _in_time(problem, options, solver)
+    worker = Worker()
     try:
-        return run(problem, options, solver.optima if solver else lambda problem: optima(problem, options))
+        answers: list[Result] = list(worker.run(partial(_task, problem, options)))
+    except WorkerDied as death:
+        message = f"No solution: the solver's process died ({death}); it may have run out of memory."
+        return Result(status="failed", problem=problem, options=options, messages=(message,))
+    finally:
+        worker.stop()
+    return answers[0]
+
+
+def _task(problem: Problem, options: Options, send: Send) -> None:
+    send(_in_time(problem, options, None, send))
+
+
+def _in_time(problem: Problem, options: Options, solver: DirectSolver | None, send: Send | None = None) -> Result:
+    return within_limit(problem, options, partial(_solve, problem, options, solver), lambda result: result, send)
+
+
+@np.errstate(all="ignore")
+def _solve(problem: Problem, options: Options, solver: DirectSolver | None) -> Result:
+    run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
+
+    def direct(problem: Problem) -> list[Optimum]:
+        clock.stage("the direct method")
+        found = solver.optima(problem) if solver else optima(problem, options)
+        clock.keep(found[0])
+        return found
+
+    try:
+        return run(problem, options, direct)
     except InfeasibleError as error:
         return Result(
             status="infeasible", problem=problem, options=options, messages=(f"{error}.",), shortfall=error.shortfall
@@ -74,6 +111,7 @@ def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
 
 
 def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result:
+    clock.stage("the indirect method")
     cold = options.starts == 1 and not shows_depensation(Numeric(problem))
     trajectory, checks = solve_conditions(problem, options, direct, cold)
     return verdict(problem, options, checks, [], indirect=trajectory, exact_arcs=trajectory.method != "smoothed")
@@ -81,6 +119,7 @@ def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result
 
 def _both(problem: Problem, options: Options, direct: Direct) -> Result:
     found = direct(problem)
+    clock.stage("verifying")
     tested = verify(found[0], options)
     best = tested.optimum.trajectory
     return verdict(

@@ -32,12 +32,16 @@ class Options:
     elements: int | None = None
     degree: int | None = None
     starts: int = 1
+    time_limit: float | None = None
+    """Seconds after which the best admissible plan so far is returned."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"method: must be one of {', '.join(METHODS)}, not {self.method!r}")
         if not 1e-13 <= self.tolerance <= 0.1:
             raise InputError(f"tolerance: must be between 1e-13 and 0.1, not {self.tolerance}")
+        if self.time_limit is not None and not 0 < self.time_limit < math.inf:
+            raise InputError(f"time_limit: must be a finite number of seconds above zero, not {self.time_limit}")
         for name, limit in (("elements", MAX_ELEMENTS), ("degree", MAX_DEGREE), ("starts", MAX_STARTS)):
             value = getattr(self, name)
             if value is not None and not (1 <= value <= limit and value == int(value)):
@@ -82,7 +86,7 @@ class Trajectory(Displayable):
     sensitivities: Mapping[str, float] = field(default_factory=dict, repr=False)
     """∂objective/∂parameter, from the direct method's multipliers."""
     steady_state: Mapping[str, float] = field(default_factory=dict, repr=False)
-    """With an infinite horizon, the states and controls that the path tends to."""
+    """With an infinite horizon, the states and controls that the path tends to; empty if it grows or cycles."""
     statistics: Mapping[str, float] = field(default_factory=dict, repr=False)
     """Sizes and effort. Direct: elements, degree, variables, constraints, solves, iterations, ipopt_seconds."""
     messages: tuple[str, ...] = field(default=(), repr=False)
@@ -154,6 +158,8 @@ class Result(Displayable):
     shortfall: Shortfall | None = field(default=None, repr=False)
     exact_arcs: bool = field(default=False, repr=False)
     """Whether the switch times are exact too. If not, the list of arcs is read off the path and is approximate."""
+    timed_out: bool = field(default=False, repr=False)
+    """Whether the time limit ended the solve."""
 
     @property
     def solution(self) -> Trajectory | None:

@@ -118,7 +118,7 @@ def test_an_unverified_result_names_its_checks_and_rivals_are_listed(tmp_path):
     rivals = (replace(good.direct, objective=1234.5),)
     result = replace(good, status="unverified", indirect=None, differences={}, checks=checks, rivals=rivals)
     for text in (summary_text(result), words(write_report(result, tmp_path))):
-        assert "only 0 of its 2 checks" in text and "1,234.5" in text and "best of 2" in text
+        assert "only 0 of its 2 checks" in text and "1,234.5" in text and "best of 2" in text and "local" not in text
     assert "objective gap 3e-4 1e-6 FAILED residual n/a 1e-8 NOT RUN" in text
     assert [check["value"] for check in result_record(result)["checks"]] == [3e-4, None]
 

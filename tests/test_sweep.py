@@ -1,6 +1,7 @@
 """Sweeps: their answers, what they keep, and their reports."""
 
 import math
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from fishopt.models import Control, Objective, Problem, State
 from fishopt.reports.sweep import write_sweep
 from fishopt.reports.sweep.figures import regime_map
 from fishopt.solve import Options, crosscheck
-from fishopt.solve.sweep import Case, InProcess, Outcome, Sweep, sweep
+from fishopt.solve.sweep import Case, InProcess, Outcome, Sweep, journal, sweep
 from fishopt.solve.sweep.executors import Lost
 from fishopt.solve.sweep.solving import Finished
 
@@ -191,3 +192,18 @@ def test_bad_input_is_refused_before_anything_is_written(fishopt, arguments):
     run = fishopt("sweep", "sardinella-quota", *arguments.split(), "--json", "--out", "here")
     assert (run.code, run.json["status"]) == (2, "invalid")
     assert not Path("here").exists()
+
+
+def test_cases_of_another_version_are_solved_again(tmp_path, monkeypatch):
+    def resumed():
+        return sweep(INVESTMENT, {"a": [1]}, executor=InProcess(), folder=tmp_path).resumed
+
+    monkeypatch.setattr(journal, "VERSION", "0.1.0")
+    assert (resumed(), resumed()) == (0, 1)
+    monkeypatch.undo()
+    assert resumed() == 0
+
+
+def test_the_version_in_the_code_is_the_packaged_one():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert project["version"] == journal.VERSION

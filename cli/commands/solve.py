@@ -35,6 +35,9 @@ def command(
     starts: Annotated[
         int | None, typer.Option(metavar="N", help="Search from N starting points for rival local optima.")
     ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Then return the best admissible plan so far, unverified.")
+    ] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -52,14 +55,17 @@ def command(
     problem = load(source, scenario, settings)
     folder = output_folder(out, as_json, source, scenario)
     given = {"method": method, "tolerance": tolerance, "elements": elements, "degree": degree, "starts": starts}
+    given["time_limit"] = time_limit
     options: dict[str, Any] = saved_options(source) | {key: value for key, value in given.items() if value is not None}
     variant = ", ".join([f"scenario {scenario}"] * bool(scenario) + (settings or []))
 
     with progress("Solving"):
         from ... import reports, solve
+        from ...solve import clock
 
         solve.Options(**options)  # Refuses bad options before the solvers take their time to load.
         result = solve.cross_check(problem, **options)
+        clock.stage("writing the report")
         report = reports.write_report(result, folder, variant) if folder else None
     if as_json:
         finish(reports.result_record(result), as_json)

@@ -7,7 +7,7 @@ import numpy as np
 from ...data.problem_files import JSON_FORMAT
 from ...models import Problem
 from ...models.problem.tables import to_tables
-from ...solve.results import Result, Trajectory
+from ...solve.results import Options, Result, Trajectory
 from ..kit.text import csv_text, plain
 from .economics import path_values, shadow_prices
 from .policy import policy
@@ -23,6 +23,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "horizon": path.horizon if path else None,
         "arcs": result.arcs,
         "exact_arcs": result.exact_arcs,
+        "timed_out": result.timed_out,
         "policy": policy(problem, path) if path else {},
         "shadow_prices": {price.key: price.value for price in shadow_prices(problem, path)} if path else {},
         "sensitivities": path.sensitivities if path else {},
@@ -30,13 +31,18 @@ def result_record(result: Result) -> dict[str, Any]:
         "shortfall": result.shortfall,
         "checks": [plain(check) | {"passed": check.passed} for check in result.checks],
         "messages": result.messages,
-        "options": result.options,
+        "options": options_record(result.options),
         "problem": to_tables(problem),
         "direct": result.direct,
         "indirect": result.indirect,
         "rivals": result.rivals,
     }
     return {key: plain(value) for key, value in record.items()}
+
+
+def options_record(options: Options) -> dict[str, Any]:
+    """How a run was made. The time limit is left out where there was none."""
+    return {name: value for name, value in plain(options).items() if name != "time_limit" or value}
 
 
 def solution_csv(problem: Problem, path: Trajectory) -> str:

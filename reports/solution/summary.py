@@ -19,6 +19,8 @@ def verdict(result: Result) -> str:
         return f"the direct and indirect methods agree, and all {len(result.checks)} checks pass."
     if result.status == "solved":
         return f"by the {result.options.method} method alone, so it has not been cross-checked."
+    if result.timed_out:
+        return "time ran out, and the plan has not been cross-checked." if result.solution else "time ran out."
     if result.status == "unverified":
         passed = sum(check.passed for check in result.checks)
         return f"there is a solution, but only {passed} of its {len(result.checks)} checks passed."
@@ -26,13 +28,32 @@ def verdict(result: Result) -> str:
 
 
 def locality(result: Result) -> str:
-    """The line that says how far the optimum is known to be the best."""
+    """The line that says how far the optimum is known to be the best. An unverified plan is not known to be one."""
+    if result.status == "unverified":
+        return f"This plan is the best of {len(result.rivals) + 1} found." if result.rivals else ""
     starts, rivals = result.options.starts, len(result.rivals)
     if rivals:
         return f"{LOCAL_OPTIMUM}: it is the best of {rivals + 1} local optima found."
     if starts > 1:
         return f"{LOCAL_OPTIMUM}; {starts} starting points found no other."
     return f"{LOCAL_OPTIMUM}; --starts N searches for others."
+
+
+def switch_times(result: Result) -> str:
+    """Whether the switch times are exact. Nothing where no control switches, or only as its periods end."""
+    controls = result.problem.controls
+    if not any(len(arcs) > 1 and controls[name].step is None for name, arcs in result.arcs.items()):
+        return ""
+    if not result.exact_arcs:
+        return "The switch times and the list of arcs are approximate."
+    if result.status == "unverified":
+        return "The switch times were solved for, not read off a mesh."
+    return "The switch times are exact: they were solved for, not read off a mesh."
+
+
+def notes(result: Result) -> list[str]:
+    """How far the plan can be relied on, to follow the headline figures."""
+    return [note for note in (switch_times(result), locality(result)) if note] if result.solution else []
 
 
 def headlines(result: Result) -> list[tuple[str, str]]:
@@ -54,7 +75,10 @@ def headlines(result: Result) -> list[tuple[str, str]]:
         end = path.steady_state.get(state, values[-1])
         end = 0.0 if abs(end) < 1e-7 * abs(values).max() else end
         start, finish = (quantity(value, labels.unit(problem, state)) for value in (values[0], end))
-        when = "in the long run" if math.isinf(path.horizon) else "at the end"
+        if math.isfinite(path.horizon):
+            when = "at the end"
+        else:
+            when = "in the long run" if state in path.steady_state else f"at {labels.moment(problem, path.t[-1])}"
         stocks.append((labels.label(problem, state), f"{start} at the start, {finish} {when}"))
     return rows + _at_most(stocks)
 
@@ -71,9 +95,13 @@ def summary_text(result: Result, variant: str = "") -> str:
     if path is not None:
         rows = headlines(result)
         rows += [
-            ("Rival optimum", labels.objective_amount(problem, r.objective, 8)) for r in result.rivals[:MAX_LISTED]
+            (
+                "Rival plan" if result.status == "unverified" else "Rival optimum",
+                labels.objective_amount(problem, r.objective, 8),
+            )
+            for r in result.rivals[:MAX_LISTED]
         ]
         width = min(max(len(heading) for heading, _ in rows), 30)
         lines += ["", *(f"  {heading:{width}}  {text}" for heading, text in rows), ""]
-        lines += [*(price.meaning for price in shadow_prices(problem, path)[:MAX_LISTED]), locality(result)]
+        lines += [*(price.meaning for price in shadow_prices(problem, path)[:MAX_LISTED]), *notes(result)]
     return "\n".join(lines)

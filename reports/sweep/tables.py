@@ -8,6 +8,7 @@ from ...models.problem.tables import to_tables
 from ...solve.sweep.results import Case, Sweep
 from ..kit.text import csv_text, number, plain, printable
 from ..solution import labels
+from ..solution.record import options_record
 
 MAX_TERMINAL_ROWS = 25
 MAX_TERMINAL_REASONS = 3
@@ -35,7 +36,7 @@ def sweep_record(result: Sweep) -> dict[str, Any]:
         "varied": result.varied,
         "cases": [dict(zip(headings, row, strict=True)) for row in rows],
         "messages": [] if result.status == "ok" else [f"No case has a solution. {result.outcomes[0].message}"],
-        "options": result.options,
+        "options": options_record(result.options),
         "problem": to_tables(result.problem),
     }
     return {key: plain(value) for key, value in record.items()}

@@ -1,4 +1,7 @@
-"""Workers on a Dask cluster. The scheduler itself starts a dead worker's chunk again on another."""
+"""Workers on a Dask cluster. The scheduler itself starts a dead worker's chunk again on another.
+
+Dask cannot stop a task that is running. So each of its workers solves in a child process, which it can end.
+"""
 
 import logging
 import threading
@@ -8,21 +11,25 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from ...data.version import VERSION
 from ...models.errors import InputError
 from ..results import SolveError
-from .executors import Events, Lost
+from ..worker import Worker
+from .executors import Events, Lost, see_through
 from .results import Outcome
-from .solving import Chunk, Finished, solve_chunk
+from .solving import Chunk, Finished
 
 CONNECT_SECONDS = 10
 POLL_SECONDS = 1.0
 _DISCONNECTED = "the Dask scheduler went away, or cancelled the work"
+IDLE_SECONDS = 2.0
+"""How long a child process waits for another chunk."""
+_CHILD = Worker()
 _ONE_AT_A_TIME = threading.Lock()
-"""IPOPT's linear solver is not thread-safe, and a Dask worker may have many threads."""
+"""A Dask worker may have many threads, and has one child."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class DaskCluster:
             events: SimpleQueue[Any] = SimpleQueue()
             client.subscribe_topic(topic, lambda event: events.put(_decoded(event[1])))
             keys = [f"{topic}-{k}" for k in range(len(chunks))]
-            futures = client.map(_work, chunks, key=keys, topic=topic, release=version("fishopt"))
+            futures = client.map(_work, chunks, key=keys, topic=topic, release=VERSION)
             running = dict(zip(keys, chunks, strict=True))
             try:
                 for future in futures:
@@ -119,18 +126,39 @@ def _ending(future: Any, chunk: Chunk) -> Sequence[Finished | Lost]:
         ) from None
 
 
-def _work(chunk: Chunk, topic: str, release: str) -> list[Finished]:
+def _work(chunk: Chunk, topic: str, release: str) -> list[Finished | Lost]:
     """Runs on a worker. Each case is announced at once; the list makes up for announcements that went astray."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
-    if version("fishopt") != release:
-        raise SolveError(f"a worker has fishopt {version('fishopt')}, not {release}")
-    done = []
+    if release != VERSION:
+        raise SolveError(f"a worker has fishopt {VERSION}, not {release}")
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def abandoned() -> bool:
+        """The scheduler cancels a sweep's tasks when its client goes away, however it goes."""
+        return task.state == "cancelled" or worker.status.name in ("closing", "closed")
+
+    events = []
     with _ONE_AT_A_TIME:
-        for finished in solve_chunk(chunk):
-            get_worker().log_event(topic, asdict(finished))
-            done.append(finished)
-    return done
+        for event in see_through(chunk, _CHILD, abandoned):
+            if isinstance(event, Finished):
+                worker.log_event(topic, asdict(event))
+            events.append(event)
+    timer = threading.Timer(IDLE_SECONDS, _dismiss_if_idle)
+    timer.daemon = True
+    timer.start()
+    if abandoned():
+        raise Reschedule  # Should the task be wanted again after all, half a chunk must not pass for the whole.
+    return events
+
+
+def _dismiss_if_idle() -> None:
+    if _ONE_AT_A_TIME.acquire(blocking=False):
+        try:
+            _CHILD.stop()
+        finally:
+            _ONE_AT_A_TIME.release()
 
 
 def _decoded(message: dict[str, Any]) -> Finished:

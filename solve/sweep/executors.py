@@ -1,10 +1,14 @@
 """What a sweep asks of the place where it runs."""
 
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
+from ..worker import Send, Worker, WorkerDied
 from .solving import Chunk, Finished, solve_chunk
+
+ATTEMPTS = 2
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,30 @@ class Executor(Protocol):
 
 
 class InProcess:
-    """No workers: for debugging and profiling. A crash in IPOPT takes the caller with it."""
+    """No workers: for debugging and profiling. A crash in IPOPT takes the caller with it, and a hang is not ended."""
 
     def run(self, chunks: Sequence[Chunk]) -> Events:
         for chunk in chunks:
             yield from solve_chunk(chunk)
+
+
+def see_through(chunk: Chunk, worker: Worker, abandoned: Callable[[], bool]) -> Events:
+    """A chunk's cases from a worker process. When one has to be ended by force, the rest go on in a new process."""
+    left, deaths = dict(chunk.cases), 0
+    while left and not abandoned():
+        try:
+            for finished in worker.run(partial(_task, replace(chunk, cases=dict(left))), abandoned):
+                yield finished
+                # After a case that timed out the next starts cold, so a new process can take over from there.
+                if finished.outcome.timed_out or finished.number == max(left):
+                    left = {number: values for number, values in left.items() if number > finished.number}
+        except WorkerDied as death:
+            deaths += 1
+            if deaths == ATTEMPTS:
+                yield Lost(chunk, str(death))
+                return
+
+
+def _task(chunk: Chunk, send: Send) -> None:
+    for finished in solve_chunk(chunk, send):
+        send(finished)

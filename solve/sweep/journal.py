@@ -8,10 +8,10 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
-from importlib.metadata import version
+from dataclasses import asdict, replace
 from pathlib import Path
 
+from ...data.version import VERSION
 from ...models.errors import InputError
 from ...models.problem.problem import Problem
 from ...models.problem.tables import to_tables
@@ -33,7 +33,9 @@ class Journal:
     """With `fresh`, what the journal holds is first thrown away."""
 
     def __init__(self, folder: str | Path, problem: Problem, options: Options, fresh: bool = False) -> None:
-        self._identity = _digest(json.dumps([version("fishopt"), to_tables(problem), asdict(options)]))
+        # Only cases that finished in time are kept, and they are the same under any limit.
+        settings = asdict(replace(options, time_limit=None))
+        self._identity = _digest(json.dumps([VERSION, to_tables(problem), settings]))
         self.path = Path(folder, FOLDER, f"{self._identity}.log")
         self._outcomes: dict[str, Outcome] = {}
         try:

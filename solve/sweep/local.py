@@ -1,29 +1,16 @@
-"""Workers on this machine.
-
-The standard library's process pools do not serve: one dead worker breaks the whole pool, a task cannot report as it
-goes, and each worker runs the user's script again unless it has a `__main__` guard.
-"""
+"""Workers on this machine."""
 
 import os
-import pickle
-import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from ...models.errors import InputError
-from .executors import Events, Lost
+from ..worker import POLL_SECONDS, Worker
+from .executors import Events, see_through
 from .solving import Chunk
-
-ATTEMPTS = 2
-POLL_SECONDS = 0.2
-# -P keeps the user's own random.py or numpy.py off the import path.
-_COMMAND = (sys.executable, "-P", "-c", f"from {__package__}.worker import serve; serve()")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def available_cores() -> int:
@@ -39,16 +26,19 @@ class LocalProcesses:
         self.jobs = min(jobs or available_cores(), available_cores())
 
     def run(self, chunks: Sequence[Chunk]) -> Events:
-        waiting = deque(chunks)
+        waiting, dismissed = deque(chunks), threading.Event()
         events: SimpleQueue[Any] = SimpleQueue()
-        keepers = [_Keeper(waiting, events) for _ in range(min(self.jobs, len(chunks)))]
+        keepers = [
+            threading.Thread(target=_keep_busy, args=(waiting, events, dismissed), daemon=True)
+            for _ in range(min(self.jobs, len(chunks)))
+        ]
         try:
             for keeper in keepers:
                 keeper.start()
             working = len(keepers)
             while working:
                 try:
-                    event = events.get(timeout=POLL_SECONDS)  # On Windows, Ctrl-C cannot break an endless wait.
+                    event = events.get(timeout=POLL_SECONDS)
                 except Empty:
                     continue
                 if isinstance(event, Exception):
@@ -58,68 +48,25 @@ class LocalProcesses:
                 else:
                     yield event
         finally:
+            dismissed.set()
             for keeper in keepers:
-                keeper.stop()
+                if keeper.is_alive():
+                    keeper.join()
 
 
-class _Keeper(threading.Thread):
-    """Feeds one worker process with chunks, and puts what comes back in `events`; None when there are no more."""
-
-    def __init__(self, waiting: deque[Chunk], events: SimpleQueue[Any]) -> None:
-        super().__init__(daemon=True)
-        self._waiting, self._events = waiting, events
-        self._process: subprocess.Popen[bytes] | None = None
-        self._guard, self._dismissed = threading.Lock(), False
-
-    def run(self) -> None:
-        try:
-            with suppress(IndexError):
-                while not self._dismissed:
-                    self._see_through(self._waiting.popleft())
-        except Exception as error:
-            self._events.put(error)
-        finally:
-            self._bury()
-            self._events.put(None)
-
-    def stop(self) -> None:
-        with self._guard:
-            self._dismissed = True
-            if self._process:
-                self._process.kill()
-        if self.is_alive():
-            self.join()
-
-    def _see_through(self, chunk: Chunk) -> None:
-        for _ in range(ATTEMPTS):
-            with self._guard:
-                if self._dismissed:
-                    return
-                process = self._process = self._process or _start_worker()
-            assert process.stdin and process.stdout
+def _keep_busy(waiting: deque[Chunk], events: SimpleQueue[Any], dismissed: threading.Event) -> None:
+    """Feed one worker with chunks, and put what comes back in `events`; None when there are no more."""
+    worker = Worker()
+    try:
+        while not dismissed.is_set():
             try:
-                pickle.dump(chunk, process.stdin)
-                process.stdin.flush()
-                while (event := pickle.load(process.stdout)) is not None:
-                    self._events.put(event)
-                return
-            except (EOFError, OSError, pickle.UnpicklingError):
-                code = self._bury()
-        self._events.put(Lost(chunk, f"signal {-code}" if code < 0 else f"exit code {code}"))
-
-    def _bury(self) -> int:
-        """End the worker, if there is one, and return its exit code."""
-        with self._guard:
-            process, self._process = self._process, None
-        if process is None:
-            return 0
-        with suppress(OSError), process:
-            process.kill()
-        return process.wait()
-
-
-def _start_worker() -> subprocess.Popen[bytes]:
-    # In a session of its own a worker does not get the terminal's Ctrl-C, even while it is still starting.
-    return subprocess.Popen(
-        _COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD, start_new_session=True
-    )
+                chunk = waiting.popleft()
+            except IndexError:
+                break
+            for event in see_through(chunk, worker, dismissed.is_set):
+                events.put(event)
+    except Exception as error:
+        events.put(error)
+    finally:
+        worker.stop()
+        events.put(None)

@@ -14,6 +14,13 @@ if TYPE_CHECKING:
 
 STATUSES = ("verified", "solved", "unverified", "infeasible", "invalid", "failed")
 THEN = " > "
+MAX_NAMED_ARCS = 8
+MAX_SWITCH_COLUMNS = 50
+"""A chattering control has a list of arcs as long as the mesh is fine."""
+
+
+def _in_brief(kinds: Sequence[str]) -> str:
+    return THEN.join(kinds if len(kinds) <= MAX_NAMED_ARCS else [*kinds[: MAX_NAMED_ARCS // 2], "..."])
 
 
 @dataclass(frozen=True)
@@ -36,11 +43,14 @@ class Outcome:
     """For each control, the kinds of its arcs in order."""
     switches: Mapping[str, Sequence[float]] = field(default_factory=dict)
     final: Mapping[str, float] = field(default_factory=dict)
-    """Each state at the end; with an infinite horizon, in the long run."""
+    """Each state at the end; with an infinite horizon, its steady state, or NaN where it has none."""
     sensitivities: Mapping[str, float] = field(default_factory=dict)
     """∂objective/∂parameter, for those that the case sets."""
     accident: bool = False
     """The case failed through a crash, not a verdict, so a rerun tries it again."""
+    timed_out: bool = False
+    """The time limit ended the case, so a rerun tries it again too."""
+    exact_arcs: bool = False
 
     @property
     def has_solution(self) -> bool:
@@ -49,7 +59,7 @@ class Outcome:
     @property
     def regime(self) -> str:
         """The order of the arcs, `min > max`, led by each control's name if there are several; or else the status."""
-        orders = [f"{name}: " * (len(self.arcs) > 1) + THEN.join(kinds) for name, kinds in self.arcs.items()]
+        orders = [f"{name}: " * (len(self.arcs) > 1) + _in_brief(kinds) for name, kinds in self.arcs.items()]
         return "; ".join(orders) or self.status
 
 
@@ -84,7 +94,9 @@ class Sweep:
     def switch_times(self, control: str) -> list[list[float]]:
         """A control's first switch time in each case, then its second, and so on; NaN where a case has fewer."""
         times = [outcome.switches.get(control, ()) for outcome in self.outcomes]
-        return [[found[k] if k < len(found) else math.nan for found in times] for k in range(max(map(len, times)))]
+        exact = [len(found) for found, outcome in zip(times, self.outcomes, strict=True) if outcome.exact_arcs]
+        count = max([*exact, min(max(map(len, times)), MAX_SWITCH_COLUMNS)])
+        return [[found[k] if k < len(found) else math.nan for found in times] for k in range(count)]
 
     def columns(self) -> dict[str, list[Any]]:
         """The tidy table, column by column. An input that is called like a result gets the prefix `input_`."""
@@ -95,6 +107,7 @@ class Sweep:
         for name in self.problem.controls:
             found[f"arcs_{name}"] = [THEN.join(outcome.arcs.get(name, ())) for outcome in outcomes]
             found |= {f"switch_{name}_{k}": times for k, times in enumerate(self.switch_times(name), 1)}
+        found["exact_arcs"] = [outcome.exact_arcs if outcome.has_solution else None for outcome in outcomes]
         for name in self.problem.states:
             found[f"final_{name}"] = [outcome.final.get(name, math.nan) for outcome in outcomes]
         for name in cases[0].values:

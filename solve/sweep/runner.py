@@ -32,6 +32,7 @@ def sweep(
     elements: int | None = None,
     degree: int | None = None,
     starts: int = 1,
+    time_limit: float | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     executor: Executor | None = None,
@@ -44,9 +45,10 @@ def sweep(
     `vary` maps parameters to their values, or to text such as "0.05:0.2:4". `cases` is a file, a DataFrame or a list of
     dictionaries. The work runs on `jobs` local processes, on the Dask `scheduler` (an address or a client), or on an
     `executor`. Finished cases are kept in `folder`, where a rerun finds them unless it is `fresh`. `progress` is called
-    with the number of finished cases and the total, at the start and after each case.
+    with the number of finished cases and the total, at the start and after each case. `time_limit` is in
+    seconds for each case.
     """
-    options = Options(method, tolerance, elements, degree, starts)
+    options = Options(method, tolerance, elements, degree, starts, time_limit)
     executor = _executor(jobs, scheduler, executor)
     wanted = make_cases(problem, vary, cases)
     journal = None if folder is None else Journal(folder, problem, options, fresh)
@@ -60,7 +62,7 @@ def sweep(
     chunks = [Chunk(problem, options, {k: wanted[k].values for k in group}) for _, group in groups]
     with closing(_finish(executor, chunks)) as finished:
         for event in finished:
-            if journal and not event.outcome.accident:
+            if journal and not (event.outcome.accident or event.outcome.timed_out):
                 journal.add(wanted[event.number].values, event.outcome)
             outcomes[event.number] = event.outcome
             report(len(outcomes), len(wanted))

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import partial
 
 from ...models.errors import InputError
 from ...models.problem.problem import Problem
 from ..results import Options, Result
+from ..worker import Send
 from .results import Outcome
-
-if TYPE_CHECKING:
-    from ..direct.solver import DirectSolver
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Parameter values under each case's number. The outcomes depend on nothing but what is here."""
+    """Parameter values under each case's number. Unless time runs out, the outcomes depend on nothing else."""
 
     problem: Problem
     options: Options
@@ -31,42 +29,76 @@ class Finished:
     outcome: Outcome
 
 
-def solve_chunk(chunk: Chunk) -> Iterator[Finished]:
+def solve_chunk(chunk: Chunk, send: Send | None = None) -> Iterator[Finished]:
     """Each case as it is finished. Whatever goes wrong in one case is its outcome, and the rest go on."""
-    # Only workers load the solvers.
-    from ..direct.solver import DirectSolver
+    from ..time_limit import within_limit  # Only workers load the solvers.
 
-    settings = {key: value for key, value in asdict(chunk.options).items() if key != "method"}
-    solver, warm = DirectSolver(**settings), False
+    series = _Series(chunk)
     for number, values in chunk.cases.items():
-        outcome = _attempt(chunk, values, solver)
-        if warm and (outcome.accident or outcome.status == "unverified"):
+        try:
+            problem = chunk.problem.with_parameters(values)
+        except InputError as error:
+            yield Finished(number, _refusal(chunk.problem, error))
+            continue
+        work, instead = partial(series.solve, number, problem), partial(series.finished, number)
+        finished = within_limit(problem, chunk.options, work, instead, send)
+        if finished.outcome.timed_out:
+            series.start_cold()
+        yield finished
+
+
+class _Series:
+    """The solver that a chunk's cases share, and whether it has a solution to start from."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._chunk = chunk
+        self.start_cold()
+
+    def start_cold(self) -> None:
+        from ..direct.solver import DirectSolver
+
+        options = self._chunk.options
+        self._warm = False
+        self._solver = DirectSolver(
+            tolerance=options.tolerance, elements=options.elements, degree=options.degree, starts=options.starts
+        )
+
+    def solve(self, number: int, problem: Problem) -> Finished:
+        finished = self._attempt(number, problem)
+        if self._warm and (finished.outcome.accident or finished.outcome.status == "unverified"):
             # A warm start must not leave a case worse off than a solve of its own.
-            solver = DirectSolver(**settings)
-            outcome = _attempt(chunk, values, solver)
-        warm = warm or outcome.has_solution
-        yield Finished(number, outcome)
+            self.start_cold()
+            finished = self._attempt(number, problem)
+        self._warm = self._warm or finished.outcome.has_solution
+        return finished
+
+    def finished(self, number: int, result: Result) -> Finished:
+        return Finished(number, _outcome(result, self._chunk.cases[number]))
+
+    def _attempt(self, number: int, problem: Problem) -> Finished:
+        from ..crosscheck import cross_check
+
+        options = self._chunk.options
+        try:
+            return self.finished(number, cross_check(problem, method=options.method, solver=self._solver))
+        except InputError as error:
+            return Finished(number, _refusal(problem, error))
+        except Exception as error:
+            message = f"Unexpected {type(error).__name__}: {str(error)[:500]}"
+            return Finished(number, Outcome("failed", message, accident=True))
 
 
-def _attempt(chunk: Chunk, values: Mapping[str, float], solver: "DirectSolver") -> Outcome:
-    from ..crosscheck import cross_check
-
-    try:
-        result = cross_check(chunk.problem.with_parameters(values), method=chunk.options.method, solver=solver)
-        return _outcome(result, values)
-    except InputError as error:
-        return Outcome("invalid", str(error).removeprefix(f"{chunk.problem.origin}: "))
-    except Exception as error:
-        return Outcome("failed", f"Unexpected {type(error).__name__}: {str(error)[:500]}", accident=True)
+def _refusal(problem: Problem, error: InputError) -> Outcome:
+    return Outcome("invalid", str(error).removeprefix(f"{problem.origin}: "))
 
 
 def _outcome(result: Result, values: Mapping[str, float]) -> Outcome:
     path, message = result.solution, " ".join(result.messages)
     if path is None:
-        return Outcome(result.status, message)
+        return Outcome(result.status, message, timed_out=result.timed_out)
     ends = {name: float(series[-1]) for name, series in path.states.items()}
     if math.isinf(path.horizon):
-        # A tally such as the catch to date has no long-run value.
+        # A tally such as the catch to date has no long-run value, nor has a state that grows or cycles.
         ends = {name: float(path.steady_state.get(name, math.nan)) for name in ends}
     return Outcome(
         result.status,
@@ -77,4 +109,6 @@ def _outcome(result: Result, values: Mapping[str, float]) -> Outcome:
         switches={name: [float(arc.start) for arc in arcs[1:]] for name, arcs in path.arcs.items()},
         final=ends,
         sensitivities={name: float(slope) for name, slope in path.sensitivities.items() if name in values},
+        timed_out=result.timed_out,
+        exact_arcs=result.exact_arcs,
     )

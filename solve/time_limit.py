@@ -1,0 +1,75 @@
+"""Work under a time limit, always with an answer in hand: the best admissible plan so far."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from ..models.problem.problem import Problem
+from . import clock
+from .checks.admissible import admissible
+from .checks.referee import plan_checks
+from .checks.verdict import verdict
+from .direct.arc_search import NlpSolution
+from .direct.solver import Optimum
+from .results import Options, Result
+from .worker import Provisional, Send
+
+T = TypeVar("T")
+
+
+def within_limit(
+    problem: Problem, options: Options, work: Callable[[], T], instead: Callable[[Result], T], send: Send | None = None
+) -> T:
+    """What `work` returns; or if `options.time_limit` passes first, what `instead` makes of the best plan so far.
+
+    The solvers look at the clock as they go, but SymPy and native code do not. So in a `Worker`, each better plan is
+    also sent to the parent, which can end the process and still have it.
+    """
+    if options.time_limit is None:
+        return work()
+    deadline, best = time.monotonic() + options.time_limit, _BestPlan(problem, options)
+
+    def announce() -> None:
+        if send:
+            send(Provisional(instead(best.result), deadline - time.monotonic()))
+
+    def consider(solution: NlpSolution | Optimum) -> None:
+        if best.takes(solution):
+            announce()
+
+    announce()
+    try:
+        with clock.watching(deadline=deadline, on_solution=consider):
+            return work()
+    except clock.OutOfTime:
+        return instead(best.result)
+
+
+class _BestPlan:
+    """`result` is what to return if time runs out now."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options, self._worth = problem, options, -math.inf
+        self._reason = f"The time limit of {options.time_limit:g} s was reached"
+        message = f"{self._reason} before any plan had been shown to meet all the conditions."
+        self.result = Result(status="failed", problem=problem, options=options, messages=(message,), timed_out=True)
+
+    def takes(self, solution: NlpSolution | Optimum) -> bool:
+        """Keep a solution if it is of this very problem, admissible, and better than the one in hand."""
+        problem = self._problem
+        if isinstance(solution, NlpSolution):
+            solution = Optimum(solution.path.numeric.problem, solution, solution.setup.spent)
+        path = solution.solved.path
+        # A coarse mesh can claim more than its plan earns, so each is credited with its objective less its error.
+        worth = problem.objective.sense * path.objective - solution.error * path.sizes.objective
+        if solution.problem != problem or not worth > self._worth:
+            return False
+        checks = plan_checks(problem, path, solution.tail)
+        if not admissible(problem, checks):
+            return False
+        message = f"{self._reason}. This is the best admissible plan found by then, and it may not be optimal."
+        checked = verdict(problem, self._options, checks, [message], direct=solution.trajectory)
+        self.result, self._worth = replace(checked, status="unverified", timed_out=True), worth
+        return True
