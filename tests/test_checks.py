@@ -10,7 +10,7 @@ from fishopt.models import Control, FreeHorizon, State
 from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
 from fishopt.solve import Options, cross_check, verification
 from fishopt.solve.checks.comparison import compare
-from fishopt.solve.checks.replay import replay_checks
+from fishopt.solve.checks.referee import plan_checks
 from fishopt.solve.direct import mesh_nlp
 from fishopt.solve.direct.solver import optima
 from fishopt.solve.indirect.extremals import solve_seeded
@@ -39,7 +39,7 @@ def quota():
 
 def test_a_verified_result_lists_every_check():
     result = cross_check(load_problem("sardinella-quota"))
-    assert len(result.checks) == 15 and not failed(result.checks)
+    assert len(result.checks) == 19 and not failed(result.checks)
     assert np.abs(result.differences["x"]).max() < 1 and len(result.differences["E"]) == len(result.direct.t)
 
 
@@ -71,16 +71,14 @@ def test_an_optimum_that_exploits_its_mesh_is_not_verified():
 
 
 def test_replay_sees_a_control_that_does_not_give_the_states(quota):
-    assert not failed(replay_checks(quota))
-    assert failed(replay_checks(replace(quota, u=quota.u * 1.0001))) == {"replayed objective", "replayed end state"}
+    problem, stronger = load_problem("sardinella-quota"), replace(quota, u=quota.u * 1.0001)
+    assert not failed(plan_checks(problem, quota))
+    assert failed(plan_checks(problem, stronger)) == {"replayed objective", "replayed end state"}
 
 
 def test_replay_sees_a_constraint_crossed(quota):
-    assert failed(
-        replay_checks(
-            replace(quota, numeric=solved(load_problem("sardinella-quota", overrides={"Emax": 2.9e5})).numeric)
-        )
-    ) == {"replayed constraints"}
+    smaller_fleet = load_problem("sardinella-quota", overrides={"Emax": 2.9e5})
+    assert failed(plan_checks(smaller_fleet, quota)) == {"replayed constraints"}
 
 
 def test_costate_gap_alone(quota):

@@ -17,6 +17,8 @@ NLP_RESIDUAL = 1e-8
 SHOOTING_RESIDUAL = 1e-8
 WRONG_SIGN = 1e-5
 """For switching functions, multipliers and what another control would add to the Hamiltonian."""
+PRICE_GAIN = 1e-5
+"""What the problem as typed may still offer at the indirect method's prices, as a share of the stakes."""
 
 ON_BOUND = 1e-7
 """Nearer than this, a solved value is on its bound."""

@@ -23,6 +23,8 @@ Partials = dict[tuple[int, int], Array]
 
 SAME_TIME = 1e-9
 """Times nearer than this share of the horizon differ only by rounding: 3 periods of 0.1 fill a horizon of 0.3."""
+IDLE_SHARE = 1e-2
+"""A control or tally that stays at zero is sized at this share of what it might have been."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,32 +180,45 @@ class TypedProblem:
     # Sizes
 
     def sizes(self, t: Array, x: Array, u: Array) -> PathSizes:
-        """Sizes from a path's own values at the times t, so that no solver's scale can hide a violation.
+        """Sizes from a path's own values at the rising times t, so that no solver's scale can hide a violation.
 
         A state or control is as large as it gets, and a slack is Σ|∂g/∂v|·size(v) over the states and controls v.
         """
-        states = _sizes(x, [self.state_lower, self.state_upper, self.final_lower, self.final_upper])
-        controls = _sizes(u, [self.lower, self.upper])
-        variables, reach = np.append(states, controls), np.zeros((self.k, len(t)))
-        for (row, column), slope in self.partials(t, x, u).items():
-            if row > self.n and column < len(variables):
-                reach[row - self.n - 1] += np.nan_to_num(np.abs(slope), posinf=0) * variables[column]
+        n, variables = self.n, self.n + self.m
+        partials = self.partials(t, x, u).items()
+        slopes = {at: np.nan_to_num(np.abs(slope), posinf=0) for at, slope in partials if at[1] < variables}
+        influence = np.zeros((n, variables))
+        for (row, column), slope in slopes.items():
+            if row < n and column != row:
+                influence[row, column] = np.trapezoid(slope, t)
+        states, controls = self._variable_sizes(np.abs(x).max(axis=1), np.abs(u).max(axis=1), influence)
+        sizes, reach = np.append(states, controls), np.zeros((self.k, len(t)))
+        for (row, column), slope in slopes.items():
+            if row > n:
+                reach[row - n - 1] += slope * sizes[column]
         # The median, since a slope such as that of √u is huge near a few points.
         slacks = np.fmax(np.median(reach, axis=1), np.median(np.abs(self.running(t, x, u)[2]), axis=1))
         slacks = np.where(slacks > 0, slacks, reach.max(axis=1))
         return PathSizes(states, controls, np.where(slacks > 0, slacks, 1.0))
 
+    @np.errstate(all="ignore")
+    def _variable_sizes(self, states: Array, controls: Array, influence: Array) -> tuple[Array, Array]:
+        """Give the largest values a floor, for a control or a tally that stays at zero but for rounding.
 
-UNUSED = 1e-7
-"""A quantity that stays below this share of its smallest typed limit is zero, but for rounding."""
+        The floor is a share of the least that it might have been: a typed limit, the control that would move a stock
+        by its own size, or what the others could add to the tally. `influence` is ∫|∂f/∂(x, u)| dt.
+        """
+        stocks = self.initial != 0
+        felt = states[stocks, None] / influence[stocks, self.n :]
+        controls = _floored(controls, [self.lower, self.upper, *felt])
+        added = influence @ np.append(states, controls)
+        limits = [self.state_lower, self.state_upper, self.final_lower, self.final_upper]
+        return np.where(stocks, states, _floored(states, [*limits, added])), controls
 
 
-def _sizes(values: Array, limits: Sequence[Array]) -> Array:
-    """The largest value of each row. A row of zeros has the size of its smallest limit that is not zero, or else 1."""
-    largest = np.abs(values).max(axis=1)
-    smallest_limit = np.where(np.equal(limits, 0), math.inf, np.abs(limits)).min(axis=0)
-    typed = np.where(np.isfinite(smallest_limit), smallest_limit, 0)
-    sizes = np.where(largest > UNUSED * typed, largest, typed)
+def _floored(largest: Array, candidates: Sequence[Array]) -> Array:
+    least = np.where(np.equal(candidates, 0), math.inf, np.abs(candidates)).min(axis=0)
+    sizes = np.maximum(largest, IDLE_SHARE * np.where(np.isfinite(least), least, 0))
     return np.where(sizes > 0, sizes, 1.0)
 
 
