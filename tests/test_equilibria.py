@@ -1,6 +1,7 @@
 """Steady states against closed forms, on models other than the papers'."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -240,3 +241,24 @@ def test_problems_without_steady_states_say_so():
         equilibria(load_problem("goddard"))
     with pytest.raises(InputError, match="only accumulates"):
         equilibria(Problem(states={"z": State(0, "u")}, controls={"u": Control()}, objective=Objective(1, "-u^2")))
+
+
+def test_a_control_that_catches_nothing_is_no_fleet_and_takes_its_best_value_at_msy():
+    found = reference_points(load_problem(Path(__file__).parent / "problems" / "dispersal.toml"))
+    assert "u3 is not one" in found.omitted["open_access"]
+    assert found.points["msy"].controls == approx({"u1": 0.25, "u2": 0.25, "u3": 1})
+    assert found.points["msy"].within_bounds
+
+
+@pytest.mark.parametrize(("most", "mix"), [(None, {"E": 250, "F": 0}), (100, {"E": 100, "F": 75})])
+def test_msy_is_taken_by_the_cheapest_fleets_that_the_bounds_allow(most, mix):
+    fleets = {"E": Control(0, most), "F": Control(min=0)}
+    points = reference_points(fishery(catch="q*(E + 2*F)*x", payoff="p*h - c*E - 5*F", controls=fleets)).points
+    assert points["msy"].controls == approx(mix)
+
+
+@pytest.mark.parametrize("shared", ["100", "E*F/200"])
+def test_open_access_is_not_reported_with_a_payoff_other_than_zero(shared):
+    fleets = {"E": Control(min=0), "F": Control(min=0)}
+    found = reference_points(fishery(catch="q*(E + F)*x", payoff=f"p*h - (E^2 + F^2)/100 - {shared}", controls=fleets))
+    assert "share a cost" in found.omitted["open_access"]

@@ -4,7 +4,28 @@ import numpy as np
 
 from .model import ABSENT, Array, Model
 from .newton import ZERO, distinct, find_roots
-from .steady import BREACH, spectrum, steady_states, viable
+from .steady import BREACH, scatter, spectrum, steady_states, viable
+
+
+def not_fishing(model: Model) -> list[str]:
+    """The controls that are no fleet's effort. An effort is used by the harvest, or does nothing but deplete stocks."""
+    n, problem = model.n, model.problem
+    effects = np.nan_to_num(model.evaluate(scatter(model))[1][:, :n, n:])
+    depletes = (effects.max(axis=(0, 1)) <= 0) & (effects.min(axis=(0, 1)) < 0)
+    catching = problem.names_in([problem.harvest])
+    return [
+        name
+        for c, name in enumerate(problem.controls)
+        if not (model.unsigned[n + c] and (name in catching or depletes[c]))
+    ]
+
+
+def without_rent(model: Model, z: Array) -> Array:
+    """Which points have a payoff of zero, or no fishing to put a loss down to."""
+    idle = model.absent(z)[:, model.n :].all(axis=1)
+    values, jacobian = model.evaluate(z)
+    terms = np.abs(np.nan_to_num(jacobian[:, model.n] * z)).sum(axis=1)
+    return np.asarray(idle | (np.abs(values[:, model.n]) <= BREACH * (1 + terms)))
 
 
 def open_access_states(model: Model, surveyed: Array) -> Array:

@@ -6,9 +6,10 @@ import numpy as np
 
 from .continuation import trace_branches
 from .extremals import Extremal, Goal, find_extremals, sensitivities
+from .mixes import best_mix
 from .model import Array, Model
 from .newton import SAME_ROOT
-from .open_access import open_access_states
+from .open_access import not_fishing, open_access_states, without_rent
 from .results import ReferencePoints, SteadyState
 from .steady import describe, scatter, survey
 
@@ -57,16 +58,19 @@ def _fishery_point(model: Model, surveyed: Array, name: str) -> list[SteadyState
     if not len(surveyed):
         raise NoSuchPoint("no steady state has a positive stock")
     if name == "msy":
-        return [describe(model, _greatest(model, surveyed, model.n + 1, "yield"))]
+        return [describe(model, best_mix(model, _greatest(model, surveyed, model.n + 1, "yield"), model.n + 1))]
     if not _payoff_varies(model):
         raise NoSuchPoint(_why_no_optimum(model, surveyed))
     if name == "mey":
-        return [describe(model, _greatest(model, surveyed, model.n, "payoff"))]
-    if len(model.problem.controls) > 1 and not model.unsigned[model.n :].all():
-        raise NoSuchPoint("with several controls it is defined only if all are efforts")
+        return [describe(model, best_mix(model, _greatest(model, surveyed, model.n, "payoff"), model.n))]
+    if len(model.problem.controls) > 1 and (others := not_fishing(model)):
+        raise NoSuchPoint(f"with several controls it is defined only if all are efforts, and {others[0]} is not one")
     roots = open_access_states(model, surveyed)
     if not len(roots):
         raise NoSuchPoint("the payoff is zero at no steady state with a positive stock and catch")
+    roots = roots[without_rent(model, roots)]
+    if not len(roots):
+        raise NoSuchPoint("the fleets share a cost, so the payoff is not zero where each of them just breaks even")
     points = [describe(model, z) for z in roots]
     # Fleets with the same costs can share one stock in any proportion.
     return [point for k, point in enumerate(points) if not k or abs(roots[k, 0] - roots[k - 1, 0]) > SAME_ROOT]
