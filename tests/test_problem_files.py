@@ -236,3 +236,17 @@ def test_a_json_file_that_is_not_a_saved_run(tmp_path, content, cause):
     (tmp_path / "result.json").write_text(content)
     with pytest.raises(InputError, match=cause):
         saved_options(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize(
+    ("constraint", "tallies"),
+    [("x >= 0", ("z", "w")), ("z + w <= 5", ("z", "w")), ("E <= 5 - z", ("w",)), ("x + w <= 5", ())],
+)
+def test_a_tally_acts_on_nothing_but_other_tallies(constraint, tallies):
+    problem = Problem(
+        states={"x": State(1, "x*(1 - x) - E*x"), "z": State(0, "E*x", max=9), "w": State(0, "z")},
+        controls={"E": Control(0, 1)},
+        constraints={"limit": constraint},
+        objective=Objective(1, maximize="E*x"),
+    )
+    assert problem.accumulators == tallies

@@ -41,6 +41,12 @@ class Guess:
         x, u = (np.array([np.interp(t, self.t, row) for row in rows]) for rows in (self.x, self.u))
         return x, u
 
+    def over(self, length: float, start: float = 0.0) -> "Guess":
+        """The stretch of this length from `start`, with its time counted from there. Beyond its end a guess is held."""
+        inside = self.t[(start < self.t) & (self.t < start + length)] - start
+        t = np.concatenate([[0.0], inside, [length]])
+        return Guess(t, *self.at(start + t), self.scales, self.pace)
+
 
 def scales_along(numeric: Numeric, t: Array, x: Array, u: Array, fallback: tuple[Array, Array]) -> Scales:
     """Scales from a path's own magnitudes. What stays at zero takes its size from `fallback` (states, controls)."""

@@ -35,9 +35,10 @@ class Formulas:
     def _key(self) -> Hashable:
         p = self.problem
         names = (tuple(p.parameters), tuple(p.states), tuple(p.controls), tuple(p.definitions.items()))
-        objective = (p.objective.terminal, p.objective.discount, p.objective.sense)
+        objective = (p.objective.terminal, p.objective.end_value, p.objective.discount, p.objective.sense)
+        start = 0.0 if p.autonomous and p.objective.terminal is None else p.start_time
         stepped = tuple(control.step is not None for control in p.controls.values())
-        return (stepped, names, tuple(p.running_formulas), objective, tuple(self.plain_parameters.items()))
+        return (stepped, names, tuple(p.running_formulas), objective, start, tuple(self.plain_parameters.items()))
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -63,7 +64,7 @@ class _Code:
         leaves |= {name: graph.term(value) for name, value in formulas.plain_parameters.items()}
         scope = problem.scope(leaves, graph.arithmetic)
         self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
-        self.terminal = [parse(problem.objective.terminal or 0).evaluate(scope, graph.arithmetic)]
+        self.terminal = [problem.objective.terminal_payoff(scope, graph.arithmetic)]
         self.rates, self.slacks = self.running[: len(self.x)], self.running[len(self.x) + 1 :]
         weights = (*self.costates, graph.term(1), *self.multipliers)
         self.lagrangian = sum((w * term for w, term in zip(weights, self.running, strict=True)), graph.term(0))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, is_dataclass
 from typing import Any
 
 from ..errors import InputError, nearest
-from .problem import Control, FreeHorizon, Objective, Problem, State
+from .parts import Control, FreeHorizon, Objective, State, keys_of
+from .problem import Problem
 from .validation import TABLES
 
 
@@ -31,7 +32,7 @@ def from_tables(tables: Mapping[str, Any], origin: str = "") -> Problem:
 def to_tables(item: Any) -> Any:
     """The inverse of `from_tables`. Defaults are left out, and infinity is the text "inf", which JSON can hold."""
     if is_dataclass(item):
-        given = ((f.name, getattr(item, f.name), f.default) for f in fields(item) if f.name != "origin")
+        given = ((f.name, getattr(item, f.name), f.default) for f in keys_of(item))
         return {name: to_tables(value) for name, value, default in given if value not in (default, {})}
     if isinstance(item, Mapping):
         return {name: to_tables(value) for name, value in item.items()}
@@ -48,7 +49,7 @@ def _table(value: Any, key: str) -> dict[str, Any]:
 
 def _keys(kind: Any, value: Any, key: str) -> dict[str, Any]:
     table, prefix = _table(value, key), f"{key}." if key else ""
-    known = {item.name: item for item in fields(kind) if item.name != "origin"}
+    known = {item.name: item for item in keys_of(kind)}
     for name in table:
         if name not in known and name in ("title", "source", "time_unit", "harvest"):
             raise InputError(f"{prefix}{name}: unknown key here; move it to the top of the file, above every [table]")

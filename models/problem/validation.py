@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from graphlib import CycleError
 from numbers import Real
 from typing import Any
@@ -18,7 +17,8 @@ from ..formulas.expressions import (
     parse,
     split_inequality,
 )
-from .problem import Control, FreeHorizon, Objective, Problem, State
+from .parts import Control, FreeHorizon, Objective, State, keys_of
+from .statement import Statement
 
 MAX_STATES = 200
 MAX_ELEMENTS = 20_000
@@ -30,7 +30,7 @@ _MAY_VARY = ("rate", "maximize", "minimize", "terminal")
 _MAY_BE_INFINITE = {"min": -math.inf, "final_min": -math.inf, "max": math.inf, "final_max": math.inf}
 
 
-def validate(problem: Problem) -> None:
+def validate(problem: Statement) -> None:
     """Raise `InputError` at the first fault."""
     _check_layout(problem)
     _check_names(problem)
@@ -60,7 +60,7 @@ def _unknown(name: str, known: set[str]) -> str:
     return f"unknown name '{name[:60]}'; {hint}"
 
 
-def _check_layout(problem: Problem) -> None:
+def _check_layout(problem: Statement) -> None:
     for table in TABLES:
         _check_table(table, getattr(problem, table))
     for name, overrides in problem.scenarios.items():
@@ -94,7 +94,7 @@ def _check_text(key: str, value: Any) -> None:
         raise InputError(f"{key}: must be text in quotes")
 
 
-def _check_names(problem: Problem) -> None:
+def _check_names(problem: Statement) -> None:
     homes: dict[str, str] = {}
     for table in ("parameters", "definitions", "states", "controls"):
         for name in getattr(problem, table):
@@ -114,7 +114,7 @@ def _check_names(problem: Problem) -> None:
                 raise InputError(f"scenarios.{scenario}.{name}: not a parameter; {nearest(name, problem.parameters)}")
 
 
-def _formulas(problem: Problem) -> Iterator[tuple[str, Any]]:
+def _formulas(problem: Statement) -> Iterator[tuple[str, Any]]:
     """Each formula of the problem, under its key."""
     for table in ("parameters", "definitions"):
         yield from ((f"{table}.{name}", formula) for name, formula in getattr(problem, table).items())
@@ -126,7 +126,7 @@ def _formulas(problem: Problem) -> Iterator[tuple[str, Any]]:
     if isinstance(problem.objective.horizon, FreeHorizon):
         tables["objective.horizon"] = problem.objective.horizon
     for prefix, table in tables.items():
-        for item in fields(table):
+        for item in keys_of(table):
             value = getattr(table, item.name)
             omitted = value is None and item.default is None
             if not (omitted or item.name in _TEXT_KEYS or isinstance(value, FreeHorizon)):
@@ -154,7 +154,7 @@ def _parse(key: str, formula: Any) -> Expression:
         raise InputError(f"{key}: {error}") from None
 
 
-def _check_size(problem: Problem, formulas: Mapping[str, Expression]) -> None:
+def _check_size(problem: Statement, formulas: Mapping[str, Expression]) -> None:
     try:
         order = problem.order
     except CycleError as error:
@@ -186,7 +186,7 @@ def _check_size(problem: Problem, formulas: Mapping[str, Expression]) -> None:
                 raise InputError(f"{key}: the problem is too large once expanded; the limit is {MAX_NODES:,} nodes")
 
 
-def _key_of(problem: Problem, name: str) -> str:
+def _key_of(problem: Statement, name: str) -> str:
     return f"parameters.{name}" if name in problem.parameters else f"definitions.{name}"
 
 
@@ -199,7 +199,7 @@ def _finite(value: float) -> float:
 _FINITE = {**FLOATS, "number": _finite}
 
 
-def _check_values(problem: Problem, formulas: Mapping[str, Expression]) -> None:
+def _check_values(problem: Statement, formulas: Mapping[str, Expression]) -> None:
     """Work out every formula with NaN for what varies: whatever goes wrong then is wrong on every path."""
     scope = dict.fromkeys(("t", *problem.states, *problem.controls), math.nan)
     varying, steered = set(scope), {*problem.states, *problem.controls}
@@ -245,7 +245,7 @@ def _check_values(problem: Problem, formulas: Mapping[str, Expression]) -> None:
             raise InputError(f"constraints.{name}: uses no state or control")
 
 
-def _check_ranges(problem: Problem) -> None:
+def _check_ranges(problem: Statement) -> None:
     def ordered(prefix: str, item: Any, low: str, high: str) -> None:
         below, above = problem.number(getattr(item, low)), problem.number(getattr(item, high))
         if below > above:
@@ -275,7 +275,7 @@ def _check_ranges(problem: Problem) -> None:
         ordered("objective.horizon", problem.objective.horizon, "min", "max")
 
 
-def _check_horizon(problem: Problem) -> None:
+def _check_horizon(problem: Statement) -> None:
     shortest, longest = problem.horizon_range
     if shortest < 0 or longest <= 0:
         raise InputError("objective.horizon: must be above zero")

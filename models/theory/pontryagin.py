@@ -88,7 +88,7 @@ def derive(problem: Problem, fixed: Mapping[str, float] | None = None) -> Condit
     costates = {name: sp.Symbol(f"lambda_{{{name}}}") for name in problem.states}
     multipliers = {c.name: sp.Symbol(f"mu_{{{k}}}") for k, c in enumerate(problem.path_conditions, 1)}
     discount, payoff = symbolic(problem.objective.discount), symbolic(problem.objective.payoff)
-    terminal = symbolic(problem.objective.terminal or 0)
+    terminal = problem.objective.terminal_payoff(scope, SYMBOLIC)
     rates = {name: symbolic(state.rate) for name, state in problem.states.items()}
     hamiltonian = sp.Add(payoff, *(costates[name] * rate for name, rate in rates.items()))
     return Conditions(

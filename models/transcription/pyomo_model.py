@@ -195,7 +195,8 @@ class Transcription:
         problem, degree = numeric.problem, mesh.degree
         formulas = [parse(formula) for formula in problem.running_formulas]
         definitions = [(name, parse(problem.definitions[name])) for name in problem.order if name not in self.constants]
-        named = list(zip(("t", *problem.states), (self.times, *self.states), strict=True))
+        clock = [time + problem.start_time for time in self.times] if problem.start_time else self.times
+        named = list(zip(("t", *problem.states), (clock, *self.states), strict=True))
         controls = list(zip(problem.controls, self.controls, strict=True))
 
         def scope_at(point: int, control_point: int) -> dict[str, Any]:
@@ -220,7 +221,7 @@ class Transcription:
             for i, name in enumerate(problem.states):
                 equation = self.rates[i][point - 1] == length * formulas[i].evaluate(scope, PYOMO)
                 self.odes[i].append(m.ode.add((name, s), equation))
-            weight = weights[j] * length * (pyo.exp(decay * scope["t"]) if discounted else 1)
+            weight = weights[j] * length * (pyo.exp(decay * self.times[point]) if discounted else 1)
             payoffs.append(weight * formulas[numeric.n].evaluate(scope, PYOMO))
             for k in range(numeric.k):
                 if relation := self._relation(k, element, last=j == degree - 1):
@@ -237,8 +238,8 @@ class Transcription:
         for condition in problem.end_conditions:
             slack = parse(condition.slack).evaluate(scope, PYOMO)
             m.final.add(slack == 0 if condition.relation == "==" else slack >= 0)
-        if problem.objective.terminal is not None:
-            payoffs.append(pyo.exp(decay * self.horizon) * parse(problem.objective.terminal).evaluate(scope, PYOMO))
+        if problem.objective.terminal is not None or problem.objective.end_value:
+            payoffs.append(pyo.exp(decay * self.horizon) * problem.objective.terminal_payoff(scope, PYOMO))
         m.objective = pyo.Objective(
             expr=pyo.quicksum(payoffs), sense=pyo.maximize if numeric.sense > 0 else pyo.minimize
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.formulas.expressions import FLOATS, parse
 from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Numeric
-from ...models.problem.problem import Problem
+from ...models.problem.problem import EndValue, Problem
 from ...models.theory.arcs import FREE
 from ..paths import Path
 from ..results import Options, SolveError
@@ -35,11 +35,13 @@ class Tail:
     error: float
 
 
-def _finite(problem: Problem, horizon: float, terminal: str | None = None) -> Numeric:
-    return Numeric(replace(problem, objective=replace(problem.objective, horizon=horizon, terminal=terminal)))
+def _finite(problem: Problem, horizon: float, end_value: EndValue | None = None) -> Numeric:
+    return Numeric(replace(problem, objective=replace(problem.objective, horizon=horizon, end_value=end_value)))
 
 
-def solve_infinite(problem: Problem, options: Options, spent: WorkDone) -> list[tuple[NlpSolution, Tail]]:
+def solve_infinite(
+    problem: Problem, options: Options, spent: WorkDone, given: list[Guess] | None = None
+) -> list[tuple[NlpSolution, Tail]]:
     """The local optima found, best first."""
     discount = problem.discount
     longest = LONGEST_FADE / discount if discount > 0 else math.inf
@@ -50,7 +52,7 @@ def solve_infinite(problem: Problem, options: Options, spent: WorkDone) -> list[
     found: list[tuple[NlpSolution, Tail]] = []
     for _ in range(EXTENSIONS):
         numeric = _finite(problem, horizon)
-        guesses = first_guesses(numeric, max(options.starts, 3))
+        guesses = [guess.over(horizon) for guess in given or ()] or first_guesses(numeric, max(options.starts, 3))
         for rough in surveys(numeric, replace(options, elements=None), spent, guesses, probe):
             path, steady = rough.path, turnpike(rough.path)
             if steady and steady.attracts(path, math.inf if horizon == longest else 100 * ARRIVED):

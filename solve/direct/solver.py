@@ -121,9 +121,11 @@ def optima(problem: Problem, options: Options, guesses: list[Guess] | None = Non
     if not guesses and shows_depensation(numeric):
         options = replace(options, starts=max(options.starts, DEPENSATION_STARTS))
     if math.isinf(problem.horizon_range[1]):
-        return [Optimum(problem, solved, spent, tail) for solved, tail in solve_infinite(problem, options, spent)]
+        return [
+            Optimum(problem, solved, spent, tail) for solved, tail in solve_infinite(problem, options, spent, guesses)
+        ]
     if needs_windows(numeric) and not options.elements:
-        return [Optimum(problem, solved, spent) for solved in solve_in_windows(numeric, options, spent)]
+        return [Optimum(problem, solved, spent) for solved in solve_in_windows(numeric, options, spent, guesses)]
     return [Optimum(problem, solved, spent) for solved in solve_finite(numeric, options, spent, guesses)]
 
 

@@ -13,6 +13,7 @@ from scipy.linalg import solve_continuous_are
 from scipy.optimize import least_squares
 
 from ...models.problem.numeric import Array, Numeric
+from ...models.problem.problem import EndValue
 from ...models.theory.arcs import FREE, MAX, MIN, Mode, holders
 from ..paths import Path, Sample
 
@@ -48,16 +49,15 @@ class SteadyState:
         gaps = (np.abs(x.T - self.x) / sizes)[:, self.moving].max(axis=1, initial=0)
         return bool(gaps[-6:].min() < min(within, gaps[:13].max() + 1e-3))
 
-    def value(self, numeric: Numeric) -> str:
-        """V as a formula."""
-        gaps = {
-            i: f"({name} - {float(self.x[i])!r})" for i, name in enumerate(numeric.problem.states) if i in self.moving
-        }
-        terms = [repr(self.payoff / numeric.discount if numeric.discount else 0.0)]
-        terms += [f"{float(self.costates[i])!r}*{gap}" for i, gap in gaps.items()]
-        for i, j in zip(*np.nonzero(np.triu(self.curvature)), strict=True):
-            terms.append(f"{float(self.curvature[i, j]) / (2 if i == j else 1)!r}*{gaps[i]}*{gaps[j]}")
-        return " + ".join(terms)
+    def value(self, numeric: Numeric) -> EndValue:
+        names, moving = list(numeric.problem.states), self.moving
+        return EndValue(
+            self.payoff / numeric.discount if numeric.discount else 0.0,
+            tuple(names[i] for i in moving),
+            tuple(self.x[moving].tolist()),
+            tuple(self.costates[moving].tolist()),
+            tuple(map(tuple, self.curvature[np.ix_(moving, moving)].tolist())),
+        )
 
 
 def turnpike(path: Path) -> SteadyState | None:

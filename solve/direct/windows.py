@@ -6,21 +6,21 @@ which the window's end has no bearing, and start again from there. The cross-che
 """
 
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from ...models.formulas.expressions import tidy
-from ...models.problem.first_guess import Scales
+from ...models.problem.first_guess import Guess, Scales, first_guesses
 from ...models.problem.numeric import Array, Numeric
-from ...models.problem.problem import Formula, Problem
+from ...models.problem.problem import Problem
 from ...models.transcription.mesh import Mesh
+from .. import clock
 from ..results import Options
 from .arc_search import NlpSolution
 from .feasibility import without_conditions
 from .mesh_nlp import WorkDone
 from .polynomial_path import PolynomialPath
+from .rivals import distinct
 from .starts import solve_finite
 
 LONGEST, WINDOW, KEPT = 18.0, 16.0, 5.0
@@ -37,60 +37,59 @@ def needs_windows(numeric: Numeric) -> bool:
     return not any(condition.left in problem.accumulators for condition in problem.end_conditions)
 
 
-def solve_in_windows(numeric: Numeric, options: Options, spent: WorkDone) -> list[NlpSolution]:
+def solve_in_windows(
+    numeric: Numeric, options: Options, spent: WorkDone, guesses: list[Guess] | None = None
+) -> list[NlpSolution]:
     """The local optima that the first window's starts lead to, each followed to the end."""
+    length, once = WINDOW / numeric.discount, replace(options, starts=1)
+    opening = _window(numeric.problem, 0.0, numeric.initial, length)
+    if guesses:
+        found = [
+            _followed(numeric, solve_finite(opening, once, spent, [guess.over(length)])[0], once, guided=True)
+            for guess in guesses[: options.starts]
+        ]
+    else:
+        found = [_followed(numeric, first, once, guided=False) for first in solve_finite(opening, options, spent)]
+    return distinct(found, lambda solved: solved.path)
+
+
+def _followed(numeric: Numeric, first: NlpSolution, options: Options, guided: bool) -> NlpSolution:
+    """The whole path that a first window leads to. If `guided`, each window starts from the one before."""
     horizon, discount = numeric.problem.horizon_range[1], numeric.discount
-    found = []
-    for first in solve_finite(_window(numeric.problem, 0.0, numeric.initial, WINDOW / discount), options, spent):
-        pieces: list[tuple[float, PolynomialPath]] = []
-        start, latest, doubt, last = 0.0, first, "", False
-        while not last and len(pieces) < MAX_WINDOWS:
-            path = latest.path
-            pieces.append((start, _part(path, int(np.searchsorted(path.edges, KEPT / discount)))))
-            start += pieces[-1][1].horizon
-            if (rest := horizon - start - (WINDOW - 1) / discount) > 0 and _at_rest(pieces[-1][1]):
-                pieces.append((start, _resting(pieces[-1][1], rest)))
-                start += rest
-            last = discount * (horizon - start) <= LONGEST or len(pieces) >= MAX_WINDOWS
-            window = _window(numeric.problem, start, pieces[-1][1].x[:, -1, -1], None if last else WINDOW / discount)
-            doubt, latest = doubt or latest.doubt, solve_finite(window, replace(options, starts=1), spent)[0]
-        found.append(
-            replace(first, path=_joined(numeric, [*pieces, (start, latest.path)]), doubt=doubt or latest.doubt)
-        )
-    return sorted(found, key=lambda solved: -numeric.sense * solved.path.objective)
+    pieces: list[tuple[float, PolynomialPath]] = []
+    start, latest, doubt, last = 0.0, first, first.doubt, False
+    while not last:
+        kept = _part(latest.path, int(np.searchsorted(latest.path.edges, KEPT / discount)))
+        pieces.append((start, kept))
+        start += kept.horizon
+        if (rest := horizon - start - (WINDOW - 1) / discount) > 0 and _at_rest(kept):
+            pieces.append((start, _resting(kept, rest)))
+            start += rest
+        last = discount * (horizon - start) <= LONGEST or len(pieces) >= MAX_WINDOWS
+        window = _window(numeric.problem, start, kept.x[:, -1, -1], None if last else WINDOW / discount)
+        clock.stage(f"solving the window from t = {start:.4g}")
+        guesses = [_carried_on(latest.path, kept.horizon, window)] if guided else None
+        latest = solve_finite(window, options, first.setup.spent, guesses)[0]
+        doubt = doubt or latest.doubt
+    return replace(first, path=_joined(numeric, [*pieces, (start, latest.path)]), doubt=doubt)
+
+
+def _carried_on(path: PolynomialPath, start: float, window: Numeric) -> Guess:
+    """A guess for the next window: this one's path from `start`, held before its end draws it away."""
+    at = path.dense.take(path.dense.t <= path.horizon * (1 - KEPT / WINDOW))
+    return replace(first_guesses(window)[0], t=at.t, x=at.x, u=at.u).over(window.problem.horizon_range[1], start)
 
 
 def _window(problem: Problem, start: float, x: Array, length: float | None) -> Numeric:
     """The problem from `start` on: for `length`, with nothing asked of its end, or else to the true end."""
-
-    def later(formula: Formula) -> Formula:
-        return re.sub(r"\bt\b", f"(t + {start!r})", tidy(formula)) if isinstance(formula, str) else formula
-
-    objective = problem.objective
-    payoffs = {
-        key: later(value)
-        for key in ("maximize", "minimize", "terminal")
-        if (value := getattr(objective, key)) is not None
-    }
-    objective = replace(objective, horizon=problem.horizon_range[1] - start, **payoffs)  # type: ignore[arg-type]
+    objective = replace(problem.objective, horizon=problem.horizon_range[1] - start)
     if length:
-        problem, objective = (
-            without_conditions(problem, list(problem.end_conditions)),
-            replace(objective, horizon=length, terminal=None),
-        )
-    states = zip(problem.states.items(), x.tolist(), strict=True)
-    return Numeric(
-        replace(
-            problem,
-            objective=objective,
-            states={
-                name: replace(s, initial=value if start else s.initial, rate=later(s.rate))
-                for (name, s), value in states
-            },
-            definitions={name: later(formula) for name, formula in problem.definitions.items()},
-            constraints={name: str(later(text)) for name, text in problem.constraints.items()},
-        )
-    )
+        problem = without_conditions(problem, list(problem.end_conditions))
+        objective = replace(objective, horizon=length, terminal=None, end_value=None)
+    states = problem.states
+    if start:
+        states = {name: replace(states[name], initial=value) for name, value in zip(states, x.tolist(), strict=True)}
+    return Numeric(replace(problem, objective=objective, states=states, start_time=start))
 
 
 def _part(path: PolynomialPath, count: int) -> PolynomialPath:

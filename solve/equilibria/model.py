@@ -121,8 +121,10 @@ class Model:
 
 
 def compile_model(problem: Problem) -> Model:
-    """The model of a problem, with every size still 1."""
-    states = _lasting_states(problem)
+    """The model of a problem without its tallies, with every size still 1."""
+    states = tuple(name for name in problem.states if name not in problem.accumulators)
+    if not states:
+        raise problem.error("there is no steady state to find: every state only accumulates")
     names = (*states, *problem.controls)
     efforts = [name for name in problem.controls if _is_effort(problem, name)]
     limits = [Limit("sign", Condition(f"{name} >= 0", name, ">=", 0)) for name in efforts]
@@ -147,19 +149,6 @@ def compile_model(problem: Problem) -> Model:
     unsigned = np.array([*stocks, *(name in efforts for name in problem.controls)])
     orders = _differentiate(rows, variables, [conditions.symbols[name] for name in problem.parameters])
     return Model(problem, states, unsigned, tuple(limits), orders, np.ones(len(names)), np.ones(len(rows)))
-
-
-def _lasting_states(problem: Problem) -> tuple[str, ...]:
-    """The states that can come to rest. A tally, which no remaining rate or payoff uses, grows for ever."""
-    states = tuple(problem.states)
-    while True:
-        rates = (problem.states[name].rate for name in states)
-        used = problem.names_in([*rates, problem.objective.payoff, problem.harvest or None])
-        if used.isdisjoint(states):
-            raise problem.error("there is no steady state to find: every state only accumulates")
-        if used.issuperset(states):
-            return states
-        states = tuple(name for name in states if name in used)
 
 
 def _is_effort(problem: Problem, name: str) -> bool:
