@@ -1,0 +1,131 @@
+"""Ever finer grids, and the value and error that they give together.
+
+Both schemes are of second order, so the last two values v₁, v₂ extrapolate to v₂ + (v₂ − v₁)/3. The error is taken
+as the change in that figure since the grid before, and never as less than half of |v₂ − v₁|.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...models.problem.first_guess import Guess, Scales, scales_along
+from .backward import CELLS, backward_path, solve_backward, solve_repeating
+from .policy import GridPath, Policy
+from .space import Space
+from .stationary import solve_stationary, stationary_path
+from .steps import longest_step, time_steps
+
+MOST_WORK = {1: 4e8, 2: 1.5e9}
+"""By the number of states: no grid is begun that would take more evaluations of the formulas than this."""
+MOST_LEVELS = 7
+EDGE_EFFECT = 1e-4
+"""The most of the value that may be earned at a cut in the grid."""
+IDLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The finest grid so far, and the value on each grid. Values are signed to be maximised."""
+
+    space: Space
+    policy: Policy
+    values: tuple[float, ...]
+
+    @property
+    def value(self) -> float:
+        before = self.values[-2:][0]
+        return self.values[-1] + ((self.values[-1] - before) / 3 if math.isfinite(before) else 0)
+
+    @cached_property
+    def error(self) -> float:
+        """Infinite unless the last three grids all have a value."""
+        if len(self.values) < 3 or not np.isfinite(self.values[-3:]).all():
+            return math.inf
+        earlier, latest = np.diff(self.values[-3:])
+        return float(max(abs(4 * latest - earlier) / 3, abs(latest) / 2)) + self.path.edge_effect
+
+    @cached_property
+    def path(self) -> GridPath:
+        if _by_policy_iteration(self.space):
+            return stationary_path(self.space, self.policy)
+        return backward_path(self.space, self.policy, len(self.values) - 1)
+
+    @cached_property
+    def size(self) -> float:
+        """What errors are relative to: the value, or the payoff summed without its sign if gains and losses cancel."""
+        if not math.isfinite(self.value):
+            return 1.0
+        path, numeric = self.path, self.space.model.numeric
+        payoffs = np.abs(numeric.running(path.t, path.x, path.u)[1]) * np.exp(-numeric.discount * path.t)
+        size = max(abs(self.value), float(np.trapezoid(np.nan_to_num(payoffs, posinf=0), path.t)))
+        # A plan that does nothing may be worth exactly nothing. Other stocks then show what is at stake.
+        return max(size, IDLE * float(np.nanmedian(np.abs(self.policy.values[0])))) or 1.0
+
+    @property
+    def relative_error(self) -> float:
+        return self.error / self.size
+
+    @property
+    def aim(self) -> float:
+        """The relative error that this scheme can be expected to reach."""
+        return 1e-6 if _by_policy_iteration(self.space) else 1e-4 if len(self.space.edges) == 1 else 1e-3
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the cuts in the grid shape the value, which no finer grid would mend."""
+        return math.isfinite(self.value) and self.path.edge_effect > EDGE_EFFECT * self.size
+
+    @property
+    def doubt(self) -> str:
+        """Why the value cannot be trusted whatever its error, if there is a reason."""
+        if not np.isfinite(self.value):
+            return "it holds no admissible path from the initial state"
+        if self.hopeless:
+            return "its best path runs to the edge of the grid, so the objective may have no bound"
+        if not math.isfinite(self.error):
+            return "the coarser grids hold no admissible path"
+        return self.path.doubt if self.policy.settled else "its iteration did not settle"
+
+    @property
+    def guess(self) -> Guess | None:
+        """The path, as a start for the direct method."""
+        if not np.isfinite(self.value) or not np.isfinite(self.path.x).all():
+            return None
+        path, sizes = self.path, self.space.scales
+        along = scales_along(self.space.model.numeric, path.t, path.x, path.u, (sizes.states, sizes.controls))
+        scales = Scales(along.states, np.maximum(along.controls, sizes.controls), along.slacks)
+        return Guess(path.t, path.x, path.u, scales, max(1 / longest_step(self.space), 1 / path.t[-1]))
+
+
+def _by_policy_iteration(space: Space) -> bool:
+    return space.model.stationary and len(space.edges) == 1
+
+
+def solve_level(space: Space, level: int, coarser: Policy | None = None) -> Policy:
+    if _by_policy_iteration(space):
+        return solve_stationary(space, level, coarser)
+    return solve_repeating(space, level, coarser) if space.model.stationary else solve_backward(space, level)
+
+
+def affordable(space: Space) -> bool:
+    """Whether the three grids that an error estimate needs are within the work allowed, by a rough count."""
+    states, controls = len(space.edges), space.model.numeric.m
+    trials = 40 * 3 ** (controls - 1)
+    parts = 1 if space.model.stationary else sum(step.parts for step in time_steps(space, longest_step(space), 0))
+    return bool(parts * 4 * trials * (4 * CELLS[states]) ** states <= MOST_WORK[states])
+
+
+def estimates(space: Space) -> Iterator[Estimate]:
+    """From the third grid on, for as long as the work allows."""
+    policy, states = None, len(space.edges)
+    values: tuple[float, ...] = ()
+    for level in range(MOST_LEVELS):
+        policy = solve_level(space, level, policy)
+        values += (policy.value,)
+        if level >= 2:
+            yield Estimate(space, policy, values)
+            if policy.work * 3 * 2**states > MOST_WORK[states]:
+                return

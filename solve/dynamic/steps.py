@@ -1,0 +1,142 @@
+"""Steps in time: where they begin and end, and what holding the controls over one of them leads to."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from .space import Space
+
+FEWEST_STEPS = 6
+LONG_HORIZON = 18.0
+"""An infinite horizon with a priced cap is cut off when δt reaches this."""
+GRADE, MOST_DOUBLINGS = math.log(6), 4
+"""Steps double in length each time that δt has grown by `GRADE`, since late errors weigh less."""
+TOO_FAST = 0.5
+"""The `strain` beyond which a Runge-Kutta step is not believed. For dx/dt = a·x it is reached at a·h = −1.4."""
+
+
+class Step(NamedTuple):
+    start: float
+    length: float
+    parts: int
+    """How many Runge-Kutta steps it takes."""
+
+
+class Point(NamedTuple):
+    """The states some way into a step, with the payoff (valued at the step's start) and the tallies' gain so far."""
+
+    x: list[Any]
+    payoff: Any
+    tallied: Any
+
+
+class Outcome(NamedTuple):
+    """The points at the start of a step and after each of its parts, and the slacks relative to their sizes."""
+
+    points: list[Point]
+    slacks: list[Array]
+    strain: Array
+
+
+def longest_step(space: Space) -> float:
+    """On the coarsest grid: short enough to follow the states, the discounting and any seasons."""
+    horizon = space.model.problem.horizon_range[1]
+    return 1 / max(space.pace, space.model.numeric.discount, 2 * _seasonal_pace(space), FEWEST_STEPS / horizon)
+
+
+def time_steps(space: Space, longest: float, level: int) -> list[Step]:
+    """Each level halves every step, or with stepped controls every part of a period."""
+    model, numeric = space.model, space.model.numeric
+    earliest, horizon = model.problem.horizon_range
+    if math.isinf(horizon):
+        earliest = horizon = LONG_HORIZON / numeric.discount
+    if model.stepped:
+        starts = np.unique(np.concatenate([numeric.period_starts(c) for c in numeric.steps]))
+        starts = starts[np.diff(starts, append=horizon) > 1e-9 * horizon]
+        lengths = np.diff(starts, append=horizon)
+        return [Step(t, h, math.ceil(h / longest - 1e-9) * 2**level) for t, h in zip(starts, lengths, strict=True)]
+
+    grading = numeric.discount > 0 and model.problem.autonomous
+    doublings = GRADE / numeric.discount * np.arange(1, MOST_DOUBLINGS + 1) if grading else np.zeros(0)
+    breaks = np.unique([0, earliest, horizon, *doublings[doublings < horizon]])
+    steps = []
+    for start, end in zip(breaks[:-1], breaks[1:], strict=True):
+        count = math.ceil((end - start) / longest / 2 ** (doublings <= start).sum()) * 2**level
+        length = (end - start) / count
+        parts = math.ceil(length / longest - 1e-9)
+        if start >= earliest:  # The search for the time to stop needs the step's midpoint.
+            parts += parts % 2
+        steps += [Step(start + k * length, length, parts) for k in range(count)]
+    return steps
+
+
+def _seasonal_pace(space: Space) -> float:
+    """The greatest rate at which any formula changes with time alone, as a share of its range."""
+    model, numeric = space.model, space.model.numeric
+    earliest, horizon = model.problem.horizon_range
+    if model.problem.autonomous and earliest == horizon:
+        return 0.0
+    t = np.arange(0, horizon, horizon / (4000 * math.sqrt(2)))  # An irrational spacing is in step with no season.
+    x = np.array(model.all_states(space.cores @ [0.4, 0.6]))[:, None]
+    u = np.array([levels[len(levels) // 2] for levels in space.levels(8)])[:, None]
+    values = np.vstack(numeric.running(t, x, u))
+    if earliest < horizon:
+        values = np.vstack([values, numeric.terminal(np.maximum(t, earliest), x)])
+    ranges = np.ptp(values, axis=1)
+    varying = ranges > 1e-9 * np.abs(values).max(axis=1)
+    return float((np.abs(np.diff(values[varying])).max(axis=1) / ranges[varying]).max(initial=0) / t[1])
+
+
+def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Outcome:
+    """Hold the controls over a step, by the classical Runge-Kutta method.
+
+    A constraint on a control that may vary is kept on average over the step, which errs only to second order. Any
+    other constraint is kept at the end of each part.
+    """
+    model, discount, h = space.model, space.model.numeric.discount, step.length / step.parts
+    sizes = space.scales.slacks[list(model.conditions)]
+    mixed = [bool(model.numeric.mixed[k]) for k in model.conditions]
+    points, strain = [Point(list(x), 0.0, 0.0)], np.zeros(())
+    first = model.flow(step.start, x, u)
+    slacks = [np.inf if not on_u else g if model.stepped else 0.0 for g, on_u in zip(first.slacks, mixed, strict=True)]
+    for part in range(step.parts):
+        (x, payoff, tallied), t = points[-1], step.start + part * h
+        second = model.flow(t + h / 2, _moved(x, first.rates, h / 2), u)
+        third = model.flow(t + h / 2, _moved(x, second.rates, h / 2), u)
+        fourth = model.flow(t + h, _moved(x, third.rates, h), u)
+        stages = list(zip(first.rates, second.rates, third.rates, fourth.rates, strict=True))
+        x = _moved(x, [a + 2 * (b + c) + d for a, b, c, d in stages], h / 6)
+        early, midway, late = (h / 6 * math.exp(-discount * h * (part + share)) for share in (0, 0.5, 1))
+        payoff = payoff + early * first.payoff + 2 * midway * (second.payoff + third.payoff) + late * fourth.payoff
+        tallied = tallied + h / 6 * (first.tallied + 2 * (second.tallied + third.tallied) + fourth.tallied)
+        points.append(Point(x, payoff, tallied))
+        for (a, b, c, _), size in zip(stages, space.sizes, strict=True):
+            strain = np.maximum(strain, np.abs(c - b) / (np.maximum(np.abs(a), np.abs(b)) + 1e-6 * size / h))
+        began = first
+        if slacks or part < step.parts - 1:
+            first = model.flow(t + h, x, u)
+        for k, on_u in enumerate(mixed):
+            if on_u and not model.stepped:
+                mean = (began.slacks[k] + 2 * (second.slacks[k] + third.slacks[k]) + fourth.slacks[k]) / 6
+                slacks[k] = slacks[k] + mean / step.parts
+            else:
+                slacks[k] = np.minimum(slacks[k], first.slacks[k])
+    relative = [slack / size for slack, size in zip(slacks, sizes, strict=True)]
+    return Outcome(points, relative + _wall_slacks(space, points[1:]), strain)
+
+
+def _moved(x: Sequence[Any], rates: Sequence[Any], time: float) -> list[Any]:
+    return [value + time * rate for value, rate in zip(x, rates, strict=True)]
+
+
+def _wall_slacks(space: Space, points: list[Point]) -> list[Array]:
+    return [
+        (point.x[axis] - edge.at) * (inward / space.sizes[axis])
+        for axis, ends in enumerate(space.edges)
+        for edge, inward in zip(ends, (1, -1), strict=True)
+        if edge.kind == "wall"
+        for point in points
+    ]
