@@ -26,6 +26,15 @@ MAGNIFIED = 1e6
 """HiGHS has absolute tolerances, and the slopes that matter are tiny shares of the stakes."""
 
 
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Each move's slope r and what it gains. `unused` is the gain from closing up to the limits that have a price."""
+
+    slopes: Array
+    gains: Array
+    unused: float
+
+
 @dataclass(eq=False)
 class Moves:
     """A linear program, built piece by piece. Each move is held in units of its own full size, so that |d| ≤ 1."""
@@ -57,14 +66,16 @@ class Moves:
             room = np.maximum(slacks[near], 0) / reach[near]
             self._limits.append((room, numbers[:, near], gradients[:, near] / reach[near]))
 
-    def gains(self) -> tuple[Array, Array, float]:
-        """With the best multipliers: each move's unbalanced slope r, what it gains, and ν·slacks. NaN if unknown."""
+    def balance(self) -> Balance:
+        """What is left to gain with the best multipliers. It is NaN where they could not be found."""
         unbalanced, unused = self.slopes, 0.0
         if self._limits:
             slacks, gradients = self._matrices()
             multipliers = self._multipliers(slacks, gradients)
             unbalanced, unused = self.slopes + multipliers @ gradients, float(multipliers @ slacks)
-        return unbalanced, np.maximum(unbalanced * self.up, -unbalanced * self.down), unused
+        room = np.where(unbalanced > 0, self.up, self.down)
+        gains, blocked = np.abs(unbalanced) * room, room <= NEAR
+        return Balance(unbalanced, np.where(blocked, 0, gains), unused + float(gains[blocked].sum()))
 
     def _matrices(self) -> tuple[Array, Any]:
         blocks = []

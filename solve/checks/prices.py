@@ -21,7 +21,7 @@ from ..paths import Path, after
 from ..results import Check
 from .moves import Moves
 from .stakes import NUDGE, flow_stakes
-from .tolerances import PRICE_GAIN
+from .tolerances import PRICE_GAIN, UNUSED_ROOM
 from .typed import SAME_TIME, Array, Periods, TypedProblem
 
 GAUSS_POINTS = 5
@@ -29,13 +29,6 @@ OFF_BOUND = 1e-12
 """Derivatives are taken this share of a control's size inside its bounds: √u has none at zero."""
 LEAST_STAKES = 1e-3
 """The stakes are at least this share of a stock's worth, p·x, for paths on which nothing flows."""
-
-_CHECKS = (
-    ("typed costate equations", "The costates follow the typed formulas, and jump only where a typed limit binds."),
-    ("typed control balance", "No change in the controls that the typed limits allow would gain anything."),
-    ("typed transversality", "Nor would a change in the final state or the final time."),
-    ("typed complementarity", "Only typed conditions that bind have a price."),
-)
 
 
 def complementarity_checks(typed: TypedProblem, path: Path, rest: Array | None = None) -> list[Check]:
@@ -47,16 +40,28 @@ def complementarity_checks(typed: TypedProblem, path: Path, rest: Array | None =
     for k in range(typed.k):
         _limit_by_condition(cells, moves, k, states, controls, stretch)
 
-    unbalanced, gains, unused = moves.gains()
-    # A state cannot leap from cell to cell, so errors of opposite sign cancel: take the worst stretch of time.
-    drifts = np.cumsum(unbalanced[states[:, :-1]], axis=1)
-    values = (
-        np.ptp(drifts, axis=1).max(),
-        np.maximum(gains[np.unique(controls)].sum(), _gain_from_nudges(cells)),
-        gains[states[:, -1]].sum() + gains[stretch].sum(),
-        unused,
-    )
-    return [Check(name, float(v), PRICE_GAIN, meaning) for (name, meaning), v in zip(_CHECKS, values, strict=True)]
+    balance = moves.balance()
+    return [
+        Check(
+            "typed costate equations",
+            _costate_error(cells, balance.slopes[states[:, 1:-1]]),
+            PRICE_GAIN,
+            "The costates follow the typed formulas, and jump only where a typed limit binds.",
+        ),
+        Check(
+            "typed control balance",
+            float(np.maximum(balance.gains[np.unique(controls)].sum(), _gain_from_nudges(cells))),
+            PRICE_GAIN,
+            "No change in the controls that the typed limits allow would gain anything.",
+        ),
+        Check(
+            "typed transversality",
+            float(balance.gains[states[:, -1]].sum() + balance.gains[stretch].sum()),
+            PRICE_GAIN,
+            "No change in the final state or time that the typed limits allow would gain anything.",
+        ),
+        Check("typed complementarity", balance.unused, UNUSED_ROOM, "Only typed limits that bind have a price."),
+    ]
 
 
 class _Cells:
@@ -178,6 +183,16 @@ def _limit_by_condition(
         numbers = [*state_moves, *controls, stretch]
         terms = [(numbers[column][:, None], slope[points]) for column, slope in gradients.items()]
         moves.limit(cells.slacks[k][points], terms)
+
+
+def _costate_error(cells: _Cells, residuals: Array) -> float:
+    """Add up each costate's residuals backwards from the end, and take the discounted mean over time of that error.
+
+    A state cannot leap from cell to cell, so a jump in its costate that comes a cell early or late gains very little.
+    """
+    errors = np.abs(np.cumsum(residuals[:, ::-1], axis=1))[:, ::-1]
+    weights = np.abs(cells.integral(np.ones(cells.t.shape)))
+    return float((errors @ weights).max() / weights.sum())
 
 
 def _gain_from_nudges(cells: _Cells) -> float:

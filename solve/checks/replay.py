@@ -17,12 +17,10 @@ from .typed import SAME_TIME, Array, PathSizes, Periods, TypedProblem
 
 MAX_GROWTH = math.log(100)
 """An unstable system magnifies any integrator's error. Past this much, the replay restarts from the solution."""
-LOOKS = 9
-"""Times in each element at which the constraints are looked at."""
+LOOKS, FEWEST_LOOKS = 2000, 9
+"""The limits are looked at about this many times along the path, and at least this many in each element."""
 BREAK_EVEN = 1e-3
 """An objective nearer to zero than this share of the stakes is measured against that share."""
-
-_SHARES = np.linspace(0, 1, LOOKS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +34,15 @@ class Replay:
 
 def replay_checks(typed: TypedProblem, path: PolynomialPath, rest: float | None = None) -> list[Check]:
     """`rest` is the value at the path's end of all that follows, where the horizon is infinite."""
-    t = path.edges[:-1, None] + np.diff(path.edges)[:, None] * _SHARES
+    lengths = np.diff(path.edges)
+    shares = np.linspace(0, 1, max(LOOKS // len(lengths), FEWEST_LOOKS))
+    t = path.edges[:-1, None] + lengths[:, None] * shares
     t[:, 0], t[:, -1] = np.nextafter(path.edges[:-1], math.inf), path.edges[1:]
     claimed = path.sample(t.ravel())
     sizes = typed.sizes(claimed.t, claimed.x, claimed.u)
     objective_size = _objective_size(typed, sizes, claimed, path.objective)
 
-    replay = _replay(typed, path, sizes.states, objective_size)
+    replay = _replay(typed, path, shares, sizes.states, objective_size)
     final = replay.x[:, -1]
     terminal = typed.terminal(path.horizon, final)[0] if rest is None else rest
     objective = replay.payoff + np.exp(-typed.discount * path.horizon) * terminal
@@ -105,18 +105,18 @@ def _period_fault(periods: Periods, path: PolynomialPath, at: Sample, c: int) ->
     return float(faults.max(initial=0))
 
 
-def _replay(typed: TypedProblem, path: PolynomialPath, sizes: Array, objective_size: float) -> Replay:
+def _replay(typed: TypedProblem, path: PolynomialPath, shares: Array, sizes: Array, objective_size: float) -> Replay:
     """Integrate element by element, since the control may jump between them. All is NaN if that fails."""
     n, flows, lengths = typed.n, typed.flows(), np.diff(path.edges)
     growths, ends = _growths(typed, path), path.sample(path.edges[1:]).x
     tolerances = 1e-12 * np.append(sizes, objective_size)
-    x, state = np.empty((n, len(lengths), LOOKS)), np.append(typed.initial, 0.0)
+    x, state = np.empty((n, len(lengths), len(shares))), np.append(typed.initial, 0.0)
     grown = drift = 0.0
     for e, powers in enumerate(path.control_powers().tolist()):
         rate = _rate(flows, typed.discount, float(path.edges[e]), float(lengths[e]), powers)
-        values = _integrate(rate, state, tolerances)
+        values = _integrate(rate, state, shares, tolerances)
         if values is None:
-            return Replay(np.full((n, len(lengths) * LOOKS), math.nan), math.nan, math.nan)
+            return Replay(np.full((n, len(lengths) * len(shares)), math.nan), math.nan, math.nan)
         x[:, e], state = values[:, :n].T, values[-1]
         grown = max(grown + growths[e], 0)
         if grown > MAX_GROWTH or e == len(lengths) - 1:
@@ -134,12 +134,14 @@ def _growths(typed: TypedProblem, path: PolynomialPath) -> Array:
     return growths
 
 
-def _integrate(rate: Callable[[Array, float], list[float]], state: Array, tolerances: Array) -> Array | None:
-    """The state at each look across one element, by LSODA."""
+def _integrate(
+    rate: Callable[[Array, float], list[float]], state: Array, shares: Array, tolerances: Array
+) -> Array | None:
+    """The state at these shares of the way across one element, by LSODA."""
     try:
         with warnings.catch_warnings(action="ignore"):
             values, report = odeint(
-                rate, state, _SHARES, rtol=1e-11, atol=tolerances, tcrit=[1.0], mxstep=5000, full_output=True
+                rate, state, shares, rtol=1e-11, atol=tolerances, tcrit=[1.0], mxstep=5000, full_output=True
             )
     except (ArithmeticError, ValueError):
         return None

@@ -17,8 +17,10 @@ NLP_RESIDUAL = 1e-8
 SHOOTING_RESIDUAL = 1e-8
 WRONG_SIGN = 1e-5
 """For switching functions, multipliers and what another control would add to the Hamiltonian."""
-PRICE_GAIN = 1e-5
-"""What the problem as typed may still offer at the indirect method's prices, as a share of the stakes."""
+PRICE_GAIN = COSTATE_GAP
+"""What a full-size move may seem to gain at the indirect costates, as a share of the stakes: their own error."""
+UNUSED_ROOM = 1e-5
+"""What moving up to the typed limits that have a price may gain, as a share of the stakes."""
 
 ON_BOUND = 1e-7
 """Nearer than this, a solved value is on its bound."""

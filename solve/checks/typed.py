@@ -23,6 +23,8 @@ Partials = dict[tuple[int, int], Array]
 
 SAME_TIME = 1e-9
 """Times nearer than this share of the horizon differ only by rounding: 3 periods of 0.1 fill a horizon of 0.3."""
+SIZING_TIMES = 100
+"""Sizes need the derivatives at only this many times, which spares the memory of a model with many states."""
 IDLE_SHARE = 1e-2
 """A control or tally that stays at zero is sized at this share of what it might have been."""
 
@@ -185,13 +187,16 @@ class TypedProblem:
         A state or control is as large as it gets, and a slack is Σ|∂g/∂v|·size(v) over the states and controls v.
         """
         n, variables = self.n, self.n + self.m
+        largest = np.abs(x).max(axis=1), np.abs(u).max(axis=1)
+        some = np.linspace(0, len(t) - 1, min(len(t), SIZING_TIMES), dtype=int)
+        t, x, u = t[some], x[:, some], u[:, some]
         partials = self.partials(t, x, u).items()
         slopes = {at: np.nan_to_num(np.abs(slope), posinf=0) for at, slope in partials if at[1] < variables}
         influence = np.zeros((n, variables))
         for (row, column), slope in slopes.items():
             if row < n and column != row:
                 influence[row, column] = np.trapezoid(slope, t)
-        states, controls = self._variable_sizes(np.abs(x).max(axis=1), np.abs(u).max(axis=1), influence)
+        states, controls = self._variable_sizes(*largest, influence)
         sizes, reach = np.append(states, controls), np.zeros((self.k, len(t)))
         for (row, column), slope in slopes.items():
             if row > n:
