@@ -50,6 +50,7 @@ def saved_options(source: str | Path) -> dict[str, Any]:
     path = _locate(str(source))
     options = _saved_run(path).get("options", {}) if _is_result(path) else {}
     kinds: dict[str, Any] = {"method": str, "tolerance": float, "elements": int, "degree": int, "starts": int}
+    kinds |= {"search": bool, "rule": bool}
     if not isinstance(options, dict):
         raise InputError(f"{source}: options: must be a JSON object")
     given = {name: options[name] for name in kinds if options.get(name) is not None}

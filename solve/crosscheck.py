@@ -1,4 +1,4 @@
-"""Solve a problem both ways, and say whether the answer is verified."""
+"""Solve a problem both ways, and say whether the answer is verified, and whether it is the best."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,10 +8,15 @@ import numpy as np
 from ..models.problem.numeric import Numeric
 from ..models.problem.problem import Problem
 from . import clock
-from .checks.verdict import verdict
+from .checks.second_order import curvature
+from .checks.tolerances import OBJECTIVE_GAP
+from .checks.verdict import verdict, with_optimality
 from .direct.rivals import shows_depensation
 from .direct.solver import DirectSolver, Optimum, optima
+from .dynamic import solve_on_grid
+from .dynamic.model import grid_model
 from .results import InfeasibleError, Options, Result, SolveError, Trajectory
+from .search.best import Findings, conclusive_argument, find_best
 from .time_limit import within_limit
 from .verification import Direct, direct_checks, solve_conditions, verify
 from .worker import Send, Worker, WorkerDied
@@ -27,15 +32,23 @@ def cross_check(
     starts: int = 1,
     solver: DirectSolver | None = None,
     time_limit: float | None = None,
+    search: bool = True,
+    rule: bool = False,
 ) -> Result:
     """Solve and test. The `Result` has the verdict; a problem with no solution is a status, not an exception.
 
-    Pass one `solver` to a series of calls to re-solve from warm starts. Its options then replace these.
+    Without `search`, no better optimum is looked for. With `rule`, the result has the feedback rule too.
+    Pass one `solver` to a series of calls to re-solve from warm starts. Its mesh, tolerance and starts then apply.
     After `time_limit` seconds the best admissible plan so far is returned as `unverified`. Such a solve runs in a
     process of its own, so that it can be ended anywhere; with a `solver` it runs here, and ends between two steps.
     """
     options = solver.options if solver else Options(method, tolerance, elements, degree, starts)
-    options = replace(options, method=method, time_limit=time_limit)
+    options = replace(options, method=method, time_limit=time_limit, search=search, rule=rule)
+    if rule and grid_model(problem, 2) is None:
+        raise problem.error(
+            "a feedback rule needs one or two states besides running totals; and with horizon = inf, a discount rate "
+            "above zero"
+        )
     if solver or time_limit is None:
         return _in_time(problem, options, solver)
     worker = Worker()
@@ -49,6 +62,19 @@ def cross_check(
     return answers[0]
 
 
+@np.errstate(all="ignore")
+def solve_indirect(problem: Problem, *, tolerance: float = 1e-8) -> Trajectory:
+    """Solve Pontryagin's conditions: from a cold sweep if that works, else from the direct solution's arcs (`seeded`).
+
+    Raises `SolveError` where they cannot be solved, or their solution fails a sign check.
+    """
+    options = Options("indirect", tolerance, search=shows_depensation(Numeric(problem)))
+    result = _indirect_only(problem, options, lambda problem: optima(problem, options))
+    if result.status != "solved" or not result.indirect:
+        raise SolveError(" ".join(result.messages))
+    return result.indirect
+
+
 def _task(problem: Problem, options: Options, send: Send) -> None:
     send(_in_time(problem, options, None, send))
 
@@ -59,77 +85,92 @@ def _in_time(problem: Problem, options: Options, solver: DirectSolver | None, se
 
 @np.errstate(all="ignore")
 def _solve(problem: Problem, options: Options, solver: DirectSolver | None) -> Result:
-    run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
-
     def direct(problem: Problem) -> list[Optimum]:
         clock.stage("the direct method")
         found = solver.optima(problem) if solver else optima(problem, options)
         clock.keep(found[0])
         return found
 
+    run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
     try:
-        return run(problem, options, direct)
+        result = run(problem, options, direct)
     except InfeasibleError as error:
         return Result(
             status="infeasible", problem=problem, options=options, messages=(f"{error}.",), shortfall=error.shortfall
         )
     except SolveError as error:
         return Result(status="failed", problem=problem, options=options, messages=(f"No solution: {error}.",))
-
-
-@np.errstate(all="ignore")
-def solve_indirect(problem: Problem, *, tolerance: float = 1e-8) -> Trajectory:
-    """Solve Pontryagin's conditions: from a cold sweep if that works, else from the direct solution's arcs (`seeded`).
-
-    Raises `SolveError` where they cannot be solved, or their solution fails a sign check.
-    """
-    options = Options("indirect", tolerance)
-    result = _indirect_only(problem, options, lambda problem: optima(problem, options))
-    if result.status != "solved" or not result.indirect:
-        raise SolveError(" ".join(result.messages))
-    return result.indirect
-
-
-def _rivals_note(found: list[Optimum]) -> list[str]:
-    others = ", ".join(f"{other.path.objective:.8g}" for other in found[1:])
-    note = f"Different starts led to {len(found)} local optima. This is the best; the others reach {others}."
-    return [note] if others else []
+    return _with_rule(result) if options.rule else result
 
 
 def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
-    found = direct(problem)
-    best, *rivals = (optimum.trajectory for optimum in found)
-    return verdict(
-        problem,
-        options,
-        direct_checks(found[0], options),
-        [*best.messages, *_rivals_note(found)],
-        direct=best,
-        rivals=tuple(rivals),
-        exact_arcs=found[0].exact_arcs,
-    )
+    findings = find_best(problem, options, direct)
+    best = findings.best
+    checks = [*direct_checks(best, options), curvature(best.solved).check]
+    result = verdict(problem, options, checks, [], direct=best.trajectory, exact_arcs=best.exact_arcs)
+    return _concluded(result, best, findings)
 
 
 def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result:
+    evidence = ["The indirect method was started once, and no other start was tried."]
+
+    def seed(problem: Problem) -> list[Optimum]:
+        findings = find_best(problem, options, direct)
+        evidence[0] = findings.evidence
+        clock.stage("the indirect method")
+        return [findings.best]
+
     clock.stage("the indirect method")
     cold = options.starts == 1 and not shows_depensation(Numeric(problem))
-    trajectory, checks = solve_conditions(problem, options, direct, cold)
-    return verdict(problem, options, checks, [], indirect=trajectory, exact_arcs=trajectory.method != "smoothed")
+    trajectory, checks = solve_conditions(problem, options, seed, cold)
+    result = verdict(problem, options, checks, [], indirect=trajectory, exact_arcs=trajectory.method != "smoothed")
+    return with_optimality(result, False, evidence[0])
 
 
 def _both(problem: Problem, options: Options, direct: Direct) -> Result:
-    found = direct(problem)
+    findings = find_best(problem, options, direct)
     clock.stage("verifying")
-    tested = verify(found[0], options)
-    best = tested.optimum.trajectory
-    return verdict(
+    tested = verify(findings.best, options)
+    result = verdict(
         problem,
         options,
-        tested.checks,
-        [*best.messages, *_rivals_note(found), *tested.messages],
-        direct=best,
+        [*tested.checks, curvature(tested.optimum.solved).check],
+        tested.messages,
+        direct=tested.optimum.trajectory,
         indirect=tested.indirect,
         differences=tested.differences,
-        rivals=tuple(optimum.trajectory for optimum in found[1:]),
         exact_arcs=tested.exact_arcs,
     )
+    return _concluded(result, tested.optimum, findings)
+
+
+def _concluded(result: Result, final: Optimum, findings: Findings) -> Result:
+    """Add the rivals and the claim to optimality. Verification may have moved on from the search's plan."""
+    rivals = tuple(rival.trajectory for rival in findings.candidates.rivals(final))
+    notes, conclusive, evidence = list(final.trajectory.messages), findings.conclusive, findings.evidence
+    if rivals:
+        kind = "plans" if result.status == "unverified" else "local optima"
+        others = ", ".join(f"{rival.objective:.8g}" for rival in rivals)
+        notes.append(f"Different starts led to {len(rivals) + 1} {kind}. This is the best; the others reach {others}.")
+    searched = findings.best
+    gain = result.problem.objective.sense * (final.path.objective - searched.path.objective)
+    gain /= searched.path.sizes.objective
+    if abs(gain) > OBJECTIVE_GAP and result.status == "verified":
+        argument = conclusive_argument(final, result.options)
+        lapsed = "The evidence was for an earlier plan, and does not carry over." if conclusive else evidence
+        conclusive, evidence = bool(argument), argument or lapsed
+    if -gain > OBJECTIVE_GAP + searched.error and findings.candidates.is_admissible(searched):
+        notes.append(f"A better admissible plan is known, worth {searched.path.objective:.8g}.")
+        conclusive = False
+    result = replace(result, rivals=rivals, messages=(*notes, *result.messages))
+    return with_optimality(result, conclusive, evidence)
+
+
+def _with_rule(result: Result) -> Result:
+    clock.stage("the feedback rule")
+    grid = solve_on_grid(result.problem, two_states=True, plan=result.solution)
+    if grid is None:
+        message = "There is no feedback rule: its grid would be too large, or holds no admissible path."
+        return replace(result, messages=(*result.messages, message))
+    doubts = [] if np.isfinite(grid.error) else [f"The feedback rule may be wrong. {grid.evidence}"]
+    return replace(result, rule=grid.rule, messages=(*result.messages, *doubts))

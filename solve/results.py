@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,6 +34,10 @@ class Options:
     starts: int = 1
     time_limit: float | None = None
     """Seconds after which the best admissible plan so far is returned."""
+    search: bool = True
+    """Whether `cross_check` looks for a better optimum, on a grid or from other starts."""
+    rule: bool = False
+    """Whether `cross_check` works out the feedback rule."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -154,12 +158,17 @@ class Result(Displayable):
     differences: Series = field(default_factory=dict, repr=False)
     """Direct minus indirect at `direct.t`, without interpolation error, under the column names of `to_frame`."""
     rivals: tuple[Trajectory, ...] = field(default=(), repr=False)
-    """Other local optima that `starts` found, best first."""
+    """Other local optima that were found, each converged and admissible, best first."""
     shortfall: Shortfall | None = field(default=None, repr=False)
     exact_arcs: bool = field(default=False, repr=False)
     """Whether the switch times are exact too. If not, the list of arcs is read off the path and is approximate."""
     timed_out: bool = field(default=False, repr=False)
     """Whether the time limit ended the solve."""
+    optimality: str | None = None
+    """`global` on numerical evidence, for a verified result only; else `local`, or None where there is no solution."""
+    optimality_evidence: str = field(default="", repr=False)
+    rule: Any = field(default=None, repr=False)
+    """If it was asked for, the feedback rule: a `fishopt.solve.dynamic.Rule`."""
 
     @property
     def solution(self) -> Trajectory | None:
@@ -170,6 +179,11 @@ class Result(Displayable):
     def objective(self) -> float:
         """The objective's value, or NaN where there is no solution."""
         return self.solution.objective if self.solution else math.nan
+
+    @property
+    def initial_controls(self) -> dict[str, float]:
+        """What to do now: each control at t = 0."""
+        return {name: float(values[0]) for name, values in self.solution.controls.items()} if self.solution else {}
 
     @property
     def arcs(self) -> Mapping[str, tuple[Arc, ...]]:

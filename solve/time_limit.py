@@ -10,7 +10,7 @@ from ..models.problem.problem import Problem
 from . import clock
 from .checks.admissible import admissible
 from .checks.referee import plan_checks
-from .checks.verdict import verdict
+from .checks.verdict import verdict, with_optimality
 from .direct.arc_search import NlpSolution
 from .direct.solver import Optimum
 from .results import Options, Result
@@ -71,5 +71,6 @@ class _BestPlan:
             return False
         message = f"{self._reason}. This is the best admissible plan found by then, and it may not be optimal."
         checked = verdict(problem, self._options, checks, [message], direct=solution.trajectory)
-        self.result, self._worth = replace(checked, status="unverified", timed_out=True), worth
+        self.result = with_optimality(replace(checked, status="unverified", timed_out=True), False, "")
+        self._worth = worth
         return True

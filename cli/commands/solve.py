@@ -35,6 +35,12 @@ def command(
     starts: Annotated[
         int | None, typer.Option(metavar="N", help="Search from N starting points for rival local optima.")
     ] = None,
+    search: Annotated[
+        bool | None, typer.Option("--search/--no-search", help="Look for a better optimum. The default is to do so.")
+    ] = None,
+    rule: Annotated[
+        bool | None, typer.Option("--rule/--no-rule", help="Also give the feedback rule, for one or two states.")
+    ] = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Then return the best admissible plan so far, unverified.")
     ] = None,
@@ -50,12 +56,19 @@ def command(
       fishopt solve sardinella-quota
       fishopt solve sardinella-effort --scenario closed-season
       fishopt solve my-fishery.toml --set delta=0.1 --out out/impatient
+      fishopt solve my-fishery.toml --rule --time-limit 60
       fishopt solve out/impatient/result.json --json
     """
     problem = load(source, scenario, settings)
     folder = output_folder(out, as_json, source, scenario)
-    given = {"method": method, "tolerance": tolerance, "elements": elements, "degree": degree, "starts": starts}
-    given["time_limit"] = time_limit
+    given: dict[str, Any] = {
+        "method": method,
+        "tolerance": tolerance,
+        "elements": elements,
+        "degree": degree,
+        "starts": starts,
+    }
+    given |= {"search": search, "rule": rule, "time_limit": time_limit}
     options: dict[str, Any] = saved_options(source) | {key: value for key, value in given.items() if value is not None}
     variant = ", ".join([f"scenario {scenario}"] * bool(scenario) + (settings or []))
 

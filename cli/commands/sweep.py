@@ -41,6 +41,7 @@ def command(
     elements: Annotated[int | None, typer.Option(metavar="N", help="As in solve.")] = None,
     degree: Annotated[int | None, typer.Option(metavar="K", help="As in solve.")] = None,
     starts: Annotated[int | None, typer.Option(metavar="N", help="As in solve.")] = None,
+    search: Annotated[bool | None, typer.Option("--search/--no-search", help="As in solve.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="As in solve, for each case.")] = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", help="Worker processes on this machine. By default, one for each core.")
@@ -65,7 +66,9 @@ def command(
     ranges = assignments("--vary", vary or (), "name=low:high:count", "delta=0.05:0.2:4")
     folder = output_folder(out, as_json, source, scenario, "sweep")
     given = {"method": method, "tolerance": tolerance, "elements": elements, "degree": degree, "starts": starts}
+    given["search"] = search
     options: dict[str, Any] = saved_options(source) | {key: value for key, value in given.items() if value is not None}
+    options.pop("rule", None)  # A stored run may have asked for one; a sweep has no use for it.
     options |= {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler, "folder": folder, "fresh": fresh}
     variant = ", ".join([f"scenario {scenario}"] * bool(scenario) + (settings or []))
 

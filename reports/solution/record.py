@@ -21,6 +21,9 @@ def result_record(result: Result) -> dict[str, Any]:
         "status": result.status,
         "objective": result.objective,
         "horizon": path.horizon if path else None,
+        "optimality": result.optimality,
+        "optimality_evidence": result.optimality_evidence,
+        "initial_controls": result.initial_controls,
         "arcs": result.arcs,
         "exact_arcs": result.exact_arcs,
         "timed_out": result.timed_out,
@@ -41,8 +44,9 @@ def result_record(result: Result) -> dict[str, Any]:
 
 
 def options_record(options: Options) -> dict[str, Any]:
-    """How a run was made. The time limit is left out where there was none."""
-    return {name: value for name, value in plain(options).items() if name != "time_limit" or value}
+    """How a run was made. Options that are seldom used are left out while they have their usual values."""
+    usual = {name: getattr(Options(), name) for name in ("time_limit", "search", "rule")}
+    return {name: value for name, value in plain(options).items() if (name, value) not in usual.items()}
 
 
 def solution_csv(problem: Problem, path: Trajectory) -> str:

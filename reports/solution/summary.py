@@ -10,7 +10,6 @@ from .policy import policy
 
 MAX_LISTED = 4
 TONES = {"verified": "good", "solved": "warn", "unverified": "warn", "infeasible": "bad", "failed": "bad"}
-LOCAL_OPTIMUM = "The optimum is local, as it rests on necessary conditions"
 
 
 def verdict(result: Result) -> str:
@@ -27,16 +26,15 @@ def verdict(result: Result) -> str:
     return "the conditions cannot all be met." if result.status == "infeasible" else "no solution was found."
 
 
-def locality(result: Result) -> str:
-    """The line that says how far the optimum is known to be the best. An unverified plan is not known to be one."""
+def optimality(result: Result) -> str:
+    """How far the optimum is known to be the best. An unverified plan is not known to be one at all."""
     if result.status == "unverified":
         return f"This plan is the best of {len(result.rivals) + 1} found." if result.rivals else ""
-    starts, rivals = result.options.starts, len(result.rivals)
-    if rivals:
-        return f"{LOCAL_OPTIMUM}: it is the best of {rivals + 1} local optima found."
-    if starts > 1:
-        return f"{LOCAL_OPTIMUM}; {starts} starting points found no other."
-    return f"{LOCAL_OPTIMUM}; --starts N searches for others."
+    if result.optimality == "global":
+        claim = "The optimum is global, not just local, on numerical evidence rather than proof."
+    else:
+        claim = "The optimum is local: a better one has not been ruled out."
+    return f"{claim} {result.optimality_evidence}".strip()
 
 
 def switch_times(result: Result) -> str:
@@ -53,7 +51,7 @@ def switch_times(result: Result) -> str:
 
 def notes(result: Result) -> list[str]:
     """How far the plan can be relied on, to follow the headline figures."""
-    return [note for note in (switch_times(result), locality(result)) if note] if result.solution else []
+    return [note for note in (switch_times(result), optimality(result)) if note] if result.solution else []
 
 
 def headlines(result: Result) -> list[tuple[str, str]]:

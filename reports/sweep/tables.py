@@ -75,12 +75,18 @@ def case_table(result: Sweep, limit: int) -> tuple[list[tuple[str, bool]], list[
     problem, names = result.problem, list(result.cases[0].values)
     tags = list(dict.fromkeys(tag for case in result.cases for tag in case.tags))
     headings = [(tag.capitalize(), False) for tag in tags] + [(name, True) for name in names]
-    headings += [("Status", False), (labels.objective_name(problem).capitalize(), True), ("Arcs", False)]
+    headings += [
+        ("Status", False),
+        ("Optimum", False),
+        (labels.objective_name(problem).capitalize(), True),
+        ("Arcs", False),
+    ]
     rows = [
         [
             *(case.tags.get(tag, "") for tag in tags),
             *(number(case.values[name]) for name in names),
             outcome.status,
+            "" if outcome.status == "unverified" else outcome.optimality,
             labels.objective_amount(problem, outcome.objective, 8) if outcome.has_solution else "",
             outcome.regime if outcome.has_solution else "",
         ]

@@ -61,7 +61,7 @@ def advise(fit: Fit, terms: Terms) -> Advice:
         )
     ahead = look_ahead(best)
     title = f"Quota plan: {fit.series.name}"
-    result = cross_check(quota_problem(best, ahead.years, title=title, unit=fit.series.catch_unit))
+    result = cross_check(quota_problem(best, ahead.years, title=title, unit=fit.series.catch_unit), search=False)
     solution = result.solution
     if solution is None:
         raise SolveError(" ".join(result.messages))

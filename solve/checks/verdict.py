@@ -1,6 +1,7 @@
-"""From the checks to a status."""
+"""From the checks to a status, and to what may be said of optimality."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from ...models.problem.problem import Problem
@@ -21,3 +22,13 @@ def verdict(problem: Problem, options: Options, checks: list[Check], messages: l
     return Result(
         status=status, problem=problem, options=options, checks=tuple(checks), messages=tuple(messages), **found
     )
+
+
+def with_optimality(result: Result, conclusive: bool, evidence: str) -> Result:
+    """Evidence that no plan is better rests on the plan's own value and prices, so they must be verified first."""
+    if result.status == "unverified":
+        evidence = "The plan is unverified, so it is not known to be an optimum. " + ("" if conclusive else evidence)
+    elif conclusive and result.status != "verified":
+        evidence += " That counts only for a plan that both methods have verified."
+    optimality = "global" if conclusive and result.status == "verified" else "local"
+    return replace(result, optimality=optimality, optimality_evidence=evidence.strip())

@@ -35,11 +35,15 @@ def distinct(items: Iterable[T], path_of: Callable[[T], Path]) -> list[T]:
     """Best first, and without any that follows the same path as a better one."""
     kept: list[T] = []
     for item in sorted(items, key=lambda item: -path_of(item).numeric.sense * path_of(item).objective):
-        if all(_apart(path_of(item), path_of(other)) for other in kept):
+        if all(apart(path_of(item), path_of(other)) for other in kept):
             kept.append(item)
     return kept
 
 
-def _apart(a: Path, b: Path) -> bool:
+def apart(a: Path, b: Path) -> bool:
+    """Whether two solutions take different paths, or stop at different times where that is theirs to choose."""
+    shortest, longest = b.numeric.problem.horizon_range
+    if shortest < longest and abs(a.horizon - b.horizon) > DISTINCT * max(a.horizon, b.horizon):
+        return True
     t = np.linspace(0, min(a.horizon, b.horizon), 200)
     return bool((np.abs(a.sample(t).x - b.sample(t).x).max(axis=1) > DISTINCT * b.scales.states).any())

@@ -41,7 +41,7 @@ class Workbench:
 
     def result(self, measure: Measure) -> Result:
         if (name := case_name(measure)) not in self.runs:
-            self.runs[name] = solve.cross_check(self.problem(measure))
+            self.runs[name] = solve.cross_check(self.problem(measure), search=False)
         return self.runs[name]
 
     def points(self, measure: Measure) -> ReferencePoints:

@@ -51,6 +51,8 @@ class Outcome:
     timed_out: bool = False
     """The time limit ended the case, so a rerun tries it again too."""
     exact_arcs: bool = False
+    optimality: str = ""
+    optimality_evidence: str = ""
 
     @property
     def has_solution(self) -> bool:
@@ -102,7 +104,8 @@ class Sweep:
         """The tidy table, column by column. An input that is called like a result gets the prefix `input_`."""
         cases, outcomes = self.cases, self.outcomes
         found: dict[str, list[Any]] = {
-            key: [getattr(outcome, key) for outcome in outcomes] for key in ("status", "objective", "horizon")
+            key: [getattr(outcome, key) for outcome in outcomes]
+            for key in ("status", "objective", "horizon", "optimality")
         }
         for name in self.problem.controls:
             found[f"arcs_{name}"] = [THEN.join(outcome.arcs.get(name, ())) for outcome in outcomes]
@@ -112,6 +115,7 @@ class Sweep:
             found[f"final_{name}"] = [outcome.final.get(name, math.nan) for outcome in outcomes]
         for name in cases[0].values:
             found[f"sensitivity_{name}"] = [outcome.sensitivities.get(name, math.nan) for outcome in outcomes]
+        found["optimality_evidence"] = [outcome.optimality_evidence for outcome in outcomes]
         found["message"] = [outcome.message for outcome in outcomes]
 
         tags = dict.fromkeys(tag for case in cases for tag in case.tags)

@@ -33,6 +33,7 @@ def sweep(
     degree: int | None = None,
     starts: int = 1,
     time_limit: float | None = None,
+    search: bool = True,
     jobs: int | None = None,
     scheduler: Any = None,
     executor: Executor | None = None,
@@ -48,7 +49,7 @@ def sweep(
     with the number of finished cases and the total, at the start and after each case. `time_limit` is in
     seconds for each case.
     """
-    options = Options(method, tolerance, elements, degree, starts, time_limit)
+    options = Options(method, tolerance, elements, degree, starts, time_limit, search)
     executor = _executor(jobs, scheduler, executor)
     wanted = make_cases(problem, vary, cases)
     journal = None if folder is None else Journal(folder, problem, options, fresh)

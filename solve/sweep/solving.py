@@ -80,7 +80,8 @@ class _Series:
 
         options = self._chunk.options
         try:
-            return self.finished(number, cross_check(problem, method=options.method, solver=self._solver))
+            result = cross_check(problem, method=options.method, search=options.search, solver=self._solver)
+            return self.finished(number, result)
         except InputError as error:
             return Finished(number, _refusal(problem, error))
         except Exception as error:
@@ -111,4 +112,6 @@ def _outcome(result: Result, values: Mapping[str, float]) -> Outcome:
         sensitivities={name: float(slope) for name, slope in path.sensitivities.items() if name in values},
         timed_out=result.timed_out,
         exact_arcs=result.exact_arcs,
+        optimality=result.optimality or "",
+        optimality_evidence=result.optimality_evidence,
     )

@@ -1,0 +1,93 @@
+"""A box that holds every state that an admissible plan can reach, and random points in such a box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.problem.first_guess import Scales
+from ...models.problem.numeric import Array, Numeric
+
+FAR = 1e3
+"""Along a side with no end, points are drawn out to this many times the variable's size."""
+ON_EDGE = 0.1
+"""The share of the draws that fall on each end of a range, where extremes tend to be."""
+POINTS_ON_A_FACE = 2000
+PUSHES = (0.05, 0.15, 0.3, 0.5, 1, 2, 4, 10, 30, np.inf)
+"""The distances from the initial state at which a face is tried, in units of the state's size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Ranges, which may be infinite. `centre` lies within them, and `sizes` says what is a large step from it."""
+
+    lower: Array
+    upper: Array
+    centre: Array
+    sizes: Array
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The ranges, cut off at `FAR`."""
+        return (
+            np.where(np.isinf(self.lower), self.centre - FAR * self.sizes, self.lower),
+            np.where(np.isinf(self.upper), self.centre + FAR * self.sizes, self.upper),
+        )
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        """Points as columns: evenly spread near the centre, and evenly in the logarithm far from it."""
+        low, high = (end[:, None] for end in self.ends)
+        centre, sizes = self.centre[:, None], self.sizes[:, None]
+        shares = random.uniform(-ON_EDGE, 1 + ON_EDGE, (len(centre), count))
+        first, last = np.arcsinh((low - centre) / sizes), np.arcsinh((high - centre) / sizes)
+        inside = centre + sizes * np.sinh(first + shares * (last - first))
+        points: Array = np.clip(inside, low, high)
+        return points
+
+
+def control_box(numeric: Numeric, scales: Scales) -> Box:
+    return Box(numeric.lower, numeric.upper, np.clip(0, numeric.lower, numeric.upper), scales.controls)
+
+
+def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.random.Generator) -> Box:
+    """Start from the initial state, and push each face outwards until no path can cross it.
+
+    A face holds if it is a bound of the state, or if the flow on it points inwards for every control, or if the
+    fastest outward flow in the box would not get there within the horizon. One that never holds goes to infinity.
+    """
+    n, initial = numeric.n, numeric.initial
+    places = [_places(numeric, scales, i, side) for side in (-1, 1) for i in range(n)]
+    controls = control_box(numeric, scales)
+    last_time = horizon if np.isfinite(horizon) else 0.0  # An infinite horizon's formulas do not use the time.
+    while True:
+        faces = np.array([remaining[0] for remaining in places])
+        box = Box(faces[:n], faces[n:], initial, scales.states)
+        t = random.uniform(0, last_time, POINTS_ON_A_FACE)
+        x, u = box.draw(random, POINTS_ON_A_FACE), controls.draw(random, POINTS_ON_A_FACE)
+        rates = numeric.running(t, x, u)[0]
+        bounded = np.isfinite(faces).all() and np.isfinite(controls.upper - controls.lower).all()
+        leaking = []
+        for face, remaining in enumerate(places):
+            if len(remaining) == 1:
+                continue
+            i, outwards = face % n, -1 if face < n else 1
+            on_face = x.copy()
+            on_face[i] = faces[face]
+            # Where a formula has no value, no admissible path goes.
+            leak = np.fmax.reduce(outwards * numeric.running(t, on_face, u)[0][i], initial=0)
+            fastest = np.fmax.reduce(outwards * rates[i], initial=leak)
+            too_far = bounded and 2 * fastest * horizon < abs(faces[face] - initial[i])
+            if leak > 0 and not too_far:
+                leaking.append(face)
+        if not leaking:
+            return box
+        for face in leaking:
+            places[face].pop(0)
+
+
+def _places(numeric: Numeric, scales: Scales, i: int, side: int) -> list[float]:
+    """Where one face may lie, from the initial state outwards. Zero is among them, and the state's bound is last."""
+    start, problem = float(numeric.initial[i]), numeric.problem
+    bound = problem.bounds(list(problem.states)[i])[side > 0]
+    places = {0.0, *(start + side * push * float(scales.states[i]) for push in PUSHES)}
+    between = (place for place in places if side * start <= side * place < side * bound)
+    return [*sorted(between, key=lambda place: side * place), bound]

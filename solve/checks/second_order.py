@@ -1,0 +1,144 @@
+"""The second-order condition: no small change that keeps to the binding conditions improves the plan.
+
+At a solution of the NLP, a step d with A·d = 0 (A being the Jacobian of all that binds) changes the objective by
+½ d·W·d, with W the Hessian of the Lagrangian. Pontryagin's conditions hold at a saddle too, past a conjugate point,
+and there some such step gains. Lanczos's method finds the step that gains most for its mean square. Its estimate is
+never above the truth, and a flat direction gives zero, so neither singular arcs nor ties raise an alarm.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...models.problem.first_guess import Guess
+from ...models.problem.numeric import Array
+from ..direct.arc_search import NlpSolution
+from ..results import Check
+from .tolerances import OBJECTIVE_GAP
+
+STEP = 0.1
+"""The gain is given for a change of this share of the variables' sizes, as a root mean square."""
+BINDING = 1e-3
+"""Nearer than this to its limit, a variable or a condition is held there."""
+LANCZOS_STEPS = 60
+EXHAUSTED = 1e-7
+DAMPING = 1e-13
+"""Lets the binding conditions be redundant."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The most that a change of size `STEP` gains, relative to the objective, and that change in the variables."""
+
+    solved: NlpSolution
+    gain: float
+    change: Array
+
+    @property
+    def check(self) -> Check:
+        meaning = "No small change that keeps to the binding conditions gains to second order: it is not a saddle."
+        return Check("second-order condition", self.gain, OBJECTIVE_GAP, meaning)
+
+    def escapes(self, like: Guess) -> list[Guess]:
+        """Starts on both sides of a saddle, well down its slopes."""
+        mesh_nlp, path = self.solved.mesh_nlp, self.solved.path
+        parts, columns_of = mesh_nlp.parts, mesh_nlp.nlp.columns_of
+        t = np.append(0, mesh_nlp.mesh.times)
+        states = np.array([columns_of(variables) for variables in parts.states])
+        controls = np.array([columns_of([variables[0], *variables]) for variables in parts.controls])
+        horizon = columns_of([parts.horizon])[0]
+        starts = []
+        for sign in (3, -3):
+            moved = np.append(path.point.x + sign * self.change, 0.0)  # A variable in no equation has column −1.
+            length = np.clip(moved[horizon], *path.numeric.problem.horizon_range) if horizon >= 0 else t[-1]
+            starts.append(replace(like, t=t * length / t[-1], x=moved[states], u=moved[controls]))
+        return starts
+
+
+@np.errstate(all="ignore")
+def curvature(solved: NlpSolution) -> Curvature:
+    nlp, path, point = solved.mesh_nlp.nlp, solved.path, solved.path.point
+    sizes, weights = _metric(solved)
+    scaling = sparse.diags_array(sizes)
+
+    values, slopes = nlp.evaluate(point.x)
+    jacobian = sparse.csr_array((slopes, (nlp.first.rows, nlp.first.columns)), (nlp.m + 1, nlp.n))[1:] @ scaling
+    norms = np.maximum(abs(jacobian).max(axis=1).toarray().ravel(), 1e-300)
+    lower, upper = nlp.limits.values
+    levels = np.append(point.x, values[1:])
+    held = np.minimum(levels - lower, upper - levels) < BINDING * np.append(sizes, norms)
+    free, binding = np.flatnonzero(~held[: nlp.n]), np.flatnonzero(held[nlp.n :])
+    conditions = (sparse.diags_array(1 / norms) @ jacobian).tocsr()[binding][:, free]
+
+    entries = nlp.hessian(point.x, np.append(1, -point.duals)) * path.numeric.sense / path.sizes.objective
+    triangle = sparse.csr_array((entries, (nlp.second.rows, nlp.second.columns)), (nlp.n, nlp.n))
+    hessian = (scaling @ (triangle + sparse.tril(triangle, -1).T) @ scaling).tocsr()[free][:, free]
+
+    change = np.zeros(nlp.n)
+    try:
+        highest, change[free] = _highest_curvature(hessian, _projector(conditions, weights[free]), weights[free])
+    except (RuntimeError, np.linalg.LinAlgError):
+        return Curvature(solved, np.nan, change)
+    return Curvature(solved, max(highest, 0.0) * STEP**2 / 2, STEP * sizes * change)
+
+
+def _metric(solved: NlpSolution) -> tuple[Array, Array]:
+    """Each variable's size, and its weight in a mean square over time. A switch or a final time weighs 1 by itself."""
+    mesh_nlp, scales = solved.mesh_nlp, solved.path.scales
+    nlp, parts, mesh = mesh_nlp.nlp, mesh_nlp.parts, mesh_nlp.mesh
+    sizes, weights = np.ones(nlp.n + 1), np.ones(nlp.n + 1)
+    x, u = np.zeros((len(parts.states), mesh.times.size + 1)), np.zeros((len(parts.controls), mesh.times.size))
+    for variables, _, block in parts.starting_point(x, u, scales.states, scales.controls):
+        sizes[nlp.columns_of(variables)] = block
+    shares = mesh.weights.ravel() / mesh.horizon
+    for lists, row_sizes, weight in (
+        ([variables[1:] for variables in parts.states], scales.states, shares),
+        (parts.controls, scales.controls, shares),
+        (parts.rates, scales.states, 0.0),  # They follow from the states.
+    ):
+        for variables, size in zip(lists, row_sizes, strict=True):
+            columns = nlp.columns_of(variables)
+            sizes[columns], weights[columns] = size, weight
+    return sizes[:-1], weights[:-1]
+
+
+def _projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array], Array]:
+    """From a gradient r to the step d that keeps A·d = 0 and minimises ½ d·M·d − r·d, where M = diag(weights)."""
+    count = conditions.shape[0]
+    system = [[sparse.diags_array(weights), conditions.T], [conditions, -DAMPING * sparse.eye_array(count)]]
+    factors = splu(sparse.block_array(system, format="csc"))
+
+    def project(gradient: Array) -> Array:
+        step: Array = factors.solve(np.append(gradient, np.zeros(count)))[: len(weights)]
+        return step
+
+    return project
+
+
+def _highest_curvature(
+    hessian: sparse.csr_array, project: Callable[[Array], Array], weights: Array
+) -> tuple[float, Array]:
+    """The largest d·W·d with d·M·d = 1 in a Krylov space of the steps that keep to the conditions, and that d."""
+
+    def length(step: Array) -> float:
+        return float(np.sqrt(weights @ step**2))
+
+    basis = np.zeros((0, len(weights)))
+    step = np.random.default_rng(0).standard_normal(len(weights))
+    for _ in range(LANCZOS_STEPS):
+        before = length(step)
+        step = step - (basis @ (weights * step)) @ basis
+        # What is left may be mostly rounding, which must not lead off the conditions.
+        step = project(weights * step)
+        step -= (basis @ (weights * step)) @ basis
+        if not length(step) > EXHAUSTED * before + EXHAUSTED**2:
+            break
+        basis = np.vstack([basis, step / length(step)])
+        step = project(hessian @ basis[-1])
+    if not len(basis):
+        return 0.0, np.zeros(len(weights))
+    curvatures, vectors = np.linalg.eigh(basis @ (hessian @ basis.T))
+    return float(curvatures[-1]), vectors[:, -1] @ basis

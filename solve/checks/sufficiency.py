@@ -1,0 +1,272 @@
+"""Mangasarian's and Arrow's sufficient conditions, sampled over the reachable states.
+
+Let Λ = H + μ·g, with the solution's own costates and multipliers, and signed so that it is maximised. For any other
+admissible plan, integrating by parts gives
+
+    J − J* ≤ ∫ e^(−δt) [Λ(x, u) − Λ(x*, u*) − Λₓ·(x − x*)] dt + e^(−δT) [φ(x) − φ(x*) − φₓ·(x − x*)]
+
+So a plan that meets Pontryagin's conditions is the best of all if φ is concave, and either Λ is concave in (x, u)
+(Mangasarian) or its maximum over u is concave in x (Arrow). Concavity is tested twice at each point: by the Hessian,
+which finds one convex direction among many, and by the tangent plane, which finds a kink or a distant peak.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from ..direct.solver import Optimum
+from ..paths import Sample
+from .reachable import Box, control_box, reachable_box
+from .tolerances import OBJECTIVE_GAP
+
+GLANCE, POINTS = 300, 20_000
+"""Most problems fail on a few points. Those that pass are tried on many."""
+MOST_ENTRIES = 1e6
+"""Of all the Hessians together, so that a large model gets fewer points."""
+NUDGE = 1e-5
+ROUNDING = 1e-9
+"""Relative to the terms that cancel in a tangent test or a finite difference."""
+STRICT = 1e-3
+"""The least curvature, relative to the flow of payoff, that counts as strictly concave."""
+NO_PRICE = 1e-9
+TOUCHING = 1e-4
+HALVINGS, SWEEPS = 56, 3
+
+
+@np.errstate(all="ignore")
+def sufficient_conditions(optimum: Optimum) -> str:
+    """Which conditions hold, in words; empty if neither does. They say nothing unless the plan is verified too."""
+    shortest, longest = optimum.problem.horizon_range
+    if shortest < longest:
+        return ""  # Concavity compares plans of one length only.
+    concavity = _Concavity(optimum)
+    # Both conditions imply this one, and it needs no reachable box.
+    if not concavity.below_tangent(*concavity.near_the_path(GLANCE)):
+        return ""
+    if not (concavity.end_is_sound() and concavity.barriers_are_concave()):
+        return ""
+    count = int(np.clip(MOST_ENTRIES / (concavity.numeric.n + concavity.numeric.m) ** 2, GLANCE, POINTS))
+    for name, holds, meaning in (
+        ("Mangasarian's", concavity.mangasarian, "the Hamiltonian is concave in the states and controls"),
+        ("Arrow's", concavity.arrow, "the maximised Hamiltonian is concave in the states"),
+    ):
+        if holds(GLANCE) and holds(count):
+            return f"{name} sufficient conditions hold: {meaning}, at {count:,} points across the reachable states."
+    return ""
+
+
+@dataclass(eq=False)
+class _Concavity:
+    """Points come in pairs: the solution at some times, and other states and controls with the same prices."""
+
+    optimum: Optimum
+
+    def __post_init__(self) -> None:
+        self.path = path = self.optimum.path
+        self.numeric, self.scales = path.numeric, path.scales
+        self.horizon = self.optimum.problem.horizon_range[1]
+        along = path.dense.take(path.dense.t <= self.optimum.trajectory.t[-1])
+        sense = self.numeric.sense
+        self.along = replace(
+            along,
+            u=np.clip(along.u.T, self.numeric.lower, self.numeric.upper).T,
+            multipliers=sense * np.maximum(sense * along.multipliers, 0),
+        )
+        self.random = np.random.default_rng(0)
+        self.controls = control_box(self.numeric, self.scales)
+        duration = float(np.trapezoid(np.exp(-self.numeric.discount * along.t), along.t))
+        self.flow = path.sizes.objective / duration
+        """A payoff that, earned all the time, would add up to the size of the objective."""
+
+    @cached_property
+    def states(self) -> Box:
+        return reachable_box(self.numeric, self.scales, self.horizon, self.random)
+
+    # Points
+
+    def _at_random_times(self, count: int) -> Sample:
+        return self.along.take(self.random.integers(len(self.along.t), size=count))
+
+    def near_the_path(self, count: int) -> tuple[Sample, Sample]:
+        """Each time's prices with the states and controls of another time, which are surely within reach."""
+        own, other = self._at_random_times(count), self._at_random_times(count)
+        return own, replace(own, x=other.x, u=other.u)
+
+    def anywhere(self, count: int) -> tuple[Sample, Sample]:
+        """Half of them all over the box, and half drawn in towards the path by up to three powers of ten."""
+        own = self._at_random_times(count)
+        reach = 10 ** np.minimum(self.random.uniform(-3, 3, (2, count)), 0)
+        x, u = self.states.draw(self.random, count), self.controls.draw(self.random, count)
+        return own, replace(own, x=own.x + reach[0] * (x - own.x), u=own.u + reach[1] * (u - own.u))
+
+    # Λ and its derivatives
+
+    def value(self, at: Sample) -> Array:
+        rates, payoff, slacks = self.numeric.running(at.t, at.x, at.u)
+        total: Array = payoff + (at.costates * rates).sum(axis=0) + (at.multipliers * slacks).sum(axis=0)
+        return self.numeric.sense * total
+
+    def slopes(self, at: Sample) -> Array:
+        """By the states, then by the controls."""
+        slopes: Array = np.vstack(self.numeric.slopes(at.t, at.x, at.u, at.costates, at.multipliers))
+        return self.numeric.sense * slopes
+
+    def hessians(self, at: Sample) -> tuple[Array, Array]:
+        """In units of the variables' sizes, a matrix for each point; and how much rounding may add to each."""
+        n, point = self.numeric.n, np.vstack([at.x, at.u])
+        sizes = np.concatenate([self.scales.states, self.scales.controls])[:, None]
+        # A step in proportion to the value keeps clear of a pole at zero.
+        steps = NUDGE * np.maximum(np.abs(point), 1e-2 * sizes)
+        columns = []
+        for unit, step, size in zip(np.eye(len(point)), steps, sizes, strict=True):
+            ahead, behind = (point + sign * unit[:, None] * step for sign in (1, -1))
+            rise = self.slopes(replace(at, x=ahead[:n], u=ahead[n:])) - self.slopes(
+                replace(at, x=behind[:n], u=behind[n:])
+            )
+            columns.append(sizes * rise * size / (2 * step))
+        matrices = np.array(columns).T
+        # On the edge of a formula's domain there is no Hessian, and the tangent test is left to speak.
+        matrices[~np.isfinite(matrices).all(axis=(1, 2))] = np.nan
+        noise = ROUNDING * np.abs(matrices).max(axis=(1, 2))
+        return (matrices + matrices.swapaxes(1, 2)) / 2, noise
+
+    # Tests
+
+    def below_tangent(self, own: Sample, other: Sample, gain: Array | float = 0.0, in_u_too: bool = False) -> bool:
+        """Whether Λ(x, u) + gain ≤ Λ(x*, u*) + Λₓ·(x − x*), with the term Λᵤ·(u − u*) added if `in_u_too`.
+
+        By the maximum principle that term is at most zero, or for a stepped control its integral is. Where rounding
+        puts it above zero it is added either way.
+        """
+        n = self.numeric.n
+        terms = self.slopes(own) * np.vstack([other.x - own.x, other.u - own.u])
+        tangent = (
+            self.value(own) + terms[:n].sum(axis=0) + (terms[n:] if in_u_too else np.maximum(terms[n:], 0)).sum(axis=0)
+        )
+        if not np.isfinite(tangent).all():
+            return False
+        values = self.value(other) + gain
+        allowed = OBJECTIVE_GAP * self.flow + ROUNDING * np.abs(tangent)
+        return not (values - tangent > allowed).any()  # Where there is no value, no admissible plan goes.
+
+    def _concave(self, matrices: Array, noise: Array, margins: Array) -> bool:
+        known = np.isfinite(matrices).all(axis=(1, 2))
+        if known.mean() < 0.25:
+            return False
+        highest = np.linalg.eigvalsh(matrices[known] + np.diag(margins))[:, -1]
+        return bool((highest <= OBJECTIVE_GAP * self.flow + noise[known]).all())
+
+    def mangasarian(self, count: int) -> bool:
+        own, other = self.anywhere(count)
+        margins = np.append(self.margins, np.zeros(self.numeric.m))
+        return self.below_tangent(own, other, in_u_too=True) and self._concave(*self.hessians(other), margins)
+
+    def arrow(self, count: int) -> bool:
+        """The maximised Λ has the Hessian Λₓₓ − Λₓᵤ Λᵤᵤ⁻¹ Λᵤₓ, over the controls that are off their bounds."""
+        n, m = self.numeric.n, self.numeric.m
+        if self.numeric.steps:
+            return False  # A stepped control does not maximise the Hamiltonian at each instant.
+        own, other = self.anywhere(count)
+        matrices, noise = self.hessians(other)
+        if not (self.below_tangent(own, other) and self._concave(matrices[:, n:, n:], noise, np.zeros(m))):
+            return False
+        best, unclaimed = self._maximised(other)
+        if not self.below_tangent(own, best, unclaimed):
+            return False
+        matrices, noise = self.hessians(best)
+        room = np.minimum(best.u.T - self.numeric.lower, self.numeric.upper - best.u.T)
+        free = room > ROUNDING * self.scales.controls
+        known = np.nan_to_num(matrices)
+        mixed = known[:, :n, n:] * free[:, None, :]
+        curvature = known[:, n:, n:] * free[:, None, :] * free[:, :, None]
+        response = np.linalg.pinv(curvature, hermitian=True) @ mixed.swapaxes(1, 2)
+        return self._concave(matrices[:, :n, :n] - mixed @ response, noise, self.margins)
+
+    def _maximised(self, at: Sample) -> tuple[Sample, Array]:
+        """The best controls, by bisection on each slope in turn, and the most that a concave Λ could still gain."""
+        n, (lowest, highest) = self.numeric.n, self.controls.ends
+        at = replace(at, u=at.u.copy())
+        for c in list(range(self.numeric.m)) * (SWEEPS if self.numeric.m > 1 else 1):
+            low, high = np.full(len(at.t), lowest[c]), np.full(len(at.t), highest[c])
+            for _ in range(HALVINGS):
+                at.u[c] = (low + high) / 2
+                rising = self.slopes(at)[n + c] > 0
+                low, high = np.where(rising, at.u[c], low), np.where(rising, high, at.u[c])
+        slopes = self.slopes(at)[n:].T
+        room = np.where(slopes > 0, highest - at.u.T, lowest - at.u.T)
+        # A control with no bound that still gains at the end of its range may gain for ever.
+        endless = np.isinf(np.where(slopes > 0, self.numeric.upper, self.numeric.lower)) & (
+            np.abs(room) < self.scales.controls
+        )
+        room = np.where(endless, np.sign(slopes) * (highest - lowest), room)
+        return at, (slopes * room).sum(axis=1)
+
+    def barriers_are_concave(self) -> bool:
+        """Where the path touches a state constraint the costates may jump, which is sound only if g is concave."""
+        numeric, along = self.numeric, self.along
+        slacks = numeric.running(along.t, along.x, along.u)[2]
+        for k in np.flatnonzero(numeric.pure):
+            touches = np.flatnonzero(slacks[k] < TOUCHING * self.scales.slacks[k])
+            if touches.size:
+                own = along.take(self.random.choice(touches, POINTS // 10))
+                x, u = self.states.draw(self.random, len(own.t)), self.controls.draw(self.random, len(own.t))
+                slopes = numeric.jacobian(own.t, own.x, own.u)[:, numeric.n + 1 + k].T
+                tangent = numeric.running(own.t, own.x, own.u)[2][k] + (slopes * np.vstack([x - own.x, u - own.u])).sum(
+                    0
+                )
+                allowed = ROUNDING * (self.scales.slacks[k] + np.abs(tangent))
+                if (numeric.running(own.t, x, u)[2][k] - tangent > allowed).any():
+                    return False
+        return True
+
+    def end_is_sound(self) -> bool:
+        """A concave terminal payoff; or with no end, prices that settle, so that discounting takes them to zero."""
+        if math.isfinite(self.horizon):
+            return self.optimum.problem.objective.terminal is None or self._terminal_is_concave()
+        settled = self.optimum.trajectory.steady_state
+        names = self.numeric.problem.states
+        return (
+            self.numeric.discount > 0
+            and bool(settled)
+            and all(name in settled or not priced for name, priced in zip(names, self._priced, strict=True))
+        )
+
+    def _terminal_is_concave(self) -> bool:
+        """On each chord from the final state, and on each short one anywhere, φ is not below the chord's middle."""
+        end = self.along.x[:, -1:]
+        first, second = (self.states.draw(self.random, POINTS) for _ in range(2))
+        share = 10 ** np.minimum(self.random.uniform(-2, 1, POINTS), 0)
+        along_an_axis = np.eye(self.numeric.n)[:, self.random.integers(self.numeric.n, size=POINTS)]
+        size = self.path.sizes.objective * math.exp(min(self.numeric.discount * self.horizon, 600))
+        for start, step in ((end, first - end), (first, second - first), (first, (second - first) * along_an_axis)):
+            left, middle, right = (
+                self.numeric.sense * self.numeric.terminal(self.horizon, start + part * share * step)
+                for part in (0, 0.5, 1)
+            )
+            if ((left + right) / 2 - middle > ROUNDING * (size + np.abs(middle))).any():
+                return False
+        return True
+
+    @cached_property
+    def _priced(self) -> Array:
+        worth = np.abs(self.along.costates).max(axis=1) * self.scales.states
+        priced: Array = worth > NO_PRICE * self.path.sizes.objective
+        return priced
+
+    @cached_property
+    def margins(self) -> Array:
+        """How strictly concave Λ must be in each state, so that lim inf e^(−δt) λ·(x − x*) ≥ 0.
+
+        The limit is safe if the state cannot run off in the direction that lowers λ·x. If it can, strict concavity
+        makes a plan that runs off fast enough to matter infinitely bad.
+        """
+        if math.isfinite(self.horizon):
+            return np.zeros(self.numeric.n)
+        late = self.numeric.sense * self.along.costates[:, self.along.t >= self.along.t[-1] / 2]
+        may_run_off = (np.isinf(self.states.lower) & (late > 0).any(axis=1)) | (
+            np.isinf(self.states.upper) & (late < 0).any(axis=1)
+        )
+        return np.where(may_run_off & self._priced, STRICT * self.flow, 0.0)

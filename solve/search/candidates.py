@@ -1,0 +1,68 @@
+"""The optima in hand: which is the best, and which others count as rivals."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+from ...models.problem.first_guess import Guess
+from ...models.problem.problem import Problem
+from .. import clock
+from ..checks.admissible import ROUGH_GAP, admissible
+from ..checks.referee import plan_checks
+from ..checks.tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
+from ..direct.rivals import apart
+from ..direct.solver import Optimum, optima
+from ..results import Options, SolveError
+
+OVERSTATEMENT = 10
+"""A plan's value may owe this many times its worst replay check to the fault that the check shows."""
+
+
+class Candidates:
+    """The first plan given is the best until another clearly beats it, so that rounding never decides."""
+
+    def __init__(self, problem: Problem, options: Options, found: list[Optimum]) -> None:
+        self.problem, self._options = problem, replace(options, starts=1)
+        self.best: Optimum | None = found[0] if found else None
+        self._others = found[1:]
+        self._checks = cache(lambda optimum: plan_checks(problem, optimum.solved.path, optimum.tail))
+
+    def solve_from(self, guess: Guess) -> bool:
+        """Run the direct method from a start, and say whether that gave a new best."""
+        with suppress(SolveError):
+            return self.offer(optima(self.problem, self._options, [guess])[0])
+        return False
+
+    def offer(self, optimum: Optimum) -> bool:
+        """Take in another solution, and say whether it is the new best."""
+        faults = [check.value for check in self._checks(optimum) if not check.passed]
+        if not all(fault <= ROUGH_GAP for fault in faults):
+            return False
+        clock.keep(optimum)
+        if self.best and not self._beats(optimum, self.best, OVERSTATEMENT * max(faults, default=0)):
+            self._others.append(optimum)
+            return False
+        self._others += [self.best] if self.best else []
+        self.best = optimum
+        return True
+
+    def _beats(self, new: Optimum, old: Optimum, doubt: float) -> bool:
+        gain = self.problem.objective.sense * (new.path.objective - old.path.objective) / old.path.sizes.objective
+        if not all(check.passed or check.value <= ROUGH_GAP for check in self._checks(old)):
+            return True  # The old one is not a plan that could be carried out, whatever it claims.
+        # Two versions of one optimum differ by their errors. Between two optima, the smallest sure gain counts.
+        margin = 0.0 if apart(new.path, old.path) else OBJECTIVE_GAP
+        return gain > max(margin, self._options.tolerance) + new.error + doubt
+
+    def is_admissible(self, optimum: Optimum) -> bool:
+        return admissible(self.problem, self._checks(optimum))
+
+    def rivals(self, best: Optimum) -> list[Optimum]:
+        """The other optima that are converged, admissible and distinct, best first."""
+        kept = [best]
+        for other in sorted(self._others, key=lambda other: -self.problem.objective.sense * other.path.objective):
+            distinct = all(apart(other.path, known.path) for known in kept)
+            converged = other.solved.path.point.residual <= NLP_RESIDUAL and other.error <= ROUGH_GAP
+            if distinct and converged and self.is_admissible(other):
+                kept.append(other)
+        return kept[1:]

@@ -1,0 +1,155 @@
+"""Starts that really differ. Hundreds of plans of each kind are simulated, and the most promising few are kept."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...models.problem.first_guess import Guess
+from ...models.problem.numeric import Array
+from ...models.problem.problem import Problem
+from ..results import SolveError
+from .periods import improved
+from .simulation import Simulator, Trials, extremes
+
+PLANS = 150
+"""Simulated of each kind."""
+KEPT = 2
+MOST_FINAL_TIMES, MOST_STEADY_STATES = 6, 4
+SHORTEST_PULSE = 1 / 12
+"""The shortest time from one pulse to the next, as a share of the horizon; a coarse mesh could not hold less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """`kind` is in words for the user, such as `pulsed controls`."""
+
+    kind: str
+    guess: Guess
+
+
+def varied_starts(problem: Problem, simulator: Simulator, present: Guess | None) -> list[Start]:
+    """One of each kind in turn, so that a search that runs out of work has still tried every kind.
+
+    The simulator's problem may be a finite stand-in for `problem`. `present` is the best plan so far.
+    """
+    patterns = _Patterns(simulator)
+    trials = {
+        "switched controls": simulator.run(patterns.switched(patterns.levels())),
+        "pulsed controls": simulator.run(patterns.pulsed()),
+        "constant controls": simulator.run(patterns.constant()),
+    }
+    shortest, longest = problem.horizon_range
+    if shortest < longest:
+        groups = {"other final times": _final_times(simulator, list(trials.values()))}
+    else:
+        groups = {
+            "periods changed one at a time": _period_by_period(simulator, list(trials.values()), present),
+            "optimal steady states": _towards_steady_states(problem, patterns),
+        }
+    groups |= {kind: _promising(simulator, found) for kind, found in trials.items()}
+    starts = ([Start(kind, guess) for guess in guesses] for kind, guesses in groups.items())
+    return [start for turn in zip_longest(*starts) for start in turn if start]
+
+
+class _Patterns:
+    """Random plans, by control, step and plan. They are always the same ones."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.simulator, self.random = simulator, np.random.default_rng(0)
+        self.low, self.high = (ends[:, None, None] for ends in extremes(simulator.numeric, simulator.like))
+        self.t, self.horizon = simulator.middles[:, None], float(simulator.t[-1])
+
+    def levels(self) -> Array:
+        """A level for each control and plan. A fifth are at each extreme, and the rest lean to the low side."""
+        shares = np.clip(self.random.uniform(-1 / 3, 4 / 3, (len(self.low), 1, PLANS)), 0, 1)
+        levels: Array = self.low + shares ** np.where(self.low < 0, 1, 2) * (self.high - self.low)
+        return levels
+
+    def _lengths(self, shortest: float, longest: float) -> Array:
+        return np.geomspace(min(shortest, longest), longest, PLANS)
+
+    def constant(self) -> Array:
+        return np.repeat(self.levels(), len(self.t), axis=1)
+
+    def switched(self, later: Array) -> Array:
+        """One level for a while, which can take the states into another basin, and then the `later` one."""
+        switch = self._lengths(min(0.3 / self.simulator.like.pace, self.horizon / 10), 0.9 * self.horizon)
+        return np.where(self.t < switch, self.levels(), later)
+
+    def pulsed(self) -> Array:
+        cycle = self._lengths(SHORTEST_PULSE * self.horizon, self.horizon / 1.5)
+        phase, duty = self.random.random(PLANS), self.random.uniform(0.1, 0.6, PLANS)
+        resting = np.where(self.random.random(PLANS) < 0.7, self.low, self.levels())
+        return np.where((self.t / cycle + phase) % 1 < duty, self.levels(), resting)
+
+
+def _promising(simulator: Simulator, trials: Trials) -> Iterator[Guess]:
+    """The best plan, and then the one of the better half whose states are furthest from those already taken."""
+    allowed = simulator.t >= max(simulator.numeric.problem.horizon_range[0] * (1 - 1e-9), simulator.t[1])
+    merits = np.where(allowed[:, None], trials.merits, -np.inf)
+    ends, best = merits.argmax(axis=0), merits.max(axis=0)
+    ranked = np.argsort(-best, kind="stable")[: (np.isfinite(best).sum() + 1) // 2]
+    shapes = np.arcsinh(3 * np.nan_to_num(trials.x[..., ranked].T / simulator.like.scales.states))
+    distance, choice = np.full(len(ranked), np.inf), 0
+    for _ in range(min(KEPT, len(ranked))):
+        yield trials.guess(ranked[choice], simulator.like, ends[ranked[choice]])
+        distance = np.minimum(distance, np.abs(shapes - shapes[choice]).mean(axis=(1, 2)))
+        choice = int(np.argmax(distance))
+
+
+def _final_times(simulator: Simulator, groups: list[Trials]) -> Iterator[Guess]:
+    """The best plan for each final time gives a curve. Start from its peaks, highest first, then evenly along it."""
+    curves = np.array([trials.merits.max(axis=1) for trials in groups])
+    first = max(int(np.searchsorted(simulator.t, simulator.numeric.problem.horizon_range[0])), 1)
+    curve = np.pad(curves.max(axis=0)[first:], 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+    peaks = peaks[np.argsort(-curve[peaks + 1], kind="stable")]
+    evenly = np.linspace(0, len(curve) - 3, 4).round().astype(int)
+    for end in list(dict.fromkeys(first + np.append(peaks[: MOST_FINAL_TIMES - 2], evenly)))[:MOST_FINAL_TIMES]:
+        trials = groups[int(np.argmax(curves[:, end]))]
+        if np.isfinite(trials.merits[end].max()):
+            yield trials.guess(int(np.argmax(trials.merits[end])), simulator.like, end)
+
+
+def _period_by_period(simulator: Simulator, groups: list[Trials], present: Guess | None) -> Iterator[Guess]:
+    """From the best plan of each kind, and from the present one."""
+    if not simulator.numeric.steps:
+        return
+    plans = [present.at(simulator.middles)[1]] if present else []
+    plans += [trials.u[..., np.argmax(trials.merits[-1])] for trials in groups[:2]]
+    for found in sorted((improved(simulator, plan) for plan in plans), key=lambda found: -found.merits[-1, 0]):
+        if np.isfinite(found.merits[-1, 0]):
+            yield found.guess(0, simulator.like)
+
+
+def _towards_steady_states(problem: Problem, patterns: _Patterns) -> Iterator[Guess]:
+    """For each optimal steady state, the switched plan that ends nearest to it, bent to stay there."""
+    simulator, like = patterns.simulator, patterns.simulator.like
+    if not problem.autonomous or patterns.horizon * like.pace < 5:
+        return  # The horizon is too short for a turnpike.
+    for point in _optimal_steady_states(problem)[:MOST_STEADY_STATES]:
+        controls = np.array([point[name] for name in problem.controls])[:, None, None]
+        trials = simulator.run(patterns.switched(np.clip(controls, patterns.low, patterns.high)))
+        moving = [i for i, name in enumerate(problem.states) if name in point]
+        target = np.array([point[name] for name in problem.states if name in point])
+        gaps = np.abs(trials.x[moving].T - target) / like.scales.states[moving]
+        nearest = int(np.argmin(np.nan_to_num(gaps.max(axis=-1).mean(axis=1), nan=np.inf)))
+        guess = trials.guess(nearest, like)
+        pull = np.clip(guess.t / (0.3 * patterns.horizon), 0, 1)
+        guess.x[:] = np.nan_to_num(guess.x, posinf=0, neginf=0)
+        guess.x[moving] += pull * (target[:, None] - guess.x[moving])
+        yield guess
+
+
+def _optimal_steady_states(problem: Problem) -> list[dict[str, float]]:
+    from ..equilibria.analysis import reference_points  # Most problems never get this far, and need not load it.
+
+    with suppress(InputError, SolveError):
+        found = reference_points(problem)
+        points = [found.bounded_optimum, found.points.get("optimal"), *found.alternatives.get("optimal", ())]
+        return [{**point.states, **point.controls} for point in points if point]
+    return []
