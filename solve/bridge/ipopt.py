@@ -25,7 +25,9 @@ OPTIONS: Mapping[str, Any] = {
     "tol": 1e-10,
     "max_iter": 1000,
 }
-_SOLVED, _ACCEPTABLE, _INFEASIBLE, _TINY_STEP, _OVERDETERMINED, _INVALID_NUMBER = 0, 1, 2, 3, -10, -13
+_SOLVED, _ACCEPTABLE, _INFEASIBLE, _TINY_STEP, _DIVERGING, _OVERDETERMINED, _INVALID_NUMBER = 0, 1, 2, 3, 4, -10, -13
+LIMITS = {-1: "max_iter", -4: "max_cpu_time", -5: "max_wall_time"}
+"""The option behind each status that means a limit was reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ class Point:
     iterations: int
     seconds: float
     """Spent inside IPOPT, without the callbacks."""
+    convex: bool = False
+    """Whether IPOPT's last step found the Lagrangian curving upwards in every direction that the constraints allow."""
 
     @property
     def converged(self) -> bool:
@@ -54,6 +58,10 @@ class Point:
     @property
     def infeasible(self) -> bool:
         return self.status == _INFEASIBLE
+
+    @property
+    def diverging(self) -> bool:
+        return self.status == _DIVERGING
 
     @property
     def invalid(self) -> bool:
@@ -87,7 +95,7 @@ class _Callbacks:
         self.first_scales = self.rows[first.rows] * sizes[first.columns]
         self.second_scales = sizes[nlp.second.rows] * sizes[nlp.second.columns]
         self.at = b""
-        self.iterations, self.seconds = 0, 0.0
+        self.iterations, self.seconds, self.convex = 0, 0.0, False
 
     def evaluate(self, z: Array) -> None:
         key = z.tobytes()
@@ -128,8 +136,9 @@ class _Callbacks:
     def hessianstructure(self) -> tuple[Array, Array]:
         return self.nlp.second.rows, self.nlp.second.columns
 
-    def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
-        self.iterations = iteration
+    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
+        added_to_hessian = progress[5]
+        self.iterations, self.convex = iteration, iteration > 0 and added_to_hessian == 0
         return not clock.expired()
 
 
@@ -171,6 +180,7 @@ def run_ipopt(
         residual=residual,
         iterations=calls.iterations,
         seconds=seconds,
+        convex=calls.convex,
     )
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
-from pyomo.core.expr import identify_mutable_parameters
-from pyomo.core.expr.calculus.diff_with_pyomo import reverse_ad
 from pyomo.core.expr.numvalue import native_numeric_types
 
 from ...models.problem.numeric import Array
 from .kernels import Group
-from .reader import ModelTerms, variable_limits
+from .reader import ModelTerms, Terms
+
+OVERFLOWING = 1e50
 
 
 def _joined(parts: Iterable[Any], dtype: type) -> Array:
@@ -55,7 +55,8 @@ class Limits:
 class Nlp:
     """Row 0 is the objective and the others are the constraints. `limits` covers the variables, then the constraints.
 
-    The model's structure is read once. `refresh` picks up new values of its mutable parameters.
+    The model's structure is read once, and its variables' domain must be `Reals`.
+    `refresh` picks up new values of its mutable parameters.
     """
 
     def __init__(self, model: Any) -> None:
@@ -63,7 +64,8 @@ class Nlp:
         self.variables, self.constraints = terms.variables, terms.constraints
         self.n, self.m = len(self.variables), len(self.constraints)
         self.sense = 1.0 if terms.objective.is_minimizing() else -1.0
-        self.limits = Limits([*map(variable_limits, self.variables), *terms.limits])
+        # A variable's `lower` and `upper` would also take in its domain, at several times the cost.
+        self.limits = Limits([*((variable._lb, variable._ub) for variable in self.variables), *terms.limits])
         self.groups = groups = [Group(operations, shape) for operations, shape in terms.shapes.items()]
         self._offsets = np.array(terms.offsets, float)
         linear_rows, self._linear_columns = np.array(terms.linear[0], int), np.array(terms.linear[1], int)
@@ -125,6 +127,19 @@ class Nlp:
         values = self._offsets + np.bincount(self._term_rows, self._terms * self._term_factors, self.m + 1)
         return values, self.first.collect(self._slopes * self._slope_factors)
 
+    def magnitudes(self, x: Array) -> Array:
+        """Σ |term| in each row, without its constant."""
+        self.evaluate(x)
+        return np.bincount(self._term_rows, np.abs(self._terms * self._term_factors), self.m + 1)
+
+    def undefined(self, x: Array) -> Array:
+        """Which variables are in a term whose value or slope at `x` is NaN, infinite, or on its way to overflow."""
+        self.evaluate(x)
+        found = np.zeros(self.n, bool)
+        for group, outputs, _ in self._views:
+            found[group.columns[:, ~(np.abs(outputs) < OVERFLOWING).all(axis=0)]] = True
+        return found
+
     def linear_slopes(self) -> Array:
         """The part of the derivatives that comes from linear terms, at the entries of `first`."""
         return self.first.collect(np.pad(self._linear, (0, len(self._slopes) - len(self._linear))))
@@ -142,23 +157,27 @@ class Nlp:
 
         `duals` and `reduced` are the objective's derivatives with respect to the constraints' and variables' bounds.
         """
-        weights, totals = np.append(1, -duals), np.zeros(len(self.parameters))
-        with np.errstate(all="ignore"):
-            for group in self.groups:
-                weight = group.factors * weights[group.rows]
-                for slots, slope in zip(group.slots, group.by_parameter(x, self.parameters), strict=True):
-                    # x^m has the limit 0 for its derivative in m at x = 0, where x^m·log x is NaN.
-                    terms = weight * slope
-                    totals += np.bincount(slots, np.where(np.isnan(terms), 0, terms), len(totals))
-        result = dict(zip(self.terms.slots, totals.tolist(), strict=True))
-        prices = np.concatenate([reduced, duals])
+        result = _by_parameter(self.terms, self.groups, x, np.append(1, -duals), self.parameters)
+        prices, bounds = np.concatenate([reduced, duals]), Terms(1)
         for bound, side, where in self.limits.mutable:
             # Raising a lower bound can only make the objective worse, and raising an upper one better.
-            price = float(prices[where][self.sense * prices[where] * (1 - 2 * side) > 0].sum())
-            if price and bound.is_expression_type():
-                slopes = reverse_ad(bound)
-                for parameter in identify_mutable_parameters(bound):
-                    result[id(parameter)] = result.get(id(parameter), 0.0) + price * slopes[parameter]
-            elif price:
-                result[id(bound)] = result.get(id(bound), 0.0) + price
+            if price := float(prices[where][self.sense * prices[where] * (1 - 2 * side) > 0].sum()):
+                bounds.add(0, bound, price)
+        groups = [Group(operations, shape) for operations, shape in bounds.shapes.items()]
+        values = np.array([value(parameter) for parameter in bounds.parameters], float)
+        for key, slope in _by_parameter(bounds, groups, x, np.ones(1), values).items():
+            result[key] = result.get(key, 0.0) + slope
         return result
+
+
+def _by_parameter(terms: Terms, groups: list[Group], x: Array, weights: Array, parameters: Array) -> dict[int, float]:
+    """∂(Σ weight × row)/∂parameter, keyed by each parameter's `id`."""
+    totals = np.zeros(len(parameters))
+    with np.errstate(all="ignore"):
+        for group in groups:
+            weight = group.factors * weights[group.rows]
+            for slots, slope in zip(group.slots, group.by_parameter(x, parameters), strict=True):
+                # x^m has the limit 0 for its derivative in m at x = 0, where x^m·log x is NaN.
+                parts = weight * slope
+                totals += np.bincount(slots, np.where(np.isnan(parts), 0, parts), len(totals))
+    return dict(zip(terms.slots, totals.tolist(), strict=True))

@@ -11,18 +11,22 @@ from .nlp import Nlp, Sparse
 
 
 class Reduced:
-    """An NLP without those variables and their definitions. `columns` and `rows` list what it keeps; row 0 is kept."""
+    """An NLP without those variables and their definitions, and without the rows that `dropped` marks.
 
-    def __init__(self, nlp: Nlp) -> None:
+    `columns` and `rows` list what it keeps; row 0 is kept.
+    """
+
+    def __init__(self, nlp: Nlp, dropped: Array | None = None) -> None:
         self.nlp, self.sense, first = nlp, nlp.sense, nlp.first
-        self._hidden, self._definitions, self._users, self._pivots, self._factors = _pairs(nlp)
-        kept_columns, kept_rows = np.ones(nlp.n, bool), np.ones(nlp.m + 1, bool)
+        wanted = np.ones(nlp.m + 1, bool) if dropped is None else ~dropped
+        self._hidden, self._definitions, self._users, self._pivots, self._factors = _pairs(nlp, wanted)
+        kept_columns, kept_rows = np.ones(nlp.n, bool), wanted.copy()
         kept_columns[self._hidden] = kept_rows[self._definitions] = False
         self.columns, self.rows = np.flatnonzero(kept_columns), np.flatnonzero(kept_rows)
         self.n, self.m = len(self.columns), len(self.rows) - 1
         new_column, new_row, factor = np.cumsum(kept_columns) - 1, np.cumsum(kept_rows) - 1, np.ones(nlp.m + 1)
         new_row[self._definitions], factor[self._definitions] = new_row[self._users], self._factors
-        self._entries = np.flatnonzero(kept_columns[first.columns])
+        self._entries = np.flatnonzero(kept_columns[first.columns] & wanted[first.rows])
         self._entry_factors = factor[first.rows[self._entries]]
         self.first = Sparse(new_row[first.rows[self._entries]], new_column[first.columns[self._entries]], self.n)
         self.second = Sparse(new_column[nlp.second.rows], new_column[nlp.second.columns], self.n)
@@ -48,11 +52,12 @@ class Reduced:
         whole, all_duals, all_reduced = np.zeros(self.nlp.n), np.zeros(self.nlp.m + 1), np.zeros(self.nlp.n)
         whole[self.columns], all_duals[self.rows[1:]], all_reduced[self.columns] = x, duals, reduced
         whole[self._hidden] = -self.nlp.evaluate(whole)[0][self._definitions] / self._pivots
+        all_duals[0] = -1  # The Lagrangian is objective − Σ dual × constraint, and the objective may be a user.
         all_duals[self._definitions] = self._factors * all_duals[self._users]
         return whole, all_duals[1:], all_reduced
 
 
-def _pairs(nlp: Nlp) -> tuple[Array, Array, Array, Array, Array]:
+def _pairs(nlp: Nlp, wanted: Array) -> tuple[Array, Array, Array, Array, Array]:
     """Each variable to hide, its defining and its using row, its coefficient in the first, and the multiple to add.
 
     It must be unbounded and enter just those two rows, linearly. The definition must be linear and read `… = 0`.
@@ -72,5 +77,9 @@ def _pairs(nlp: Nlp) -> tuple[Array, Array, Array, Array, Array]:
     # No row may serve twice, and the last variable must stay for IPOPT to have one.
     once = (np.bincount(rows.ravel(), minlength=nlp.m + 1)[rows] == 1).all(axis=1)
     keep = defining[rows[:, 0]] & (slopes[:, 0] != 0) & once & (len(entries) < nlp.n)
+    keep &= wanted[rows].all(axis=1)
+    # Nor does it take constraints with no variable in any of them.
+    if rows[keep, 1].any() and np.count_nonzero(rows[keep]) == np.count_nonzero(first.rows * wanted[first.rows]):
+        keep[:] = False
     rows, slopes = rows[keep], slopes[keep]
     return first.columns[entries[keep, 0]], rows[:, 0], rows[:, 1], slopes[:, 0], -slopes[:, 1] / slopes[:, 0]

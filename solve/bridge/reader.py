@@ -2,6 +2,8 @@
 
 Two terms have one shape when they apply the same operations in the same order, to whatever variables and numbers.
 A discretised model has thousands of terms and a handful of shapes.
+
+This reads fishopt's own models, and reads them fast. A user's model is first copied into the same form by `plain`.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +16,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable, native_numeric_typ
 from ...models.errors import InputError
 from ...models.formulas.graph import DIFFERENTIABLE
 
-_LONG_SUM = 20
+LONG_SUM = 20
 _CLASSES = (
     (ex.SumExpression, "+"),
     (ex.ProductExpression, "*"),
@@ -56,47 +58,21 @@ class Shape:
     numbers: list[float] = field(default_factory=list)
 
 
-class ModelTerms:
-    """A model's active part. Row 0 is the objective and row i is constraint i − 1.
+class Terms:
+    """Some rows, each a sum of terms.
 
     Shapes are keyed by their operations in prefix order: `v`, `p` and `n` are a variable, a parameter and a number,
     an int is a sum of that many terms, and a float in a tuple is a fixed power. Fixed variables count as parameters.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, rows: int) -> None:
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
         self.columns: dict[int, int] = {}
         self.slots: dict[int, int] = {}
         self.shapes: dict[tuple[Any, ...], Shape] = {}
         self.linear: tuple[list[int], list[int], list[float]] = ([], [], [])
-        self.limits: list[tuple[Any, Any]] = []
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            raise InputError(f"the model needs one active objective, and has {len(objectives)}")
-        for kind in model.collect_ctypes(active=True):
-            if kind.__name__ in ("DerivativeVar", "Integral", "Disjunction", "SOSConstraint", "LogicalConstraint"):
-                raise InputError(f"the model has a {kind.__name__}; discretise or transform it into a plain NLP first")
-        self.objective = objectives[0]
-        self.constraints = [
-            c
-            for component in model.component_objects(pyo.Constraint, active=True)
-            for c in component.values()
-            if c.active
-        ]
-        self.offsets = [0.0] * (1 + len(self.constraints))
-        self._add(0, self.objective.expr, 1.0)
-        for row, constraint in enumerate(self.constraints, 1):
-            relation = constraint.expr
-            if relation.__class__ is ex.EqualityExpression and all(map(is_potentially_variable, relation.args)):
-                # What Pyomo would make of it, left − right = 0, without building that expression.
-                self._add(row, relation.args[0], 1.0)
-                self._add(row, relation.args[1], -1.0)
-                self.limits.append((0.0, 0.0))
-            else:
-                lower, body, upper = constraint.to_bounded_expression()
-                self._add(row, body, 1.0)
-                self.limits.append((lower, upper))
+        self.offsets = [0.0] * rows
 
     def column(self, variable: Any) -> int:
         column = self.columns.get(id(variable))
@@ -112,7 +88,7 @@ class ModelTerms:
             self.parameters.append(parameter)
         return slot
 
-    def _add(self, row: int, node: Any, factor: float) -> None:
+    def add(self, row: int, node: Any, factor: float) -> None:
         """Add factor × node to a row, splitting sums into their terms."""
         kind = _kinds.get(node.__class__) or _kind(node)
         if kind == "+":
@@ -125,22 +101,22 @@ class ModelTerms:
                         columns.append(self.column(variable))
                         factors.append(factor * weight)
                         continue
-                self._add(row, term, factor)
+                self.add(row, term, factor)
         elif kind == "variable" and not node.fixed:
             self.linear[0].append(row)
             self.linear[1].append(self.column(node))
             self.linear[2].append(factor)
         elif kind == "negative":
-            self._add(row, node.args[0], -factor)
+            self.add(row, node.args[0], -factor)
         elif kind == "number":
             self.offsets[row] += factor * node
         elif kind == "named":
-            self._add(row, node.expr, factor)
+            self.add(row, node.expr, factor)
         elif kind == "*" and node.args[0].__class__ in native_numeric_types:
-            self._add(row, node.args[1], factor * node.args[0])
+            self.add(row, node.args[1], factor * node.args[0])
         elif kind in ("*", "/") and (parts := _distributed(node, kind)):
             for part in parts:
-                self._add(row, part, factor)
+                self.add(row, part, factor)
         else:
             self._add_shape(row, node, factor)
 
@@ -186,25 +162,50 @@ class ModelTerms:
         shape.numbers += numbers
 
 
+class ModelTerms(Terms):
+    """A model's active part. Row 0 is the objective and row i is constraint i − 1."""
+
+    def __init__(self, model: Any) -> None:
+        self.objective = the_objective(model)
+        self.constraints = [
+            c
+            for component in model.component_objects(pyo.Constraint, active=True)
+            for c in component.values()
+            if c.active
+        ]
+        super().__init__(1 + len(self.constraints))
+        self.limits: list[tuple[Any, Any]] = []
+        self.add(0, self.objective.expr, 1.0)
+        for row, constraint in enumerate(self.constraints, 1):
+            relation = constraint.expr
+            if relation.__class__ is ex.EqualityExpression and all(map(is_potentially_variable, relation.args)):
+                # What Pyomo would make of it, left − right = 0, without building that expression.
+                self.add(row, relation.args[0], 1.0)
+                self.add(row, relation.args[1], -1.0)
+                self.limits.append((0.0, 0.0))
+            else:
+                lower, body, upper = constraint.to_bounded_expression()
+                self.add(row, body, 1.0)
+                self.limits.append((lower, upper))
+
+
+def the_objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise InputError(f"the model needs one active objective, and has {len(objectives)}")
+    return objectives[0]
+
+
 def _distributed(node: Any, kind: str) -> list[Any]:
     """a·(b + c + …) as its terms, where the sum is long: it would otherwise be one huge shape with a single member."""
     left, right = node.args
-    if isinstance(left, ex.SumExpression) and left.nargs() > _LONG_SUM and not isinstance(right, ex.SumExpression):
+    if isinstance(left, ex.SumExpression) and left.nargs() > LONG_SUM and not isinstance(right, ex.SumExpression):
         return [term * right if kind == "*" else term / right for term in left.args]
     if (
         kind == "*"
         and isinstance(right, ex.SumExpression)
-        and right.nargs() > _LONG_SUM
+        and right.nargs() > LONG_SUM
         and not isinstance(left, ex.SumExpression)
     ):
         return [left * term for term in right.args]
     return []
-
-
-def variable_limits(variable: Any) -> tuple[Any, Any]:
-    """A variable's bounds as numbers, None or expressions, with its domain taken into account."""
-    if variable.domain is pyo.Reals:
-        return variable._lb, variable._ub
-    if not variable.is_continuous():
-        raise InputError(f"the variable {variable.name} is not continuous; IPOPT solves continuous problems only")
-    return variable.lower, variable.upper
