@@ -146,20 +146,22 @@ def _both(problem: Problem, options: Options, direct: Direct) -> Result:
 
 def _concluded(result: Result, final: Optimum, findings: Findings) -> Result:
     """Add the rivals and the claim to optimality. Verification may have moved on from the search's plan."""
+    searched = findings.best
+    gain = result.problem.objective.sense * (final.path.objective - searched.path.objective)
+    gain /= searched.path.sizes.objective
+    outdone = -gain > OBJECTIVE_GAP + searched.error and findings.candidates.is_admissible(searched)
     rivals = tuple(rival.trajectory for rival in findings.candidates.rivals(final))
     notes, conclusive, evidence = list(final.trajectory.messages), findings.conclusive, findings.evidence
     if rivals:
         kind = "plans" if result.status == "unverified" else "local optima"
         others = ", ".join(f"{rival.objective:.8g}" for rival in rivals)
-        notes.append(f"Different starts led to {len(rivals) + 1} {kind}. This is the best; the others reach {others}.")
-    searched = findings.best
-    gain = result.problem.objective.sense * (final.path.objective - searched.path.objective)
-    gain /= searched.path.sizes.objective
+        rank = "The others" if outdone else "This is the best; the others"
+        notes.append(f"Different starts led to {len(rivals) + 1} {kind}. {rank} reach {others}.")
     if abs(gain) > OBJECTIVE_GAP and result.status == "verified":
         argument = conclusive_argument(final, result.options)
         lapsed = "The evidence was for an earlier plan, and does not carry over." if conclusive else evidence
         conclusive, evidence = bool(argument), argument or lapsed
-    if -gain > OBJECTIVE_GAP + searched.error and findings.candidates.is_admissible(searched):
+    if outdone:
         notes.append(f"A better admissible plan is known, worth {searched.path.objective:.8g}.")
         conclusive = False
     result = replace(result, rivals=rivals, messages=(*notes, *result.messages))

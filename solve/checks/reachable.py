@@ -7,12 +7,14 @@ import numpy as np
 from ...models.problem.first_guess import Scales
 from ...models.problem.numeric import Array, Numeric
 
-FAR = 1e3
+FAR = 1e6
 """Along a side with no end, points are drawn out to this many times the variable's size."""
+ORDINARY = 10.0
+"""Half of the points are within this many sizes of the centre."""
 ON_EDGE = 0.1
 """The share of the draws that fall on each end of a range, where extremes tend to be."""
 POINTS_ON_A_FACE = 2000
-PUSHES = (0.05, 0.15, 0.3, 0.5, 1, 2, 4, 10, 30, np.inf)
+PUSHES = (0.05, 0.15, 0.3, *(0.5 * 1.6**k for k in range(31)))
 """The distances from the initial state at which a face is tried, in units of the state's size."""
 
 
@@ -39,6 +41,9 @@ class Box:
         centre, sizes = self.centre[:, None], self.sizes[:, None]
         shares = random.uniform(-ON_EDGE, 1 + ON_EDGE, (len(centre), count))
         first, last = np.arcsinh((low - centre) / sizes), np.arcsinh((high - centre) / sizes)
+        # With many open sides, hardly a point would otherwise be of ordinary size in all of them at once.
+        reach = np.where(np.arange(count) % 2, np.inf, np.arcsinh(ORDINARY))
+        first, last = np.maximum(first, -reach), np.minimum(last, reach)
         inside = centre + sizes * np.sinh(first + shares * (last - first))
         points: Array = np.clip(inside, low, high)
         return points

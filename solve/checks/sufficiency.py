@@ -33,7 +33,7 @@ STRICT = 1e-3
 """The least curvature, relative to the flow of payoff, that counts as strictly concave."""
 NO_PRICE = 1e-9
 TOUCHING = 1e-4
-HALVINGS, SWEEPS = 56, 3
+HALVINGS, SWEEPS = 75, 3
 
 
 @np.errstate(all="ignore")

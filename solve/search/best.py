@@ -14,12 +14,13 @@ from .. import clock
 from ..checks.second_order import curvature
 from ..checks.sufficiency import sufficient_conditions
 from ..checks.tolerances import OBJECTIVE_GAP
-from ..direct.arc_search import guess_from
+from ..direct.arc_search import NlpSolution, guess_from
 from ..direct.rivals import apart, distinct
 from ..direct.solver import Optimum
 from ..dynamic import judge_on_grid, solve_on_grid
+from ..paths import Path
 from ..results import InfeasibleError, Options, SolveError
-from .candidates import Candidates
+from .candidates import OVERSTATEMENT, Candidates
 from .scouting import Scouting, scout
 
 GRID_ROUNDS, ESCAPES = 3, 3
@@ -74,7 +75,7 @@ class _Search:
         self.problem, self.options = problem, options
         self.candidates = Candidates(problem, options, found)
         self._cheap = bool(found) and found[0].spent.work <= CHEAP
-        self._argument = ""
+        self._argument, self._lead_lost = "", False
         self._scouting: Scouting | None = None
 
     @property
@@ -133,29 +134,27 @@ class _Search:
         if self._scouting:
             return
         self._scouting = scouting = scout(self.problem, self.best)
-        first, baseline, sense = self.best, scouting.baseline, self.problem.objective.sense
-        size = first.path.sizes.objective
-        if (
-            baseline
-            and sense * (baseline.path.objective - first.path.objective) / size > CLEAR_GAIN + baseline.path.error
-        ):
-            scouting.found.append(baseline)  # On the coarse mesh the plan itself slid to something better.
-            baseline = None
-        known = baseline.path if baseline else first.path
-        new = [rough for rough in distinct(scouting.found, lambda solved: solved.path) if apart(rough.path, known)]
+        first, roughs = self.best.path, list(scouting.found)
+        known = scouting.baseline.path if scouting.baseline else first
+        if scouting.baseline and _gain(known, first) > CLEAR_GAIN + scouting.baseline.path.error:
+            known, roughs = first, [*roughs, scouting.baseline]  # The plan itself slid to something better.
+        new = [rough for rough in distinct(roughs, lambda solved: solved.path) if apart(rough.path, known)]
         for rough in new[: FULL_SOLVES if self._cheap else 1]:
-            gain = sense * (rough.path.objective - known.objective) / size
+            gain = _gain(rough.path, known)
             # An optimum that is not unique has many paths of one value, and they are no rivals.
             if abs(gain) <= OBJECTIVE_GAP or (gain < 0 and not self._cheap):
                 continue
             clock.stage("the direct method, from a promising start")
             self.candidates.solve_from(scouting.guess(rough))
-            if rough.path.numeric.problem == self.problem:
-                lead = sense * (rough.path.objective - self.best.path.objective) / size
-                if lead > OBJECTIVE_GAP + rough.path.error:
-                    # The full solve lost its way. A rough plan that is admissible and better is still the better plan.
-                    doubt = "the plan is on a coarse mesh, as a finer solve did not stay with it"
-                    self.candidates.offer(Optimum(self.problem, replace(rough, doubt=doubt), rough.setup.spent))
+            if self.best.path is first and gain > OBJECTIVE_GAP + OVERSTATEMENT * rough.path.error:
+                self._keep_rough(rough)
+
+    def _keep_rough(self, rough: NlpSolution) -> None:
+        """The full solve lost its way. A rough plan that is admissible and better is still the better plan."""
+        if rough.path.numeric.problem == self.problem:
+            doubt = "the plan is on a coarse mesh, as a finer solve did not stay with it"
+            self.candidates.offer(Optimum(self.problem, replace(rough, doubt=doubt), rough.setup.spent))
+        self._lead_lost = self.best.solved.path is not rough.path
 
     def evidence(self, conclusive: bool) -> str:
         if conclusive:
@@ -165,9 +164,15 @@ class _Search:
             sentences.append(f"The direct method was run from {self.options.starts} starts, as asked.")
         if scouting := self._scouting:
             kinds = ", ".join(f"{kind}: {count}" for kind, count in Counter(scouting.tried).items())
-            converged = min(len(scouting.found), len(scouting.tried))
-            tried = f"It is the best from {len(scouting.tried)} more starts ({kinds}), of which {converged} converged."
+            tried = f"Other starts tried: {len(scouting.tried)} ({kinds}), of which {len(scouting.found)} converged."
             sentences.append(tried if scouting.tried else "No other start could be simulated to the end.")
+            if self._lead_lost:
+                sentences.append("One of them looked better on a coarse mesh, but a full solve did not bear that out.")
         else:
             sentences.append("The search for a better plan was skipped, as asked.")
         return " ".join(sentences)
+
+
+def _gain(path: Path, other: Path) -> float:
+    """How much better one path is than another, relative to the size of the objective."""
+    return other.numeric.sense * (path.objective - other.objective) / other.sizes.objective

@@ -9,6 +9,7 @@ from ...models.problem.problem import Problem
 from .. import clock
 from ..checks.admissible import ROUGH_GAP, admissible
 from ..checks.referee import plan_checks
+from ..checks.second_order import curvature
 from ..checks.tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
 from ..direct.rivals import apart
 from ..direct.solver import Optimum, optima
@@ -58,11 +59,11 @@ class Candidates:
         return admissible(self.problem, self._checks(optimum))
 
     def rivals(self, best: Optimum) -> list[Optimum]:
-        """The other optima that are converged, admissible and distinct, best first."""
+        """The other optima that are distinct, converged, admissible and no saddles, best first."""
         kept = [best]
         for other in sorted(self._others, key=lambda other: -self.problem.objective.sense * other.path.objective):
             distinct = all(apart(other.path, known.path) for known in kept)
             converged = other.solved.path.point.residual <= NLP_RESIDUAL and other.error <= ROUGH_GAP
-            if distinct and converged and self.is_admissible(other):
+            if distinct and converged and self.is_admissible(other) and curvature(other.solved).check.passed:
                 kept.append(other)
         return kept[1:]

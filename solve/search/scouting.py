@@ -23,7 +23,7 @@ WORK = 4e5
 FEWEST_STARTS = 2
 FEWEST_ELEMENTS, MOST_ELEMENTS = 30, 80
 DEGREE = 2
-ROUGH = LOCAL | {"tol": 1e-7, "acceptable_tol": 1e-6, "max_iter": 150, "mu_init": 1e-5}
+ROUGH = LOCAL | {"tol": 1e-7, "acceptable_tol": 1e-6, "max_iter": 150, "mu_init": 1e-4}
 STAND_IN_FADE = 8.0
 """δT of the finite horizon that stands in for an infinite one."""
 TRUSTED = 0.6
