@@ -18,10 +18,12 @@ from .choice import Choice, Scores, best_controls, scan_of, scores_of
 from .interpolation import Interpolant, Places, locate
 from .policy import GridPath, Policy
 from .space import Space
-from .steps import TOO_FAST, Outcome, Step, advance, longest_step, time_steps
+from .steps import STRETCH, TOO_FAST, Outcome, Step, advance, longest_step, time_steps
 
-CELLS, LEVELS = {1: 48, 2: 16}, {1: 14, 2: 6}
-"""On the coarsest grid, by the number of states."""
+CELLS = {1: (96, 192, 384, 768, 1536, 3072), 2: (32, 48, 80, 128, 208)}
+"""Along each axis, by the number of states and the level. Interpolation in two states is of third order."""
+LEVELS = {1: 14, 2: 8}
+"""Values tried for the controls on the coarsest grid."""
 SWEEPS, MOST_IMPROVEMENTS, SETTLED = 40, 150, 1e-7
 """With an infinite horizon: steps under fixed controls after each improvement of them, and when to stop."""
 PATH_SPAN = 10.0
@@ -49,18 +51,19 @@ class _Grid:
     def __init__(self, space: Space, level: int) -> None:
         model, states = space.model, len(space.edges)
         self.space, self.discount, self.work = space, model.numeric.discount, 0.0
-        self.axes = [space.nodes(axis, CELLS[states] * 2**level) for axis in range(states)]
+        self.axes = [space.nodes(axis, CELLS[states][level]) for axis in range(states)]
         self.x = [values.T for values in scan_of(self.axes)]
         self.start = int(np.argmax(np.all(np.hstack(self.x) == model.start, axis=1)))
-        self.levels = space.levels(max(round(LEVELS[states] * 1.5**level / model.numeric.m), 2))
-        self.rounds = 1 + level // 2 if space.wide.any() or model.conditions else 0
+        self.levels = space.levels(max(round(LEVELS[states] * 1.25**level / model.numeric.m), 2))
+        several = model.numeric.m > 1 and states == 1
+        self.rounds = 1 + level // 2 if space.wide.any() or model.conditions or several else 0
         self._autonomous = model.problem.autonomous
         self._scanned: tuple[Step, _Arrival] | None = None
 
     def arrive(self, step: Step, u: Sequence[Array]) -> _Arrival:
         outcome = advance(self.space, step, self.x, u)
         shape = len(self.x[0]), u[0].shape[1]
-        self.work += 4 * step.parts * (math.prod(shape) + 1000)
+        self.work += 2 * step.parts * (math.prod(shape) + 1000)
         payoff = np.where(outcome.strain < TOO_FAST, outcome.points[-1].payoff, np.nan) + np.zeros(shape)
         return _Arrival(outcome, payoff, locate(self.axes, outcome.points[-1].x))
 
@@ -69,7 +72,6 @@ class _Grid:
         last = self._scanned
         if not (last and self._autonomous and math.isclose(last[0].length, step.length) and last[0][2] == step.parts):
             last = self._scanned = step, self.arrive(step, scan_of(self.levels))
-        self.work += last[1].payoff.size
         return last[1]
 
     def future(self, choice: Choice) -> _Future:
@@ -84,6 +86,7 @@ class _Grid:
     def improve(self, step: Step, future: _Future, may_stop: bool = False) -> Choice:
         def score(arrival: _Arrival) -> Scores:
             value = self.earned(step, arrival) + future.value(arrival.places)
+            self.work += value.size * (4 ** (len(self.axes) - 1) + 4 * may_stop)
             if may_stop:
                 value = np.fmax(value, self.best_stop(step, arrival)[0])
             later = [future.slack(arrival.places)] if future.slack else []
@@ -168,7 +171,8 @@ def solve_repeating(space: Space, level: int, coarser: Policy | None) -> Policy:
 
 
 def _repeated_step(space: Space, level: int) -> Step:
-    return Step(0.0, longest_step(space) / 2**level, 1)
+    length = STRETCH[len(space.edges)] * longest_step(space) / 2**level
+    return Step(0.0, length, math.ceil(STRETCH[len(space.edges)] / 2**level))
 
 
 def backward_path(space: Space, policy: Policy, level: int) -> GridPath:

@@ -15,7 +15,7 @@ from ...models.problem.numeric import Array
 ADMISSIBLE = -1e-11
 """The least slack, relative to its size, that counts as zero."""
 _ZOOM = np.linspace(0, 1, 9)
-_HALVINGS_PER_ROUND, _FIRST_HALVINGS = 2, 5
+_FIRST_HALVINGS, _HALVINGS_PER_ROUND = 3, 2
 _SECANT_MISS = 0.02
 """A constraint's root, found by the secant, may miss by this share of the slack's change over the bracket."""
 

@@ -5,6 +5,7 @@ The optimiser would seek out any overshoot and count it as profit. On the cell f
     V = V₀ + V[x₀, x₁]·s + s·(s − Δ)·(a + b·s),
 
 where a + b·s joins the second divided differences at the cell's two ends. Neither may exceed a few times the other.
+With two states this is done along each axis in turn, and the result is kept between the values at the cell's corners.
 """
 
 from collections.abc import Sequence
@@ -45,6 +46,11 @@ class Interpolant:
             powers = _coefficients(nodes, table, cubic)
             table = np.moveaxis(powers, -1, powers.ndim - len(axes))
         self._table = table.reshape(*table.shape[: len(axes)], -1)
+        self._range = None
+        if cubic and len(axes) == 2:
+            grid = values.reshape(len(axes[0]), -1)
+            corners = np.array([grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]]).reshape(4, -1)
+            self._range = corners.min(axis=0), corners.max(axis=0)
 
     def __call__(self, places: Places) -> Array:
         terms: Array = self._table.take(places.cells, axis=-1)
@@ -53,6 +59,8 @@ class Interpolant:
             for coefficient in terms[-2::-1]:
                 total = total * offset + coefficient
             terms = total
+        if self._range:
+            terms = np.clip(terms, self._range[0].take(places.cells), self._range[1].take(places.cells))
         return terms
 
 

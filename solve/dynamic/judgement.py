@@ -11,14 +11,12 @@ from ..checks.tolerances import OBJECTIVE_GAP
 from ..results import Trajectory
 from .model import grid_model
 from .pricing import space_around, with_least_bound
-from .refinement import Estimate, affordable, estimates
+from .refinement import LARGEST_ERROR, Estimate, affordable, estimates
 from .solution import doubtful, grid_error, method
 from .space import Space
 
-LARGEST_ERROR = {1: 1e-4, 2: 1e-3}
-"""By the number of states: a grid with a larger relative error says nothing in a plan's favour."""
-TIE_ERROR = 1e-5
-"""The same where the grid's best path is not the plan's, so that the two are rivals of nearly equal value."""
+TIE_SHARE = 0.1
+"""The share of `LARGEST_ERROR` allowed where the grid's best path is not the plan's, but a rival of like value."""
 CLEAR_GAIN = 3.0
 """The grid has found something better once it gains this many times its own error."""
 APART = 0.05
@@ -66,13 +64,11 @@ def _judged(space: Space, plan: Trajectory) -> tuple[Judgement, float]:
         error = max(estimate.error, -gain) / estimate.size
         level = not estimate.doubt and gain / estimate.size <= error + OBJECTIVE_GAP
         apart = estimate.guess is not None and _apart(estimate, plan)
-        no_better = level and error <= (min(largest, TIE_ERROR * largest / LARGEST_ERROR[1]) if apart else largest)
+        no_better = level and error <= largest * (TIE_SHARE if apart else 1)
         if no_better and (error <= OBJECTIVE_GAP or estimate.policy.work > quick):
             break
         if not estimate.doubt and gain / estimate.size > CLEAR_GAIN * error + OBJECTIVE_GAP:
             return _gaining(estimate, error), gain
-        if estimate.hopeless:
-            break
     if no_better:
         return Judgement("no better", f"{method(estimate)} finds no better plan, to within {grid_error(error)}."), 0
     evidence = doubtful(estimate)

@@ -22,6 +22,8 @@ from ...models.problem.problem import Problem
 _PROBES = np.array([0.0, 1.0, -0.7, 2.3, 41.0])
 """Multiples of a state's size, at which a formula is tested for being linear in it."""
 _ROUNDING = 1e-9
+LONG_HORIZON = 18.0
+"""An infinite horizon with a priced cap is cut off when δt reaches this."""
 
 
 class Flow(NamedTuple):
@@ -93,6 +95,11 @@ class GridModel:
         return math.isinf(self.problem.horizon_range[1]) and not self.prices.any()
 
     @cached_property
+    def last_time(self) -> float:
+        horizon = self.problem.horizon_range[1]
+        return horizon if math.isfinite(horizon) else LONG_HORIZON / self.numeric.discount
+
+    @cached_property
     def _running(self) -> Callable[..., list[Any]]:
         return self.numeric.raw()
 
@@ -155,8 +162,10 @@ def grid_model(problem: Problem, most_states: int) -> GridModel | None:
         sides = {">=": [0], "<=": [1], "==": [0, 1]}[condition.relation]
         targets[sides, names.index(condition.left)] = problem.number(condition.right)
 
+    # A tally needs an axis after all if it acts on another, or stands in more than a bound or a linear terminal payoff.
     rates = [state.rate for state in problem.states.values()]
-    used = problem.names_in([*rates, problem.objective.payoff, *(problem.path_conditions[k].slack for k in conditions)])
+    used = problem.names_in([*rates, *(problem.path_conditions[k].slack for k in conditions)])
+    used |= set(names) - set(problem.accumulators)
     worth = np.array([math.nan if name in used else _terminal_worth(numeric, i) for i, name in enumerate(names)])
     gridded = [int(i) for i in np.flatnonzero(np.isnan(worth))]
     if not gridded:  # A stock that is only drawn down is a tally too. Its bound is then best met exactly.
@@ -194,7 +203,7 @@ def _split_conditions(numeric: Numeric) -> tuple[Array, tuple[int, ...]]:
 def _terminal_worth(numeric: Numeric, i: int) -> float:
     """∂(e^(−δT)·φ)/∂(state i), signed to be maximised, if it is one number whatever the states and T. Otherwise NaN."""
     problem = numeric.problem
-    if list(problem.states)[i] not in problem.names_in([problem.objective.terminal]):
+    if math.isinf(problem.horizon_range[1]):
         return 0.0
     sizes = np.where(numeric.initial == 0, 1.0, np.abs(numeric.initial))
     times = np.linspace(*problem.horizon_range, 3)[:, None]

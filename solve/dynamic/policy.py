@@ -31,7 +31,7 @@ class Policy:
     value: float
     """At the initial state."""
     work: float
-    """How many times the formulas were evaluated."""
+    """The effort, counted in trial values and not by the clock, so that the result is the same on any machine."""
     stops: Array | None = None
     """With a free horizon, when it is best to stop, if that is before the next of `times`; otherwise inf."""
     settled: bool = True

@@ -18,12 +18,16 @@ from .space import Space
 from .stationary import solve_stationary, stationary_path
 from .steps import longest_step, time_steps
 
-MOST_WORK = {1: 4e8, 2: 1.5e9}
-"""By the number of states: no grid is begun that would take more evaluations of the formulas than this."""
-MOST_LEVELS = 7
+LARGEST_ERROR = {1: 1e-4, 2: 1e-3}
+"""By the number of states: a grid with a larger relative error says nothing in a plan's favour."""
+MOST_WORK = {1: 3e8, 2: 1e9}
+"""No grid is begun that is expected to take more than this many trial values: some seconds' worth."""
+WORK_GROWTH, BEST_PROGRESS = 5, 20
+"""From one grid to the next: how the work grows, and the most that the error can be hoped to fall."""
 EDGE_EFFECT = 1e-4
 """The most of the value that may be earned at a cut in the grid."""
-IDLE = 1e-6
+CANCELLED, IDLE = 0.1, 1e-6
+"""The least size of a value: as a share of the payoff summed without its sign, and of a middling stock's value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +59,13 @@ class Estimate:
 
     @cached_property
     def size(self) -> float:
-        """What errors are relative to: the value, or the payoff summed without its sign if gains and losses cancel."""
+        """What errors are relative to: the value, or more if it is what is left after gains and losses cancel."""
         if not math.isfinite(self.value):
             return 1.0
         path, numeric = self.path, self.space.model.numeric
         payoffs = np.abs(numeric.running(path.t, path.x, path.u)[1]) * np.exp(-numeric.discount * path.t)
-        size = max(abs(self.value), float(np.trapezoid(np.nan_to_num(payoffs, posinf=0), path.t)))
+        turnover = 0.0 if path.doubt else float(np.trapezoid(np.nan_to_num(payoffs, posinf=0), path.t))
+        size = max(abs(self.value), CANCELLED * turnover)
         # A plan that does nothing may be worth exactly nothing. Other stocks then show what is at stake.
         return max(size, IDLE * float(np.nanmedian(np.abs(self.policy.values[0])))) or 1.0
 
@@ -71,7 +76,7 @@ class Estimate:
     @property
     def aim(self) -> float:
         """The relative error that this scheme can be expected to reach."""
-        return 1e-6 if _by_policy_iteration(self.space) else 1e-4 if len(self.space.edges) == 1 else 1e-3
+        return 1e-6 if _by_policy_iteration(self.space) else LARGEST_ERROR[len(self.space.edges)]
 
     @property
     def hopeless(self) -> bool:
@@ -84,7 +89,7 @@ class Estimate:
         if not np.isfinite(self.value):
             return "it holds no admissible path from the initial state"
         if self.hopeless:
-            return "its best path runs to the edge of the grid, so the objective may have no bound"
+            return "its best path runs to the edge of the grid, so a wider grid might give more"
         if not math.isfinite(self.error):
             return "the coarser grids hold no admissible path"
         return self.path.doubt if self.policy.settled else "its iteration did not settle"
@@ -113,19 +118,22 @@ def solve_level(space: Space, level: int, coarser: Policy | None = None) -> Poli
 def affordable(space: Space) -> bool:
     """Whether the three grids that an error estimate needs are within the work allowed, by a rough count."""
     states, controls = len(space.edges), space.model.numeric.m
-    trials = 40 * 3 ** (controls - 1)
-    parts = 1 if space.model.stationary else sum(step.parts for step in time_steps(space, longest_step(space), 0))
-    return bool(parts * 4 * trials * (4 * CELLS[states]) ** states <= MOST_WORK[states])
+    trials = 20 * controls**3 if states == 1 else 15 * controls**2
+    steps = 30 if space.model.stationary else sum(step.parts for step in time_steps(space, longest_step(space), 2))
+    return bool(steps * (trials * CELLS[states][2] ** states + 5000) <= MOST_WORK[states])
 
 
 def estimates(space: Space) -> Iterator[Estimate]:
-    """From the third grid on, for as long as the work allows."""
+    """From the third grid on, for as long as the work allowed could still bring the error within `LARGEST_ERROR`."""
     policy, states = None, len(space.edges)
     values: tuple[float, ...] = ()
-    for level in range(MOST_LEVELS):
+    for level in range(len(CELLS[states])):
         policy = solve_level(space, level, policy)
         values += (policy.value,)
-        if level >= 2:
-            yield Estimate(space, policy, values)
-            if policy.work * 3 * 2**states > MOST_WORK[states]:
-                return
+        if level < 2:
+            continue
+        yield (estimate := Estimate(space, policy, values))
+        levels_left = math.floor(math.log(MOST_WORK[states] / policy.work, WORK_GROWTH))
+        out_of_reach = math.inf > estimate.relative_error > LARGEST_ERROR[states] * BEST_PROGRESS**levels_left
+        if levels_left < 1 or out_of_reach or estimate.hopeless:
+            return

@@ -1,5 +1,6 @@
 """The feedback rule: what to do at any stock. And its Skiba points, where two different futures are equally good."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,13 +9,15 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Problem
 from ..results import Trajectory
+from .policy import Policy
 from .refinement import Estimate
 
-MOST_TIMES = 60
+MOST_POINTS, MOST_TIMES, MOST_ENTRIES = 400, 100, 40_000
+"""A finer grid is thinned to this many points on an axis, times, and points at all times together."""
 ABRUPT = 5.0
 """A change over one cell is a jump if it is this many times the changes over the cells on either side."""
 SMALLEST_JUMP = 0.01
-"""As a share of the control's range under the rule."""
+"""As a share of the control's size on the two sides."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +32,8 @@ class Rule:
     problem: Problem = field(repr=False)
     states: Mapping[str, Array] = field(repr=False)
     times: Array = field(repr=False)
+    until: float
+    """When the last of `times` gives way to the end; inf if the rule is the same at all times."""
     controls_over_time: Mapping[str, Array] = field(repr=False)
     value_over_time: Array = field(repr=False)
     stop_over_time: Array | None = field(repr=False)
@@ -39,6 +44,10 @@ class Rule:
     """The optimal path from the initial state: `t`, and each state and control."""
     note: str
     """What the rule holds for, in a sentence or two."""
+
+    @property
+    def stationary(self) -> bool:
+        return math.isinf(self.until)
 
     @property
     def controls(self) -> dict[str, Array]:
@@ -55,30 +64,47 @@ def rule_of(estimate: Estimate, plan: Trajectory | None) -> Rule:
     space, policy, path = estimate.space, estimate.policy, estimate.path
     model, problem = space.model, space.model.problem
     names = [list(problem.states)[i] for i in model.gridded]
-    shown = [np.flatnonzero((a <= x) & (x <= b)) for x, (a, b) in zip(policy.axes, space.starts, strict=True)]
-    moments = np.unique(np.linspace(0, len(policy.times) - 1, MOST_TIMES).round().astype(int))
+    shape = [len(x) for x in policy.axes]
+    skiba = skiba_points(policy.axes, policy.values[0].reshape(shape), [u.reshape(shape) for u in _controls(policy)[0]])
+    skiba = [point for point in skiba if (space.starts[:, 0] < point).all() and (point < space.starts[:, 1]).all()]
+    shown = [_thinned(x, space.starts[k], [point[k] for point in skiba]) for k, x in enumerate(policy.axes)]
+    most_times = min(MOST_TIMES, max(MOST_ENTRIES // math.prod(map(len, shown)), 1))
+    moments = np.arange(0, len(policy.times), math.ceil(len(policy.times) / most_times))
 
     def on_grid(table: Array) -> Array:
-        result: Array = table.reshape(-1, *map(len, policy.axes))[np.ix_(moments, *shown)]
+        result: Array = table.reshape(-1, *shape)[np.ix_(moments, *shown)]
         return result
 
-    axes, values = [x[nodes] for x, nodes in zip(policy.axes, shown, strict=True)], on_grid(policy.values)
-    stop = None if policy.stops is None else on_grid(policy.stops <= policy.times[:, None])
-    idle = np.isnan(values) if stop is None else np.isnan(values) | stop
-    controls = [np.where(idle, np.nan, on_grid(policy.controls[:, c])) for c in range(model.numeric.m)]
-    skiba = skiba_points(axes, values[0], [table[0] for table in controls])
+    axes = [x[nodes] for x, nodes in zip(policy.axes, shown, strict=True)]
+    controls = [on_grid(table) for table in _controls(policy).swapaxes(0, 1)]
     series = dict(zip(("t", *problem.states, *problem.controls), (path.t, *path.x, *path.u), strict=True))
     return Rule(
         problem=problem,
         states=dict(zip(names, axes, strict=True)),
         times=policy.times[moments],
+        until=math.inf if model.stationary else model.last_time,
         controls_over_time=dict(zip(problem.controls, controls, strict=True)),
-        value_over_time=model.numeric.sense * values,
-        stop_over_time=stop,
+        value_over_time=model.numeric.sense * on_grid(policy.values),
+        stop_over_time=None if policy.stops is None else on_grid(policy.stops <= policy.times[:, None]),
         skiba_points=tuple(dict(zip(names, point, strict=True)) for point in skiba),
         path={"t": plan.t, **plan.states, **plan.controls} if plan else series,
         note=_note(estimate),
     )
+
+
+def _controls(policy: Policy) -> Array:
+    """NaN where there is nothing to choose: in a dead end, or where it is best to stop."""
+    idle = np.isnan(policy.values)
+    if policy.stops is not None:
+        idle |= policy.stops <= policy.times[:, None]
+    return np.where(idle[:, None], np.nan, policy.controls)
+
+
+def _thinned(x: Array, span: Array, jumps: list[float]) -> Array:
+    """Which nodes to show: some within the span, and those on both sides of each jump."""
+    within = np.flatnonzero((span[0] <= x) & (x <= span[1]))
+    after = x.searchsorted(jumps)
+    return np.unique([*within[:: math.ceil(len(within) / MOST_POINTS)], within[-1], *after, *(after - 1)])
 
 
 def _note(estimate: Estimate) -> str:
@@ -115,8 +141,8 @@ def skiba_points(axes: list[Array], values: Array, controls: list[Array]) -> lis
         kinked = after - before > ABRUPT * beside + 1e-6 * np.abs(before)
         jumps = np.zeros_like(kinked)
         for table in controls:
-            changes = np.abs(np.diff(np.moveaxis(table, axis, -1).reshape(-1, len(x))))
-            least = SMALLEST_JUMP * np.ptp(table[np.isfinite(table)]) if np.isfinite(table).any() else np.inf
+            u = np.moveaxis(table, axis, -1).reshape(-1, len(x))
+            changes, least = np.abs(np.diff(u)), SMALLEST_JUMP * (np.abs(u[:, 2:-3]) + np.abs(u[:, 3:-2]))
             jumps |= changes[:, 2:-2] > np.maximum(ABRUPT * np.maximum(changes[:, 1:-3], changes[:, 3:-1]), least)
         for line, k in zip(*np.nonzero(kinked & jumps), strict=True):
             left, right = x[k + 2], x[k + 3]

@@ -44,7 +44,7 @@ def solve_on_grid(problem: Problem, two_states: bool = False, *, plan: Trajector
     if not affordable(space):
         return None
     for estimate in estimates(space):
-        if estimate.relative_error <= estimate.aim and not estimate.doubt or estimate.hopeless:
+        if estimate.relative_error <= estimate.aim and not estimate.doubt:
             break
     if (guess := estimate.guess) is None:
         return None

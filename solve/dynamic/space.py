@@ -19,6 +19,8 @@ NEAR = 1e-6
 """The spacing beside zero, where powers and logarithms bend sharply, is geometric down to this share of the size."""
 WIDE = 12
 """A range of more than this many times a quantity's size is covered by stretched, not even, spacing."""
+DISTANT = 300
+"""A range of states up to this many times their size gets some evenly spaced nodes all over."""
 TIME_MARGIN = 1.5
 """The grid goes as far as the state could in this many horizons, which keeps the edges' errors away from the path."""
 _TIME_SAMPLES = 97
@@ -29,6 +31,8 @@ class Edge(NamedTuple):
 
     at: float
     kind: Literal["wall", "barrier", "cut"]
+    pole: bool = False
+    """Whether it is a wall at zero on which a formula has no value, as h/x has not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,10 @@ class Space:
         return self.scales.states[list(self.model.gridded)]
 
     @property
+    def every_stock(self) -> bool:
+        return bool((self.starts[:, 0] < self.starts[:, 1]).any())
+
+    @property
     def far(self) -> float:
         return FAR_FOR_EVER if self.model.stationary and len(self.edges) == 1 else FAR
 
@@ -62,12 +70,14 @@ class Space:
         crowds = [_Crowd(6, middle, 1.5 * half, tails=False)]
         if high - low > 4 * half:
             crowds.append(_Crowd(math.log((high - low) / half) / 4, middle, half))
+        if 4 * half < high - low < DISTANT * size:  # A rival may live near a carrying capacity far above the plan.
+            crowds.append(_Crowd(3, middle, (high - low) / 2, tails=False))
         if low == 0 and self.bends_at_zero(axis):
             crowds.append(_Crowd(2, 0.0, NEAR * size))
         if low >= 0 and 0 < self.least[axis] < size / 4:  # A stock that runs over decades matters in each of them.
             crowds.append(_Crowd(4, 0.0, max(self.least[axis], 0.01 * size)))
-        if self.model.stationary and len(self.edges) == 1:  # The start may lie beside a Skiba point.
-            crowds.append(_Crowd(2, start, 1e-3 * size))
+        if len(self.edges) == 1:  # The start may lie beside a Skiba point.
+            crowds.append(_Crowd(4, start, (1e-3 if self.model.stationary else 1e-2) * (abs(start) or size)))
         return _spaced(low, start, high, crowds, cells)
 
     def bends_at_zero(self, axis: int) -> bool:
@@ -214,7 +224,7 @@ def _edge(space: Space, axis: int, start: float, direction: int) -> Edge:
     for k in np.flatnonzero((x != start) | (x == 0)):
         if speeds[k] == -np.inf:
             at_zero = x[k] == 0 or x[k - 1] == 0
-            return Edge(0.0, "wall") if at_zero else Edge(x[k - 1], "cut")
+            return Edge(0.0, "wall", pole=bool(x[k] == 0)) if at_zero else Edge(x[k - 1], "cut")
         if speeds[k] <= 0 or (x[k] != bound and arrivals[k] > TIME_MARGIN * model.problem.horizon_range[1]):
             return Edge(x[k], "barrier")
     return Edge(x[-1], "wall" if x[-1] == bound else "cut")

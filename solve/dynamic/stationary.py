@@ -103,8 +103,20 @@ def solve_stationary(space: Space, level: int, coarser: Policy | None) -> Policy
     # A node is lost if a change in what ruin costs would show in its value.
     lost = _value_of(np.isnan(controls[0]) * discount, rates, targets, discount) * -ruin > np.abs(values) / 2 + typical
     values[lost], controls[:, lost] = np.nan, np.nan
+    controls = _at_nodes(nodes, controls, np.where(rates > 0, targets - np.arange(count), 0))
     value = float(values[nodes.searchsorted(space.model.start[0])])
     return Policy([nodes], np.zeros(1), values[None], controls[None], value, work, settled=settled)
+
+
+def _at_nodes(nodes: Array, controls: Array, heading: Array) -> Array:
+    """A control is chosen for the middle of the cell ahead. Where the state passes through a node, blend two cells'."""
+    inner = np.arange(1, len(nodes) - 1)
+    passed = inner[(heading[inner] != 0) & (heading[inner - heading[inner]] == heading[inner])]
+    ahead, behind = passed + heading[passed], passed - heading[passed]
+    share = (nodes[ahead] - nodes[passed]) / (nodes[ahead] - nodes[behind])
+    blended = controls.copy()
+    blended[:, passed] += share * (controls[:, behind] - controls[:, passed])
+    return blended
 
 
 def _value_of(payoffs: Array, rates: Array, targets: Array, discount: float) -> Array:

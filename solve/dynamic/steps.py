@@ -10,8 +10,8 @@ from ...models.problem.numeric import Array
 from .space import Space
 
 FEWEST_STEPS = 6
-LONG_HORIZON = 18.0
-"""An infinite horizon with a priced cap is cut off when δt reaches this."""
+STRETCH = {1: 1, 2: 2}
+"""By the number of states: a step's length in Runge-Kutta steps. With two, the nodes limit the accuracy anyway."""
 GRADE, MOST_DOUBLINGS = math.log(6), 4
 """Steps double in length each time that δt has grown by `GRADE`, since late errors weigh less."""
 TOO_FAST = 0.5
@@ -50,21 +50,22 @@ def longest_step(space: Space) -> float:
 def time_steps(space: Space, longest: float, level: int) -> list[Step]:
     """Each level halves every step, or with stepped controls every part of a period."""
     model, numeric = space.model, space.model.numeric
-    earliest, horizon = model.problem.horizon_range
-    if math.isinf(horizon):
-        earliest = horizon = LONG_HORIZON / numeric.discount
+    earliest, horizon = min(model.problem.horizon_range[0], model.last_time), model.last_time
     if model.stepped:
         starts = np.unique(np.concatenate([numeric.period_starts(c) for c in numeric.steps]))
         starts = starts[np.diff(starts, append=horizon) > 1e-9 * horizon]
         lengths = np.diff(starts, append=horizon)
         return [Step(t, h, math.ceil(h / longest - 1e-9) * 2**level) for t, h in zip(starts, lengths, strict=True)]
 
+    # A rule is read at late times too, so its steps stay even unless the horizon has no end.
     grading = numeric.discount > 0 and model.problem.autonomous
+    grading &= not space.every_stock or math.isinf(model.problem.horizon_range[1])
     doublings = GRADE / numeric.discount * np.arange(1, MOST_DOUBLINGS + 1) if grading else np.zeros(0)
     breaks = np.unique([0, earliest, horizon, *doublings[doublings < horizon]])
     steps = []
     for start, end in zip(breaks[:-1], breaks[1:], strict=True):
-        count = math.ceil((end - start) / longest / 2 ** (doublings <= start).sum()) * 2**level
+        stretch = STRETCH[len(space.edges)] * 2 ** (doublings <= start).sum()
+        count = math.ceil((end - start) / (stretch * longest)) * 2**level
         length = (end - start) / count
         parts = math.ceil(length / longest - 1e-9)
         if start >= earliest:  # The search for the time to stop needs the step's midpoint.
@@ -100,6 +101,7 @@ def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Out
     sizes = space.scales.slacks[list(model.conditions)]
     mixed = [bool(model.numeric.mixed[k]) for k in model.conditions]
     points, strain = [Point(list(x), 0.0, 0.0)], np.zeros(())
+    poles = [axis for axis, (low, _) in enumerate(space.edges) if low.pole]
     first = model.flow(step.start, x, u)
     slacks = [np.inf if not on_u else g if model.stepped else 0.0 for g, on_u in zip(first.slacks, mixed, strict=True)]
     for part in range(step.parts):
@@ -108,6 +110,9 @@ def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Out
         third = model.flow(t + h / 2, _moved(x, second.rates, h / 2), u)
         fourth = model.flow(t + h, _moved(x, third.rates, h), u)
         stages = list(zip(first.rates, second.rates, third.rates, fourth.rates, strict=True))
+        for axis in poles:  # Beyond a pole a cost turns into a profit, so not even a trial point may go there.
+            reach = x[axis] + h * np.minimum(stages[axis][2], np.minimum(*stages[axis][:2]) / 2)
+            strain = np.where(reach > 0, strain, np.inf)
         x = _moved(x, [a + 2 * (b + c) + d for a, b, c, d in stages], h / 6)
         early, midway, late = (h / 6 * math.exp(-discount * h * (part + share)) for share in (0, 0.5, 1))
         payoff = payoff + early * first.payoff + 2 * midway * (second.payoff + third.payoff) + late * fourth.payoff
