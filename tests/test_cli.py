@@ -4,6 +4,7 @@ import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from fishopt import solve
 from fishopt.data import bundled_names, load_problem
@@ -123,3 +124,18 @@ def test_the_starter_is_valid_with_every_suggestion_taken_up(fishopt):
     Path("mine.toml").write_text(text)
     problem = load_problem("mine.toml")
     assert (len(problem.path_conditions), len(problem.end_conditions), problem.controls["E"].step) == (2, 1, 1)
+
+
+def test_the_rule_is_written_on_request_and_removed_by_a_run_without_it(fishopt):
+    arguments = ("solve", "saturating-catch", "--set", "T=inf", "--json", "--out", "run")
+    record = fishopt(*arguments, "--rule").json
+    ((state, stocks),), ((control, levels),) = record["rule"]["states"].items(), record["rule"]["controls"].items()
+    start = record["direct"]["states"][state][0]
+    assert np.interp(start, stocks, record["rule"]["value"]) == pytest.approx(record["objective"], rel=1e-4)
+    assert np.interp(start, stocks, levels) == pytest.approx(record["initial_controls"][control], rel=1e-2)
+    assert {"rule.csv", "rule.svg"} <= snapshot("run").keys() and b"at any stock" in snapshot("run")["report.html"]
+    assert fishopt(*arguments).json["rule"] is None
+    assert not {"rule.csv", "rule.svg"} & snapshot("run").keys()
+
+    run = fishopt("solve", "goddard", "--rule")
+    assert run.code == 2 and "one or two states" in run.stderr

@@ -9,6 +9,8 @@ from ...solve.results import Result
 from ..kit.figures import embed, figure_bytes
 from ..kit.pages import render
 from ..kit.text import json_text
+from ..rule.figure import rule_figure
+from ..rule.record import rule_csv
 from . import labels, summary
 from .economics import binding_conditions, elasticities, shadow_prices
 from .panels import PLATES, figures
@@ -17,6 +19,7 @@ from .record import result_record, solution_csv
 from .statement import statement
 
 REPORT, RECORD, TABLE = "report.html", "result.json", "solution.csv"
+RULE_TABLE = "rule.csv"
 NO_SOLUTION = "no-solution"
 
 
@@ -28,14 +31,23 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
     """
     folder = Path(folder)
     images = {name: figure_bytes(figure) for name, figure in figures(result)}
+    if result.rule:
+        images["rule"] = figure_bytes(rule_figure(result.rule))
     files: dict[str, str | bytes] = {f"{name}.svg": image for name, image in images.items()}
+    if result.rule:
+        files[RULE_TABLE] = rule_csv(result.rule)
     if result.solution is not None:
         files[TABLE] = solution_csv(result.problem, result.solution)
     elif (folder / TABLE).exists():
         folder /= NO_SOLUTION
     files[RECORD] = json_text(result_record(result))
     files[REPORT] = render("solution.html", variant=variant, **page_context(result, images))
-    stale = [*(f"{name}.svg" for name in PLATES), f"{NO_SOLUTION}/{REPORT}", f"{NO_SOLUTION}/{RECORD}"]
+    stale = [
+        *(f"{name}.svg" for name in (*PLATES, "rule")),
+        RULE_TABLE,
+        f"{NO_SOLUTION}/{REPORT}",
+        f"{NO_SOLUTION}/{RECORD}",
+    ]
     write_files(folder, files, remove=stale)
     return folder / REPORT
 

@@ -23,7 +23,7 @@ SETTLED = 0.01
 STYLES: dict[str, dict[str, Any]] = {
     "direct": {"color": "#6fb3dd", "linestyle": "-", "linewidth": 3.2, "solid_capstyle": "butt"},
     "indirect": {"color": "#1c2329", "linestyle": "--", "linewidth": 1.2},
-    "rival optimum": {"color": COLOURS[1], "linestyle": "-.", "linewidth": 1.1},
+    "rival plan": {"color": COLOURS[1], "linestyle": "-.", "linewidth": 1.1},
 }
 
 
@@ -49,7 +49,7 @@ def time_shown(path: Trajectory) -> float:
 
 def _overlay(result: Result, series: Callable[[Trajectory], Any], rivals: bool = False) -> list[Line]:
     paths = [("direct", result.direct), ("indirect", result.indirect)]
-    paths += [("rival optimum", rival) for rival in result.rivals[:MAX_PANELS] if rivals]
+    paths += [("rival plan", rival) for rival in result.rivals[:MAX_PANELS] if rivals]
     return [Line(path.t, series(path), name, STYLES[name]) for name, path in paths if path]
 
 

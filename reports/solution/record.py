@@ -9,6 +9,7 @@ from ...models import Problem
 from ...models.problem.tables import to_tables
 from ...solve.results import Options, Result, Trajectory
 from ..kit.text import csv_text, plain
+from ..rule.record import rule_record
 from .economics import path_values, shadow_prices
 from .policy import policy
 
@@ -40,7 +41,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "indirect": result.indirect,
         "rivals": result.rivals,
     }
-    return {key: plain(value) for key, value in record.items()}
+    return {key: plain(value) for key, value in record.items()} | {"rule": result.rule and rule_record(result.rule)}
 
 
 def options_record(options: Options) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 
 from ...solve.results import Result
 from ..kit.text import quantity
+from ..rule.record import rule_words
 from . import labels
 from .economics import shadow_prices
 from .policy import policy
@@ -54,6 +55,11 @@ def notes(result: Result) -> list[str]:
     return [note for note in (switch_times(result), optimality(result)) if note] if result.solution else []
 
 
+def rule(result: Result) -> str:
+    """What the feedback rule holds for, and where it jumps."""
+    return rule_words(result.rule)
+
+
 def headlines(result: Result) -> list[tuple[str, str]]:
     """The answer, as pairs of a heading and a text."""
     problem, path = result.problem, result.solution
@@ -102,4 +108,5 @@ def summary_text(result: Result, variant: str = "") -> str:
         width = min(max(len(heading) for heading, _ in rows), 30)
         lines += ["", *(f"  {heading:{width}}  {text}" for heading, text in rows), ""]
         lines += [*(price.meaning for price in shadow_prices(problem, path)[:MAX_LISTED]), *notes(result)]
+        lines += [f"Feedback rule: {rule(result)}"] if result.rule else []
     return "\n".join(lines)
