@@ -219,7 +219,7 @@ def test_a_solver_that_falls_short_is_reported(fishopt, monkeypatch, status, cod
         return next(run for run in solved if run.problem == problem)
 
     lost = {"direct": None, "indirect": None} if status == "failed" else {}
-    monkeypatch.setattr(solve, "cross_check", lambda problem: replace(cross_check(problem), status=status, **lost))
+    monkeypatch.setattr(solve, "cross_check", lambda problem, **_: replace(cross_check(problem), status=status, **lost))
     assert fishopt("reproduce", "ibrahim-quota", "--out", "here").code == code
     assert headline in Path("here/index.html").read_text(encoding="utf-8")
 

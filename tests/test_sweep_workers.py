@@ -25,7 +25,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    result = sweep(QUOTA, VARY, executor=InProcess())
+    result = sweep(QUOTA, VARY, search=False, executor=InProcess())
     assert result.counts == {"verified": 16}
     return result.to_frame()
 
@@ -38,7 +38,7 @@ def test_a_killed_local_worker_changes_nothing(undisturbed):
             killed.append((set(psutil.Process().children()) - others).pop())
             killed[0].kill()
 
-    result = sweep(QUOTA, VARY, jobs=2, progress=kill_one)
+    result = sweep(QUOTA, VARY, search=False, jobs=2, progress=kill_one)
     assert killed and result.to_frame().equals(undisturbed)
     assert set(psutil.Process().children()) <= others
 
@@ -56,6 +56,7 @@ def test_a_chunk_that_always_kills_its_worker_is_given_up():
 def test_ctrl_c_keeps_the_finished_cases_and_a_rerun_resumes(tmp_path, undisturbed):
     program = [sys.executable, "-c", "from fishopt.cli.main import main; main()"]
     arguments = ["sweep", "sardinella-quota", "--vary", f"B={VARY['B']}", "--jobs", "1", "--out", tmp_path, "--json"]
+    arguments.append("--no-search")
     with subprocess.Popen([*program, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
         assert run.stderr.readline() == "2 of 16 cases finished\n"
         (worker,) = psutil.Process(run.pid).children()
@@ -64,7 +65,7 @@ def test_ctrl_c_keeps_the_finished_cases_and_a_rerun_resumes(tmp_path, undisturb
     assert (run.returncode, json.loads(stdout)["status"]) == (130, "failed")
     assert "to resume" in stderr and "Traceback" not in stderr
     assert not worker.is_running()
-    result = sweep(QUOTA, VARY, executor=InProcess(), folder=tmp_path)
+    result = sweep(QUOTA, VARY, search=False, executor=InProcess(), folder=tmp_path)
     assert 2 <= result.resumed < 16
     assert list(result.to_frame().objective) == pytest.approx(list(undisturbed.objective), rel=1e-8)
 
@@ -97,7 +98,7 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(dask, undisturbe
             busy = next(address for address, tasks in client.processing().items() if tasks)
             psutil.Process(pids[busy]).kill()
 
-    result = sweep(QUOTA, VARY, scheduler=client.scheduler.address, progress=kill_a_busy_one)
+    result = sweep(QUOTA, VARY, search=False, scheduler=client.scheduler.address, progress=kill_a_busy_one)
     assert sum(worker.poll() is None for worker in workers) == 1
     assert result.to_frame().equals(undisturbed)
 

@@ -96,7 +96,7 @@ def test_the_command_takes_a_limit_and_passes_on_its_workers_stages(fishopt):
 
 def test_a_timed_out_case_is_solved_again_and_a_finished_one_is_not(tmp_path):
     def run(limit):
-        return sweep(QUOTA, {"B": [2e5, 3e5]}, executor=InProcess(), folder=tmp_path, time_limit=limit)
+        return sweep(QUOTA, {"B": [2e5, 3e5]}, executor=InProcess(), folder=tmp_path, search=False, time_limit=limit)
 
     assert run(1e-9).counts == {"failed": 2}
     second, third = run(600), run(None)
@@ -105,7 +105,7 @@ def test_a_timed_out_case_is_solved_again_and_a_finished_one_is_not(tmp_path):
 
 @posix
 def test_a_hung_case_is_ended_with_its_plan_kept_and_the_sweep_goes_on(hung):
-    result = sweep(hanging_quota(), {"B": [FATAL_QUOTA, 310_000, 320_000]}, jobs=1, time_limit=8)
+    result = sweep(hanging_quota(), {"B": [FATAL_QUOTA, 310_000, 320_000]}, jobs=1, search=False, time_limit=8)
     assert [outcome.status for outcome in result.outcomes] == ["unverified", "verified", "verified"]
     expected = solve_direct(QUOTA.with_parameters({"B": FATAL_QUOTA})).objective
     assert result.outcomes[0].objective == pytest.approx(expected, rel=1e-6)
