@@ -79,6 +79,12 @@ class _Code:
         return [gradient(slope, [u])[0] for slope, u in zip(self.slopes[len(self.x) :], self.u, strict=True)]
 
     @cached_property
+    def guards(self) -> list[Term]:
+        """The slacks g, then their rates of change ∂g/∂x·f."""
+        pairs = (zip(gradient(slack, self.x), self.rates, strict=True) for slack in self.slacks)
+        return [*self.slacks, *(sum((a * b for a, b in terms), self.t.graph.term(0)) for terms in pairs)]
+
+    @cached_property
     def jacobian(self) -> dict[tuple[int, int], Term]:
         rows = (gradient(term, [*self.x, *self.u]) for term in self.running)
         return {(i, j): term for i, row in enumerate(rows) for j, term in enumerate(row) if term.value != 0}
@@ -119,9 +125,9 @@ class Numeric:
         result: Array = stacked(values, shape)
         return result
 
-    def raw(self, floats: bool = False) -> Callable[..., list[Any]]:
-        """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop."""
-        return self.code.compiled("running").bind(self._parameters.tolist() if floats else self._parameters, floats)
+    def raw(self, floats: bool = False, name: str = "running") -> Callable[..., list[Any]]:
+        """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop; or as `guards`, (*g, *dg/dt)."""
+        return self.code.compiled(name).bind(self._parameters.tolist() if floats else self._parameters, floats)
 
     def running(self, t: Any, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """The rates f, the running payoff L and the path conditions' slacks g."""

@@ -10,8 +10,6 @@ from ..paths import Path
 
 T = TypeVar("T")
 
-DEPENSATION_STARTS = 4
-"""The fewest starts for a model with depensation, where one start may well find the lesser optimum."""
 RISE = 1e-3
 """Growth per head that rises by this share of its size is depensation, and not rounding."""
 DISTINCT = 0.02

@@ -14,12 +14,11 @@ from ...models.problem.first_guess import Guess
 from ...models.problem.numeric import Formulas, Numeric
 from ...models.problem.problem import Problem
 from ..paths import Path
-from ..results import Arc, Options, Trajectory
+from ..results import Options, Trajectory
 from .arc_search import NlpSolution, Unsettled, resettle, settle_like
 from .feasibility import check_start
-from .infinite import Tail, solve_infinite, tail_sensitivities
+from .infinite.tail import Tail
 from .mesh_nlp import NotSolved, WorkDone
-from .rivals import DEPENSATION_STARTS, shows_depensation
 from .starts import solve_finite
 from .survey import BUDGET
 from .windows import needs_windows, solve_in_windows
@@ -44,6 +43,8 @@ class Optimum:
     def exact_arcs(self) -> bool:
         """Whether the mesh has an edge at every junction, or the path has none."""
         solved = self.solved
+        if self.tail and not (self.tail.same_arcs or self.tail.rule.period):
+            return False
         return not solved.doubt and (solved.path.mesh.modes is not None or solved.setup.finished(solved.path))
 
     @property
@@ -56,9 +57,8 @@ class Optimum:
         mesh_nlp, path = self.solved.mesh_nlp, self.solved.path
         slopes = mesh_nlp.sensitivities(path.point)
         if self.tail:
-            slopes = {
-                name: slopes[name] + extra for name, extra in tail_sensitivities(self.problem, self.tail, path).items()
-            }
+            weight = math.exp(-self.problem.discount * path.horizon)
+            slopes = {name: slopes[name] + weight * extra for name, extra in self.tail.sensitivities().items()}
         sizes = {
             "elements": path.mesh.size,
             "degree": path.mesh.degree,
@@ -66,21 +66,25 @@ class Optimum:
             "constraints": mesh_nlp.nlp.m,
         }
         doubt = self.solved.doubt
+        messages = (
+            f"The list of arcs is approximate: {doubt}." if doubt else "",
+            self.tail.message if self.tail else "",
+        )
         return self.named(
             path,
             method="collocation",
             error=self.error,
             sensitivities=_through_formulas(self.problem, slopes),
             statistics=sizes | asdict(self.spent),
-            messages=(f"The list of arcs is approximate: {doubt}.",) if doubt else (),
+            messages=tuple(filter(None, messages)),
         )
 
     def named(self, path: Path, **details: Any) -> Trajectory:
-        """Either method's path as a `Trajectory`, with its last arcs run on for ever if there is a tail."""
+        """Either method's path as a `Trajectory`, with its last arcs run on for ever if the tail keeps to them."""
         trajectory = path.trajectory(**details)
         if not self.tail:
             return trajectory
-        steady, until, problem = self.tail.steady, self.tail.until, self.problem
+        until = self.tail.until
         keep = trajectory.t <= until
         series = {
             key: {name: values[keep] for name, values in getattr(trajectory, key).items()}
@@ -89,13 +93,14 @@ class Optimum:
         arcs = {
             name: [arc for arc in found if arc.start < until * (1 - 1e-4)] for name, found in trajectory.arcs.items()
         }
-        point = {name: float(steady.x[i]) for i, name in enumerate(problem.states) if i in steady.moving}
+        if self.tail.same_arcs:
+            arcs = {name: [*found[:-1], replace(found[-1], end=math.inf)] for name, found in arcs.items()}
         return replace(
             trajectory,
             horizon=math.inf,
             t=trajectory.t[keep],
-            arcs={name: (*found[:-1], Arc(found[-1].kind, found[-1].start, math.inf)) for name, found in arcs.items()},
-            steady_state=point | dict(zip(problem.controls, steady.u.tolist(), strict=True)),
+            arcs={name: tuple(found) for name, found in arcs.items()},
+            steady_state=dict(self.tail.steady_state),
             **series,  # type: ignore[arg-type]
         )
 
@@ -116,11 +121,14 @@ def _through_formulas(problem: Problem, slopes: Mapping[str, float]) -> dict[str
 
 @np.errstate(all="ignore")
 def optima(problem: Problem, options: Options, guesses: list[Guess] | None = None) -> list[Optimum]:
-    """The local optima that `options.starts` starts lead to, best first. Raises `SolveError`."""
+    """The local optima that `options.starts` starts lead to, best first. Raises `SolveError`.
+
+    Any `guesses` are the starts. Over an infinite or very long horizon a guess may be of any length: its end is held.
+    """
     spent, numeric = WorkDone(), Numeric(problem)
-    if not guesses and shows_depensation(numeric):
-        options = replace(options, starts=max(options.starts, DEPENSATION_STARTS))
     if math.isinf(problem.horizon_range[1]):
+        from .infinite.solver import solve_infinite  # Its steady states need SymPy, which nothing else here does.
+
         return [
             Optimum(problem, solved, spent, tail) for solved, tail in solve_infinite(problem, options, spent, guesses)
         ]
@@ -183,7 +191,7 @@ class DirectSolver:
         if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
             return None
         setup = replace(last.solved.setup, numeric=Numeric(problem), spent=WorkDone(), budget=BUDGET)
-        if needs_windows(last.path.numeric) or needs_windows(setup.numeric) or shows_depensation(setup.numeric):
+        if needs_windows(last.path.numeric) or needs_windows(setup.numeric):
             return None
         check_start(setup.numeric)
         try:

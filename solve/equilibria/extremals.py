@@ -151,16 +151,22 @@ class Extremal:
         )
 
 
-def find_extremals(goal: Goal, surveyed: Array) -> list[Extremal]:
-    """The viable local maxima reached from the `surveyed` steady states, best first."""
+def solve_conditions(goal: Goal, points: Array) -> Array:
+    """The roots w that Newton's method reaches from some scaled points z, with each limit free to bind or not."""
     model, width = goal.model, len(goal.model.names)
-    starts = np.hstack([surveyed, np.zeros((len(surveyed), len(goal.constraints)))])
+    starts = np.hstack([points, np.zeros((len(points), len(goal.constraints)))])
     # The conditions are linear in λ, so least squares gives its first guess.
     costates = slice(width, width + model.n)
     residual, matrix = (np.nan_to_num(part[:, :width], posinf=0, neginf=0) for part in goal.equations(starts))
     starts[:, costates] = -np.einsum("bij,bj->bi", np.linalg.pinv(matrix[:, :, costates]), residual)
     starts[1::2, width + model.n :] = 0.1
-    roots = find_roots(goal.complementary, starts, np.pad(model.unsigned, (0, len(goal.constraints))))
+    return find_roots(goal.complementary, starts, np.pad(model.unsigned, (0, len(goal.constraints))))
+
+
+def find_extremals(goal: Goal, surveyed: Array) -> list[Extremal]:
+    """The viable local maxima reached from the `surveyed` steady states, best first."""
+    model, width = goal.model, len(goal.model.names)
+    roots = solve_conditions(goal, surveyed)
     found = []
     for w in distinct(roots[viable(model, roots[:, :width])], width):
         binds = w[width + model.n :] > BREACH

@@ -120,13 +120,13 @@ class Model:
         return upper + upper.transpose(0, 2, 1)
 
 
-def compile_model(problem: Problem) -> Model:
-    """The model of a problem without its tallies, with every size still 1."""
-    states = tuple(name for name in problem.states if name not in problem.accumulators)
-    if not states:
-        raise problem.error("there is no steady state to find: every state only accumulates")
+def compile_model(problem: Problem, states: tuple[str, ...], as_typed: bool = False) -> Model:
+    """The model of a problem in some of its states, with every size still 1. Conditions on the others are left out.
+
+    Stocks and efforts are taken to have a sign, unless the problem is read `as_typed`: then only a `min` gives one.
+    """
     names = (*states, *problem.controls)
-    efforts = [name for name in problem.controls if _is_effort(problem, name)]
+    efforts = [name for name in problem.controls if _is_effort(problem, name) and not as_typed]
     limits = [Limit("sign", Condition(f"{name} >= 0", name, ">=", 0)) for name in efforts]
     tallies = problem.states.keys() - states
     limits += [Limit("path", c) for c in problem.path_conditions if not problem.names_in([c.slack]) & tallies]
@@ -136,7 +136,8 @@ def compile_model(problem: Problem) -> Model:
         for key, relation, value in zip(("min", "max"), (">=", "<="), problem.bounds(name), strict=True)
         if math.isfinite(value) and not (name in efforts and key == "min" and value == 0)
     ]
-    formulas = [*(problem.states[name].rate for name in states), problem.objective.payoff, problem.harvest or 0]
+    formulas = [*(problem.states[name].rate for name in states), problem.objective.payoff]
+    formulas += [problem.harvest if problem.harvest and not as_typed else 0]
     formulas += [limit.condition.slack for limit in limits]
     if "t" in problem.names_in(formulas):
         raise problem.error("steady states need an autonomous problem, and this one uses t; replace t by a number")
@@ -145,8 +146,11 @@ def compile_model(problem: Problem) -> Model:
     rows = [conditions.expression(formula) for formula in formulas]
     rows[len(states)] *= problem.objective.sense
     variables = [conditions.symbols[name] for name in names]
-    stocks = [_is_stock(problem, name, bool(efforts), rows[k], variables[k]) for k, name in enumerate(states)]
-    unsigned = np.array([*stocks, *(name in efforts for name in problem.controls)])
+    if as_typed:
+        unsigned = np.array([problem.bounds(name)[0] >= 0 for name in names])
+    else:
+        stocks = [_is_stock(problem, name, bool(efforts), rows[k], variables[k]) for k, name in enumerate(states)]
+        unsigned = np.array([*stocks, *(name in efforts for name in problem.controls)])
     orders = _differentiate(rows, variables, [conditions.symbols[name] for name in problem.parameters])
     return Model(problem, states, unsigned, tuple(limits), orders, np.ones(len(names)), np.ones(len(rows)))
 

@@ -21,21 +21,24 @@ OFF_BALANCE = 0.7
 
 def scaled_model(problem: Problem) -> Model:
     """The model of a problem, scaled by its unfished steady state where it has one."""
-    raw = compile_model(problem)
+    states = tuple(name for name in problem.states if name not in problem.accumulators)
+    if not states:
+        raise problem.error("there is no steady state to find: every state only accumulates")
+    raw = compile_model(problem, states)
     given = [abs(problem.number(problem.states[name].initial)) for name in raw.states]
     known = np.array([*given, *[0.0] * len(problem.controls)])
-    first_guess = _with_sizes(raw, known).sizes * (np.arange(len(known)) < raw.n)
+    first_guess = with_sizes(raw, known).sizes * (np.arange(len(known)) < raw.n)
     largest = np.zeros(len(known))
     for factor in MISJUDGED:
-        model = _with_sizes(raw, factor * first_guess)
+        model = with_sizes(raw, factor * first_guess)
         unfished = [z for z in steady_states(model, np.zeros(len(problem.controls))) if is_isolated(model, z)]
         largest = np.abs([largest, *map(model.unscaled, unfished)]).max(axis=0)
         if any(model.unscaled(z).any() and spectrum(model, z).real.max() <= 0 for z in unfished):
             break
-    return _with_sizes(raw, np.where(largest > 0, largest, known))
+    return with_sizes(raw, np.where(largest > 0, largest, known))
 
 
-def _with_sizes(raw: Model, known: Array) -> Model:
+def with_sizes(raw: Model, known: Array) -> Model:
     """Fill in the sizes that are zero in `known`, and size the rows to match."""
     sizes = known.copy()
     while not sizes.all():

@@ -1,0 +1,148 @@
+"""A path that comes to rest: solve until it nears its steady state, and pay the stable manifold's value there."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ....models.problem.first_guess import Guess
+from ....models.problem.numeric import Array
+from ....models.theory.arcs import FREE, Mode
+from ...checks.tolerances import ON_BOUND
+from ...equilibria.turnpike import Turnpike, nearest_turnpike
+from ...paths import Path
+from ..arc_search import NlpSolution, guess_from
+from .rules import Feedback, Rule
+from .simulation import Run, controls_along, simulate
+from .sketch import ARRIVED, distances, resized
+from .tail import Job, NoFiniteValue, Tail, final_state, whole_plan
+
+LONGEST = 17.0
+"""The largest δT of a finite part: the tail then weighs 4e-8, and its error far less."""
+LONGEST_WITH_QUOTA = 23.0
+"""A cap must be reached within the finite part, if leaving it to the tail would cost more than the tolerance."""
+NO_PAYOFF = 1e-9
+
+
+def close_at_rest(
+    job: Job, sketch: Guess, turnpike: Turnpike, shortest: float
+) -> tuple[NlpSolution, Tail, Guess | None]:
+    """A finite part at least `shortest` long, and its tail. If they do not fit yet, also a sketch to go on from."""
+    problem, with_quota = job.problem, len(turnpike.model.states) > len(job.stocks)
+    _check_finite(job, turnpike)
+    longest = job.after(LONGEST_WITH_QUOTA if with_quota else LONGEST)
+    guess, horizon = _arriving(job, sketch, turnpike)
+    horizon = min(max(horizon, shortest), longest)
+    solved = job.solve(guess, horizon, turnpike.value)
+    path = solved.path
+    found = resized(guess_from(path, sketch))
+    sizes = found.scales.states
+
+    # A path that ends short of the steady state may leave its arc at the last, which the true one does not.
+    ends = [phase.end for phase in path.phases if _holds_at(turnpike, path, phase.mode)]
+    until = ends[-1] if ends and ends[-1] > 0.8 * horizon else horizon
+    turnpike = _nearer(job, turnpike, path, until)
+
+    law = _feedback(job, turnpike, final_state(solved))
+    rule = job.rule(law, found)
+    start = np.where(np.abs(final_state(solved) - law.states) < ON_BOUND * sizes, law.states, final_state(solved))
+    run = simulate(rule, start, job.telling)
+    left = float(distances(job, turnpike, start[:, None], sizes)[0])
+
+    # V is an estimate of the best that the tail can earn, and the run is a tail that can be carried out.
+    weight = math.exp(-problem.discount * horizon) / path.sizes.objective
+    expansion_error = weight * (path.sizes.costates * sizes).max() * left**turnpike.order
+    shortfall = weight * abs(run.value - float(path.numeric.terminal(horizon, start)))
+    error = float(expansion_error + shortfall)
+
+    tail = Tail(rule, float(until), error, turnpike.sensitivities, turnpike.point)
+    capped = math.isfinite(run.value) and len(job.telling) > turnpike.model.n and not _staying(rule, law, run)[-1]
+    if capped:
+        tail = _wound_down(job, tail, turnpike, run, horizon + run.t[_staying(rule, law, run)].max(initial=0))
+    elif not math.isfinite(run.value):
+        message = f"No way was found to go on from t = {horizon:.4g} that keeps to every condition for ever."
+        tail = replace(tail, steady_state={}, same_arcs=False, message=message)
+    arrived = left < ARRIVED and bool(ends)
+    if error <= job.options.tolerance / 3 and (arrived or horizon == longest):
+        return solved, tail, None
+    if capped and (arrived or horizon == longest):
+        return solved, tail, whole_plan(solved, rule, run, sketch)
+    return solved, tail, found if horizon < longest else None
+
+
+def _check_finite(job: Job, turnpike: Turnpike) -> None:
+    discount = job.problem.discount
+    if discount <= 0 and abs(turnpike.extremal.value) > NO_PAYOFF:
+        raise NoFiniteValue(
+            f"the objective has no finite value: the steady state pays {turnpike.payoff:.6g} per unit of time for "
+            f"ever, and the discount rate is {discount:g}. Give a discount rate above zero or a finite horizon, or "
+            "see `fishopt equilibria` for the steady state itself"
+        )
+
+
+def _arriving(job: Job, sketch: Guess, turnpike: Turnpike) -> tuple[Guess, float]:
+    """The sketch until it arrives and the steady state from then on; and a horizon that leaves some time there."""
+    gaps = distances(job, turnpike, sketch.x, sketch.scales.states)
+    away = np.flatnonzero(gaps[: np.argmin(gaps) + 1] > max(ARRIVED, gaps.min()))
+    count = away[-1] + 2 if len(away) else 1
+    arrival, response = float(sketch.t[count - 1]), job.response_time(sketch)
+    horizon = arrival + min(arrival / 2, job.after(2)) + 3 * response
+    law = _feedback(job, turnpike, sketch.x[:, count - 1])
+    guess = replace(
+        sketch,
+        t=np.append(sketch.t[:count], horizon),
+        x=np.column_stack([sketch.x[:, :count], law.states]),
+        u=np.column_stack([sketch.u[:, :count], [turnpike.point[name] for name in job.problem.controls]]),
+    )
+    return guess, horizon
+
+
+def _nearer(job: Job, turnpike: Turnpike, path: Path, time: float) -> Turnpike:
+    """Where steady states form a continuum, the solved path knows better than the sketch which one it comes to."""
+    at, resting = path.sample(np.array([time])), [name in turnpike.point for name in job.problem.states]
+    again = nearest_turnpike(turnpike.model, np.vstack([at.x[resting], at.u]).T)
+    moved = np.abs(again.extremal.z - turnpike.extremal.z)[: turnpike.model.n].max(initial=0) if again else math.inf
+    return again if again and moved < ARRIVED else turnpike
+
+
+def _feedback(job: Job, turnpike: Turnpike, x: Array) -> Feedback:
+    """The law u* + K·(x − x*) in all the states. Tallies that do not rest keep their values in `x`, and have no say."""
+    problem, point = job.problem, turnpike.point
+    gain = np.zeros((len(problem.controls), len(x)))
+    gain[:, [name in point for name in problem.states]] = turnpike.feedback
+    states = [point.get(name, value) for name, value in zip(problem.states, x, strict=True)]
+    return Feedback(np.array(states), np.array([point[name] for name in problem.controls]), gain)
+
+
+def _holds_at(turnpike: Turnpike, path: Path, mode: Mode) -> bool:
+    """Whether an arc can be the steady state's: it touches no more, and binds all that it should and can."""
+    numeric, problem = path.numeric, path.numeric.problem
+    conditions = [condition.name for condition in problem.path_conditions]
+    sides = zip(problem.controls, mode.controls, strict=True)
+    touched = {f"controls.{name}.{side}" for name, side in sides if side != FREE} | {
+        conditions[k] for k in mode.binding
+    }
+    excused = {name for k, name in enumerate(conditions) if not mode.can_hold(numeric, k)}
+    fixed = np.flatnonzero(numeric.lower == numeric.upper)
+    excused |= {f"controls.{list(problem.controls)[c]}.{side}" for c in fixed for side in ("min", "max")}
+    pressed = {name for name, presses in turnpike.limits.items() if presses}
+    return pressed - excused <= touched <= turnpike.limits.keys()
+
+
+def _staying(rule: Rule, law: Feedback, run: Run) -> Array:
+    """At which times of a run the controls are those of the steady state."""
+    gaps = np.abs(controls_along(rule, run.t, run.x).T - law.controls) / rule.scales.controls
+    return np.asarray(gaps.max(axis=1) <= ARRIVED)
+
+
+def _wound_down(job: Job, tail: Tail, turnpike: Turnpike, run: Run, leaves: float) -> Tail:
+    """The tail of a plan that leaves its steady state when a tally runs into a condition, and rests somewhere else."""
+    problem = job.problem
+    levels = ", ".join(f"{name} = {value:.6g}" for name, value in turnpike.point.items())
+    end = dict(zip(problem.controls, controls_along(tail.rule, run.t[-1:], run.x[:, -1:])[:, 0].tolist(), strict=True))
+    end = {name: float(x) for name, x in zip(problem.states, run.x[:, -1], strict=True) if name in turnpike.point} | end
+    message = (
+        f"The plan holds {levels} until about t = {leaves:.3g}, when a limit on a running total is reached and the "
+        "plan winds down to keep to it. That is beyond the arcs shown, and discounting leaves it almost no weight."
+    )
+    return replace(tail, steady_state=end, same_arcs=False, message=message)

@@ -1,0 +1,157 @@
+"""Rules that give the controls for ever after the finite part, as a function of t and x.
+
+A law proposes controls. The rule then moves them as little as it must to keep to the bounds and the path conditions:
+
+    g(x, u) ≥ 0             for a condition with a control in it
+    g + τ·dg/dt ≥ 0         for one on states alone, which can then be approached but never crossed
+
+So a rule that would break a cap on the catch of all time winds the fishery down instead, however late that is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....models.problem.first_guess import Scales
+from ....models.problem.numeric import Array, Numeric
+
+Vector = list[float]
+
+FORESIGHT = 0.01
+"""τ, as a share of the states' response time. For tallies that share of the time gone is added: they have no pace."""
+CORRECTIONS = 30
+NUDGE = 1e-6
+SECANT_STEPS = 12
+SETTLED = 1e-9
+"""After a secant step of this share of a control, the next would be lost in rounding."""
+SMALLEST_RATIO = 1e-200
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """u = controls + gain·(x − states). An infinite control stands for one that stays on its bound."""
+
+    states: Array
+    controls: Array
+    gain: Array
+
+    def __call__(self, elapsed: float, x: Vector) -> Vector:
+        controls: Vector = (self.controls + self.gain @ (x - self.states)).tolist()
+        return controls
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw:
+    """Each control is level·(x/anchor)^exponent in one state, its pivot. Steady growth and decay follow such a law."""
+
+    levels: Vector
+    exponents: Vector
+    pivots: list[int]
+    anchors: Vector
+
+    def __call__(self, elapsed: float, x: Vector) -> Vector:
+        return [
+            level * max(x[i] / self.anchors[i], SMALLEST_RATIO) ** exponent if exponent else level
+            for level, exponent, i in zip(self.levels, self.exponents, self.pivots, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Repetition:
+    """The controls `u` at the times `t`, which run from 0 to the period, over and over."""
+
+    t: Array
+    u: Array
+
+    def __call__(self, elapsed: float, x: Vector) -> Vector:
+        phase = elapsed % self.t[-1]
+        return [float(np.interp(phase, self.t, values)) for values in self.u]
+
+
+Law = Feedback | PowerLaw | Repetition
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A law, made admissible. Its time is counted from the start of the tail."""
+
+    law: Law
+    numeric: Numeric
+    scales: Scales
+    response_time: float
+    tallies: frozenset[str]
+
+    @property
+    def period(self) -> float | None:
+        return float(self.law.t[-1]) if isinstance(self.law, Repetition) else None
+
+    @property
+    def scale_free(self) -> bool:
+        """Whether states matter by their ratios, so that one that vanishes must still be followed to all its digits."""
+        return isinstance(self.law, PowerLaw) and any(self.law.exponents)
+
+    def __call__(self, elapsed: float, x: Vector) -> Vector:
+        return self.admitted(elapsed, x, self.law(elapsed, x))
+
+    def admitted(self, elapsed: float, x: Vector, u: Vector) -> Vector:
+        """Controls near `u` that keep to every limit, by mending one broken condition after another."""
+        u, mended = self._clipped(u), None
+        for _ in range(CORRECTIONS if self.numeric.k else 0):
+            broken = [k for k, margin in enumerate(self._margins(elapsed, x, u)) if margin < 0 and k != mended]
+            if not broken:
+                break
+            mended = next((k for k in broken if mended is not None and k > mended), broken[0])
+            u = self._mended(elapsed, x, u, mended)
+        return u
+
+    def _mended(self, elapsed: float, x: Vector, u: Vector, k: int) -> Vector:
+        """Go up margin k's gradient, in the controls that have room to help, until the margin is zero."""
+        margin, slopes = self._margins(elapsed, x, u)[k], []
+        for c, (low, high, size) in enumerate(self._controls):
+            step = NUDGE * max(size, abs(u[c])) * (1 if high - u[c] > u[c] - low else -1)
+            slope = (self._margins(elapsed, x, [*u[:c], u[c] + step, *u[c + 1 :]])[k] - margin) / step
+            slopes.append(slope * size if (u[c] < high if slope > 0 else u[c] > low) else 0.0)
+        steepness = sum(slope * slope for slope in slopes)
+        # An integrator needs the rule to be smooth to the last digits, so the secant method finishes the step.
+        for _ in range(SECANT_STEPS):
+            if not 0 < steepness < math.inf:
+                break
+            length, moves = -margin / steepness, zip(u, slopes, self._controls, strict=True)
+            before, u = u, self._clipped([value + length * slope * size for value, slope, (_, _, size) in moves])
+            earlier, margin = margin, self._margins(elapsed, x, u)[k]
+            if not margin or all(abs(new - old) <= SETTLED * abs(new) for new, old in zip(u, before, strict=True)):
+                break
+            steepness = (margin - earlier) / length
+        return u
+
+    def _margins(self, elapsed: float, x: Vector, u: Vector) -> Vector:
+        values, count = self._guards(0.0, *x, *u), self.numeric.k
+        return [
+            values[k] + (fixed + growing * elapsed) * values[count + k]
+            for k, (fixed, growing) in enumerate(self._foresight)
+        ]
+
+    def _clipped(self, u: Vector) -> Vector:
+        return [min(max(value, low), high) for value, (low, high, _) in zip(u, self._controls, strict=True)]
+
+    @cached_property
+    def _controls(self) -> list[Vector]:
+        rows: list[Vector] = np.column_stack([self.numeric.lower, self.numeric.upper, self.scales.controls]).tolist()
+        return rows
+
+    @cached_property
+    def _guards(self) -> Callable[..., Vector]:
+        return self.numeric.raw(floats=True, name="guards")
+
+    @cached_property
+    def _foresight(self) -> list[tuple[float, float]]:
+        """For each path condition, τ at the start and its growth per unit of time."""
+        problem = self.numeric.problem
+        on_tallies = [problem.names_in([c.slack]) & self.tallies for c in problem.path_conditions]
+        return [
+            (FORESIGHT * self.response_time, FORESIGHT * bool(tallies)) if pure else (0.0, 0.0)
+            for pure, tallies in zip(self.numeric.pure, on_tallies, strict=True)
+        ]

@@ -1,0 +1,109 @@
+"""A sketch is a rough path over a long time. This makes one, and reads from it where the path is going."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ....models.problem.first_guess import Guess, first_guesses
+from ....models.problem.numeric import Array
+from ...equilibria.turnpike import Turnpike, nearest_turnpike, typed_model
+from ..arc_search import NlpSolution, Setup, guess_from
+from ..starts import SPARE_GUESSES, surveys
+from ..survey import probe
+from .tail import Job
+
+TRUSTED = 0.6
+"""The share of a rough solve that is kept. After it, the end of the horizon draws the path away."""
+ARRIVED = 1e-3
+"""How near a steady state a path must come, relative to its states' sizes, for its arcs to be known."""
+ABSURD = 1e3
+"""A rough solve that is worse than the best by this many times the objective's size has only blown up."""
+FAR = 3.0
+"""A steady control that is this many times its size from a sketch's has nothing to do with it."""
+LEAST_SWING = 0.02
+"""A state that goes up and down by less than this share of its size is not cycling."""
+
+
+def sketches(job: Job, horizon: float, starts: int, guess: Guess | None = None, fineness: float = 1) -> list[Guess]:
+    """Solve roughly with nothing asked of the end, from a guess or from several starts. Raises `SolveError`."""
+    numeric = job.finite(horizon)
+    guesses = [guess.over(horizon)] if guess else first_guesses(numeric, max(starts, SPARE_GUESSES))
+    options = replace(job.options, elements=None, starts=starts)
+    found = surveys(numeric, options, job.spent, guesses, partial(_probe, factor=fineness))
+    paths, best = [rough.path for rough in found], found[0].path
+    sane = [path for path in paths if abs(path.objective - best.objective) <= ABSURD * best.sizes.objective]
+    return [resized(guess_from(path, guesses[0]).over(TRUSTED * horizon)) for path in sane]
+
+
+def _probe(setup: Setup, guess: Guess, fineness: float, factor: float) -> NlpSolution:
+    return probe(setup, guess, fineness * factor)
+
+
+def resized(sketch: Guess) -> Guess:
+    """With no state sized above its own largest value, as it would be by a part of the path that has been cut off."""
+    largest, sizes = np.abs(sketch.x).max(axis=1), sketch.scales.states
+    return replace(sketch, scales=replace(sketch.scales, states=np.where(largest > 1e-9 * sizes, largest, sizes)))
+
+
+def distances(job: Job, turnpike: Turnpike, x: Array, sizes: Array) -> Array:
+    """How far some states are from a steady state, relative to their sizes."""
+    names = list(job.problem.states)
+    gaps = [np.abs(x[i] - turnpike.point[name]) / sizes[i] for i, name in enumerate(names) if name in turnpike.point]
+    return np.asarray(np.max([0 * x[0], *gaps], axis=0))
+
+
+def approached(job: Job, sketch: Guess, within: float) -> Turnpike | None:
+    """The optimal steady state that a sketch closes in on, if it comes `within` some distance.
+
+    Tallies are left to grow, unless one has run into a condition on it: then it must come to rest too.
+    """
+    problem, sizes = job.problem, sketch.scales.states
+    x, u = sketch.at(np.linspace(0, sketch.t[-1], 25))
+    slacks = job.numeric.running(0.0, x[:, -1], u[:, -1])[2] / sketch.scales.slacks
+    tight = problem.names_in(c.slack for c, g in zip(problem.path_conditions, slacks, strict=True) if g < ARRIVED)
+    names = list(problem.states)
+    spent = [i for i in job.telling if names[i] in tight or i in job.stocks]
+    for resting in (spent, job.stocks) if spent != job.stocks else (spent,):
+        model = typed_model(problem, tuple(names[i] for i in resting), np.r_[sizes[resting], sketch.scales.controls])
+        if turnpike := nearest_turnpike(model, np.vstack([x[resting], u]).T[12::3]):
+            gaps = distances(job, turnpike, x, sizes)
+            # A payoff such as −1/h only levels off, and the conditions all but hold at any huge control.
+            plausible = np.abs(turnpike.extremal.z[len(resting) :] - u[:, -1] / sketch.scales.controls).max() < FAR
+            if plausible and gaps[-6:].min() < min(within, gaps[:13].max() + ARRIVED):
+                return turnpike
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Swings:
+    """The `times` at which a path begins each swing, and the `heights` of the swings between them."""
+
+    times: Array
+    heights: Array
+
+    @property
+    def decay(self) -> float:
+        """The height of the last swing as a share of the first's; zero if there are too few to tell."""
+        return float(self.heights[-1] / self.heights[0]) if len(self.heights) > 2 else 0.0
+
+
+def swings(job: Job, sketch: Guess) -> Swings:
+    """The swings of the stock that varies most late in a sketch. Each begins as it rises through its middle level."""
+    t, x = sketch.t, sketch.x[job.stocks] / sketch.scales.states[job.stocks, None]
+    late = x[:, t >= t[-1] / 2]
+    if np.ptp(late, axis=1).max(initial=0) < LEAST_SWING:
+        return Swings(np.zeros(0), np.zeros(0))
+    i = int(np.argmax(np.ptp(late, axis=1)))
+    above = x[i] - (late[i].min() + late[i].max()) / 2
+    rises = np.flatnonzero((above[:-1] < 0) & (above[1:] >= 0))
+    times = t[rises] + np.diff(t)[rises] * above[rises] / (above[rises] - above[rises + 1])
+    return Swings(times, np.array([np.ptp(above[a:b]) for a, b in zip(rises, rises[1:], strict=False)]))
+
+
+def first_horizon(job: Job, longest: float) -> float:
+    """Thirty response times; or ten units, if neither discounting nor the states' own pace gives a time scale."""
+    trial = longest if math.isfinite(longest) else 1e6
+    pace = first_guesses(job.finite(trial))[0].pace
+    return min(30 / pace, longest) if math.isfinite(longest) or pace * trial > 1.01 else 10.0
