@@ -145,6 +145,13 @@ def test_a_better_plan_far_outside_the_plans_range_is_found():
     assert judgement.guess.x[0, -1] == pytest.approx(40, abs=2)
 
 
+def test_a_negative_stock_is_no_source_of_profit():
+    # Below zero this stock would grow ever faster, so one huge catch could seem to pay for itself.
+    stock = State(0.5, "3*x^2*(1 - x) - u", min=0)
+    problem = one_state(stock, Control(0), maximize="sqrt(u)", discount=0.1, horizon=4)
+    assert judge_on_grid(problem, solve_direct(problem)).outcome == "no better"
+
+
 def test_a_value_that_the_grids_edge_limits_is_no_evidence():
     problem = one_state(State(1, "u*x"), Control(0, 1), maximize="x", discount=0.5, horizon=math.inf)
     grid = solve_on_grid(problem)

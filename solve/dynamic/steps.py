@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.problem.numeric import Array
-from .space import Space
+from .space import NEAR, Space
 
 FEWEST_STEPS = 6
 STRETCH = {1: 1, 2: 2}
@@ -16,6 +16,8 @@ GRADE, MOST_DOUBLINGS = math.log(6), 4
 """Steps double in length each time that δt has grown by `GRADE`, since late errors weigh less."""
 TOO_FAST = 0.5
 """The `strain` beyond which a Runge-Kutta step is not believed. For dx/dt = a·x it is reached at a·h = −1.4."""
+STRAY = 0.25
+"""How far a trial point may go past a wall that is no pole, as a share of the state's size."""
 
 
 class Step(NamedTuple):
@@ -101,7 +103,6 @@ def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Out
     sizes = space.scales.slacks[list(model.conditions)]
     mixed = [bool(model.numeric.mixed[k]) for k in model.conditions]
     points, strain = [Point(list(x), 0.0, 0.0)], np.zeros(())
-    poles = [axis for axis, (low, _) in enumerate(space.edges) if low.pole]
     first = model.flow(step.start, x, u)
     slacks = [np.inf if not on_u else g if model.stepped else 0.0 for g, on_u in zip(first.slacks, mixed, strict=True)]
     for part in range(step.parts):
@@ -110,16 +111,12 @@ def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Out
         third = model.flow(t + h / 2, _moved(x, second.rates, h / 2), u)
         fourth = model.flow(t + h, _moved(x, third.rates, h), u)
         stages = list(zip(first.rates, second.rates, third.rates, fourth.rates, strict=True))
-        for axis in poles:  # Beyond a pole a cost turns into a profit, so not even a trial point may go there.
-            reach = x[axis] + h * np.minimum(stages[axis][2], np.minimum(*stages[axis][:2]) / 2)
-            strain = np.where(reach > 0, strain, np.inf)
+        strain = np.maximum(strain, _strain(space, x, stages, h))
         x = _moved(x, [a + 2 * (b + c) + d for a, b, c, d in stages], h / 6)
         early, midway, late = (h / 6 * math.exp(-discount * h * (part + share)) for share in (0, 0.5, 1))
         payoff = payoff + early * first.payoff + 2 * midway * (second.payoff + third.payoff) + late * fourth.payoff
         tallied = tallied + h / 6 * (first.tallied + 2 * (second.tallied + third.tallied) + fourth.tallied)
         points.append(Point(x, payoff, tallied))
-        for (a, b, c, _), size in zip(stages, space.sizes, strict=True):
-            strain = np.maximum(strain, np.abs(c - b) / (np.maximum(np.abs(a), np.abs(b)) + 1e-6 * size / h))
         began = first
         if slacks or part < step.parts - 1:
             first = model.flow(t + h, x, u)
@@ -131,6 +128,22 @@ def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Out
                 slacks[k] = np.minimum(slacks[k], first.slacks[k])
     relative = [slack / size for slack, size in zip(slacks, sizes, strict=True)]
     return Outcome(points, relative + _wall_slacks(space, points[1:]), strain)
+
+
+def _strain(space: Space, x: Sequence[Any], stages: list[tuple[Any, ...]], h: float) -> Array:
+    """How far the two rates at the midpoint differ, for their size. It is infinite if a trial point strays past a wall.
+
+    Out there the formulas mean nothing: beyond a pole a cost turns into a profit, and a negative stock may breed.
+    """
+    strain = np.zeros(())
+    for start, (a, b, c, _), ends, size in zip(x, stages, space.edges, space.sizes, strict=True):
+        strain = np.maximum(strain, np.abs(c - b) / (np.maximum(np.abs(a), np.abs(b)) + NEAR * size / h))
+        for edge, outward in zip(ends, (-1, 1), strict=True):
+            if edge.kind == "wall":
+                farthest = h * np.maximum(outward * c, np.maximum(outward * a, outward * b) / 2)
+                room = outward * (edge.at - start) + (0 if edge.pole else STRAY * size)
+                strain = np.where(farthest < room, strain, np.inf)
+    return strain
 
 
 def _moved(x: Sequence[Any], rates: Sequence[Any], time: float) -> list[Any]:
