@@ -63,6 +63,11 @@ class Path(ABC):
     def horizon(self) -> float:
         return float(self.edges[-1])
 
+    def fading(self, t: Array) -> Array:
+        """e^(−δt/2): what an error in the path counts for, since the objective feels its discounted square."""
+        weights: Array = np.exp(-max(self.numeric.discount, 0) * t / 2)
+        return weights
+
     @cached_property
     def dense(self) -> Sample:
         """The path at rising times, finely enough to plot, with both limits wherever something may jump."""

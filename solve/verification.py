@@ -1,27 +1,36 @@
-"""Hold one direct solution against a solution of Pontryagin's conditions."""
+"""Hold one direct solution against a solution of Pontryagin's conditions.
+
+Exact arcs come first: shooting solves the conditions on the direct solution's arcs, or on a cold sweep's. If that does
+not pass, the direct method starts again from the indirect path, which places flat switches far better than an
+objective can. What still does not pass on exact arcs is held against the smoothed conditions, which need none.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..models.problem.first_guess import first_guesses
 from ..models.problem.numeric import Numeric
 from ..models.problem.problem import Problem
 from ..models.theory.arcs import singular_controls
 from ..models.theory.control_law import BeyondTheory
-from .checks.comparison import NOT_COMPARED, Comparison, compare
+from . import clock
+from .checks.comparison import NOT_COMPARED, Comparison, compare, compare_without_arcs
 from .checks.referee import plan_checks, price_checks
 from .checks.tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
+from .direct.adaptive import follow_guide, on_plain_mesh, smoothed_from
 from .direct.arc_search import guess_from
 from .direct.feasibility import check_start
-from .direct.solver import Optimum, optima, rearranged
-from .indirect.extremals import Extremal, residual_check, solve_cold, solve_seeded
+from .direct.solver import Optimum, optima
+from .direct.windows import needs_windows
+from .indirect.extremals import Extremal, judge_smoothed, residual_check, solve_cold, solve_seeded
+from .indirect.smoothed.path import SmoothedPath
 from .paths import Path
 from .results import Check, Options, Series, SolveError, Trajectory
 
 SECOND_TRY = 1e-2
-"""Where the checks fail narrowly, the direct method runs once more with its tolerance times this."""
-
+"""When the direct method starts again, its tolerance is multiplied by this."""
 
 Direct = Callable[[Problem], list[Optimum]]
 
@@ -38,49 +47,176 @@ class Verification:
     exact_arcs: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """A direct solution and the indirect one that it is held against, if there is one."""
+
+    optimum: Optimum
+    options: Options
+    extremal: Extremal | None = None
+
+    @property
+    def smoothed(self) -> SmoothedPath | None:
+        path = self.extremal.path if self.extremal else None
+        return path if isinstance(path, SmoothedPath) else None
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        if not self.extremal:
+            return NOT_COMPARED
+        return (compare_without_arcs if self.smoothed else compare)(self.optimum.path, self.extremal.path)
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        optimum, extremal = self.optimum, self.extremal
+        residual, *signs = extremal.checks if extremal else (residual_check(math.nan),)
+        prices = price_checks(optimum.problem, extremal.path, optimum.tail) if extremal else []
+        return [*direct_checks(optimum, self.options), residual, *self.comparison.checks, *signs, *prices]
+
+    @property
+    def passed(self) -> bool:
+        return self.comparison.agree and all(check.passed for check in self.checks)
+
+
 def verify(optimum: Optimum, options: Options) -> Verification:
     """Solve Pontryagin's conditions, and put both solutions before the referee."""
-    pair = _paired(optimum, options)
-    checks = _all_checks(pair, options)
-    for retry in () if options.elements else (_on_indirect_arcs, _more_finely):
-        if pair.extremal and not all(check.passed for check in checks) and (second := retry(pair, options)):
-            again = _all_checks(second, options)
-            if sum(check.passed for check in again) > sum(check.passed for check in checks):
-                pair, checks = second, again
-    count = len(pair.optimum.trajectory.t)
+    tried = []
+    for pair in _pairs(optimum, options):
+        tried.append(pair)
+        if pair.passed:
+            break
+    else:
+        pair = _best_of(tried, optimum, options)
+    count, extremal = len(pair.optimum.trajectory.t), pair.extremal
     return Verification(
         pair.optimum,
-        _trajectory(pair.extremal, pair.optimum) if pair.extremal else None,
-        checks,
-        [pair.remark if pair.extremal else f"Not verified: {pair.remark}."] if pair.remark else [],
+        _trajectory(extremal, pair.optimum) if extremal else None,
+        pair.checks,
+        _remarks(pair),
         {name: values[:count] for name, values in pair.comparison.differences.items()},
-        pair.optimum.exact_arcs and pair.comparison.agree,
+        pair.optimum.exact_arcs and pair.comparison.agree and not pair.smoothed,
     )
+
+
+def _pairs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
+    """The pairs worth testing, in the order of preference. Each is worked out only if those before it fail."""
+    if not optimum.solved.attained:
+        return
+    if options.elements:
+        if extremal := _from_seed(_adaptive(optimum.problem, options), options):
+            yield _Pair(optimum, options, extremal)
+        return
+    guide: Path | None = None
+    if not optimum.solved.doubt:
+        for extremal in _on_arcs(optimum, options):
+            yield _Pair(optimum, options, extremal)
+            guide = guide or (extremal.path if extremal.sound else None)
+        if (guide := guide or _guide_of(optimum) or smoothed_from(optimum.path)) and (
+            again := _again(optimum, guide, options)
+        ):
+            optimum = again
+            for extremal in () if optimum.solved.doubt else _on_arcs(optimum, options):
+                yield _Pair(optimum, options, extremal)
+    if guide := _guide_of(optimum):
+        yield _Pair(optimum, options, judge_smoothed(guide))
+    if smoothed := smoothed_from(optimum.path):
+        yield _Pair(optimum, options, judge_smoothed(smoothed))
+        if (again := _again(optimum, smoothed, options, arcs=False)) and (smoothed := smoothed_from(again.path)):
+            yield _Pair(again, options, judge_smoothed(smoothed))
+
+
+def _on_arcs(optimum: Optimum, options: Options, cold: bool = True) -> Iterator[Extremal]:
+    """From a cold start, where the arcs are of kinds that a sweep can hold; then from the direct solution."""
+    clock.stage("shooting on the arcs")
+    path, numeric = optimum.path, optimum.path.numeric
+    held = any(phase.mode.binding or singular_controls(numeric, phase.mode) for phase in path.phases)
+    if cold and not held and (swept := solve_cold(numeric, options.tolerance)):
+        yield swept
+    try:
+        seeded = solve_seeded(path, options.tolerance, bool(optimum.tail and optimum.tail.until == path.horizon))
+    except (BeyondTheory, RecursionError):
+        return
+    if seeded.converged:
+        yield seeded
+
+
+def _guide_of(optimum: Optimum) -> SmoothedPath | None:
+    """The smoothed path that this solution started from, if it is of the whole problem and not of one window."""
+    guide = optimum.solved.guide
+    return guide if isinstance(guide, SmoothedPath) and guide.numeric is optimum.path.numeric else None
+
+
+def _again(optimum: Optimum, guide: Path, options: Options, arcs: bool = True) -> Optimum | None:
+    """The direct method once more, more finely, from an indirect path: on its `arcs` if they settle."""
+    solved, finer = optimum.solved, max(options.tolerance * SECOND_TRY, 1e-13)
+    if needs_windows(guide.numeric):
+        guess = guess_from(guide, first_guesses(guide.numeric)[0])
+        try:
+            again = optima(optimum.problem, replace(options, tolerance=finer, starts=1), [guess])[0] if arcs else None
+        except SolveError:
+            return None
+    else:
+        setup = replace(solved.setup, tolerance=finer if arcs else options.tolerance, budget=math.inf)
+        doubt = solved.doubt or "Pontryagin's conditions could not be confirmed on them"
+        solved = follow_guide(setup, solved, guide) if arcs else on_plain_mesh(setup, solved, guide, doubt)
+        again = replace(optimum, solved=solved)
+    return again
+
+
+def _best_of(tried: list[_Pair], first: Optimum, options: Options) -> _Pair:
+    """With none passing: of the admissible plans the best, with the indirect path that comes nearest to agreeing."""
+
+    def rank(pair: _Pair) -> tuple[bool, bool, int]:
+        admissible = all(check.passed for check in pair.checks if check.name.startswith("replayed"))
+        gain = first.path.numeric.sense * (pair.optimum.path.objective - first.path.objective)
+        failures = sum(not check.passed for check in pair.checks)
+        return admissible, gain > -OBJECTIVE_GAP * first.path.sizes.objective, -failures
+
+    return max([*tried, _Pair(first, options)], key=rank)
+
+
+def _remarks(pair: _Pair) -> list[str]:
+    solved, remarks = pair.optimum.solved, []
+    if solved.guide and pair.extremal:
+        remarks.append("The direct method's last solve started from a path that the indirect method found.")
+    if not pair.extremal and solved.attained:
+        remarks.append("Not verified: the indirect method could not solve Pontryagin's conditions from this plan.")
+    if pair.smoothed and pair.passed and (names := pair.smoothed.undetermined_controls()):
+        remarks.append(
+            f"The optimum is not unique, or all but so: plans that differ in {', '.join(names)} are worth the same "
+            f"to within {OBJECTIVE_GAP:g}."
+        )
+    return remarks
 
 
 def solve_conditions(problem: Problem, options: Options, direct: Direct, cold: bool) -> tuple[Trajectory, list[Check]]:
     """The indirect solution with its own checks: from a `cold` start if allowed, else seeded by the `direct` one."""
-    extremal, named = None, None
+    extremal, seed = None, None
     if cold and math.isfinite(problem.horizon_range[1]):
         numeric = Numeric(problem)
         check_start(numeric)
         extremal = solve_cold(numeric, options.tolerance)
     if not extremal:
-        pair = _seeded(direct(problem)[0], options)
-        extremal, named = pair.extremal, pair.optimum
-        if not extremal:
-            raise SolveError(f"{pair.remark}. The direct method has a solution: use --method direct")
-    return _trajectory(extremal, named), list(extremal.checks)
+        seed = _adaptive(problem, options) if options.elements else direct(problem)[0]
+        extremal = _from_seed(seed, options)
+    if not extremal:
+        raise SolveError(
+            "Pontryagin's conditions could not be solved. The direct method has a solution: use --method direct"
+        )
+    return _trajectory(extremal, seed), list(extremal.checks)
 
 
-@dataclass(frozen=True, eq=False)
-class _Pair:
-    """A direct solution and the indirect one that it is held against. If there is none, `remark` says why."""
+def _adaptive(problem: Problem, options: Options) -> Optimum:
+    """A fixed mesh smears the arcs, so it makes a poor seed; the indirect answer must not inherit that."""
+    return optima(problem, replace(options, elements=None, degree=None))[0]
 
-    optimum: Optimum
-    extremal: Extremal | None = None
-    comparison: Comparison = NOT_COMPARED
-    remark: str = ""
+
+def _from_seed(seed: Optimum, options: Options) -> Extremal | None:
+    for extremal in () if seed.solved.doubt else _on_arcs(seed, options, cold=bool(options.elements)):
+        if extremal.sound:
+            return extremal
+    smoothed = (_guide_of(seed) or smoothed_from(seed.path)) if seed.solved.attained else None
+    return judge_smoothed(smoothed) if smoothed else None
 
 
 def direct_checks(optimum: Optimum, options: Options) -> list[Check]:
@@ -95,7 +231,7 @@ def direct_checks(optimum: Optimum, options: Options) -> list[Check]:
         Check(
             "mesh error",
             optimum.error,
-            options.tolerance,
+            max(options.tolerance, OBJECTIVE_GAP) if optimum.solved.doubt else options.tolerance,
             "The objective's estimated error from the mesh is within the tolerance.",
         ),
         *plan_checks(optimum.problem, path, optimum.tail),
@@ -108,89 +244,6 @@ def _trajectory(extremal: Extremal, optimum: Optimum | None) -> Trajectory:
         "method": extremal.method,
         "seeded": extremal.seeded,
         "error": path.residual,
-        "statistics": {"segments": len(path.starts)},
+        "statistics": {"segments": len(path.edges) - 1},
     }
     return optimum.named(path, **details) if optimum else path.trajectory(**details)
-
-
-def _seeded(optimum: Optimum, options: Options) -> _Pair:
-    seed = optimum
-    if options.elements:
-        # A fixed mesh smears the arcs, so it makes a poor seed; the indirect answer must not inherit that.
-        seed = optima(optimum.problem, replace(options, elements=None, degree=None))[0]
-    try:
-        extremal = solve_seeded(
-            seed.path, options.tolerance, open_end=bool(seed.tail and seed.tail.until == seed.path.horizon)
-        )
-    except RecursionError:
-        return _Pair(optimum, remark="the formulas are nested too deeply for SymPy to derive the conditions")
-    except BeyondTheory as error:
-        return _Pair(
-            optimum,
-            remark="the indirect method does not apply"
-            + ("" if str(error) == optimum.solved.doubt else f", because {error}"),
-        )
-    if seed.solved.doubt and not extremal.sound:
-        return _Pair(optimum, remark="the indirect method needs the exact order of arcs")
-    if not extremal.converged:
-        return _Pair(optimum, remark="the indirect method could not solve Pontryagin's conditions on these arcs")
-    return _Pair(optimum, extremal, compare(optimum.path, extremal.path))
-
-
-def _paired(optimum: Optimum, options: Options) -> _Pair:
-    """Try a cold start where the direct solution's arcs are of kinds that a sweep can hold."""
-    path, numeric = optimum.path, optimum.path.numeric
-    if not any(phase.mode.binding or singular_controls(numeric, phase.mode) for phase in path.phases) and (
-        cold := solve_cold(numeric, options.tolerance)
-    ):
-        pair = _Pair(optimum, cold, compare(path, cold.path))
-        if pair.comparison.agree or _beaten(pair):
-            return pair
-        seeded = _seeded(optimum, options)
-        return seeded if seeded.extremal and seeded.comparison.agree else pair
-    return _seeded(optimum, options)
-
-
-def _beaten(pair: _Pair) -> bool:
-    """Whether the indirect method found an admissible path that is better than the direct one."""
-    return bool(pair.extremal and pair.extremal.sound and _better(pair.extremal.path, pair.optimum.path))
-
-
-def _better(a: Path, b: Path) -> bool:
-    return a.numeric.sense * (a.objective - b.objective) > OBJECTIVE_GAP * b.sizes.objective
-
-
-def _all_checks(pair: _Pair, options: Options) -> list[Check]:
-    indirect = pair.extremal.checks if pair.extremal else (residual_check(math.nan),)
-    optimum = pair.optimum
-    prices = price_checks(optimum.problem, pair.extremal.path, optimum.tail) if pair.extremal else []
-    return [*direct_checks(optimum, options), indirect[0], *pair.comparison.checks, *indirect[1:], *prices]
-
-
-def _on_indirect_arcs(pair: _Pair, options: Options) -> _Pair | None:
-    """Where the objective is too flat for IPOPT to find a switch, start it from where shooting put it."""
-    assert pair.extremal
-    if not pair.extremal.sound or pair.comparison.agree or not (again := rearranged(pair.optimum, pair.extremal.path)):
-        return None
-    if _better(pair.optimum.path, again.path):
-        return None
-    note = "The direct method's last solve started from the switch times that the indirect method found."
-    return _Pair(again, pair.extremal, compare(again.path, pair.extremal.path), note)
-
-
-def _more_finely(pair: _Pair, options: Options) -> _Pair | None:
-    """The direct method again, more finely, from the better of the two paths."""
-    assert pair.extremal
-    if pair.optimum.solved.doubt:
-        return None
-    optimum, finer = pair.optimum, replace(options, tolerance=max(options.tolerance * SECOND_TRY, 1e-13))
-    start = pair.extremal.path if _beaten(pair) else optimum.path
-    try:
-        again = optima(
-            optimum.problem,
-            finer if optimum.tail else replace(finer, starts=1),
-            [guess_from(start, first_guesses(start.numeric)[0])],
-        )[0]
-    except SolveError:
-        return None
-    return None if _better(start, again.path) else _paired(again, options)

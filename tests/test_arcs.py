@@ -144,28 +144,6 @@ def test_both_sides_of_a_skiba_point(x0, survives):
     assert verified(problem).objective == pytest.approx(result.objective), "depensation gets several starts unasked"
 
 
-@pytest.mark.parametrize(
-    ("problem", "objective", "reason"),
-    [
-        (load_problem("fuller"), 0.2683939, "chatters"),
-        (
-            small(
-                {"x": State(0, "v", final=0, max="1/9"), "v": State(1, "u", final=-1)},
-                {"u": Control()},
-                1,
-                minimize="u^2/2",
-            ),
-            4,
-            "higher-order",
-        ),
-    ],
-)
-def test_what_theory_cannot_cover_is_returned_unverified(problem, objective, reason):
-    result = cross_check(problem)
-    assert result.status == "unverified" and reason in result.messages[0]
-    assert result.objective == pytest.approx(objective, rel=1e-5)
-
-
 def periods(path):
     return path.at(np.arange(0.5, path.horizon))["E"]
 

@@ -8,11 +8,12 @@ from fisheries import fishery, small
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, State
 from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
-from fishopt.solve import Options, cross_check, verification
+from fishopt.solve import Options, cross_check
 from fishopt.solve.checks.comparison import compare
 from fishopt.solve.checks.referee import plan_checks
 from fishopt.solve.direct import mesh_nlp
 from fishopt.solve.direct.solver import optima
+from fishopt.solve.indirect import system
 from fishopt.solve.indirect.extremals import solve_seeded
 
 
@@ -39,7 +40,7 @@ def quota():
 
 def test_a_verified_result_lists_every_check():
     result = cross_check(load_problem("sardinella-quota"))
-    assert len(result.checks) == 19 and not failed(result.checks)
+    assert len(result.checks) == 20 and not failed(result.checks)
     assert np.abs(result.differences["x"]).max() < 1 and len(result.differences["E"]) == len(result.direct.t)
 
 
@@ -144,7 +145,7 @@ def test_a_check_that_cannot_be_run_does_not_pass(monkeypatch):
     def too_deep(*_, **__):
         raise RecursionError
 
-    monkeypatch.setattr(verification, "solve_seeded", too_deep)
+    monkeypatch.setattr(system, "_derivation", too_deep)
     result = cross_check(load_problem("stock-floor"))
     assert result.status == "unverified" and result.indirect is None
-    assert "objective gap" in failed(result.checks) and "nested too deeply" in " ".join(result.messages)
+    assert "objective gap" in failed(result.checks) and "could not solve" in " ".join(result.messages)

@@ -10,6 +10,8 @@ import numpy as np
 from ..problem.numeric import Array, Numeric
 
 MIN, MAX, FREE = "min", "max", "free"
+SMEAR = 4
+"""On a mesh refined at the junctions, a junction is smeared over up to this many elements."""
 
 
 @dataclass(frozen=True)
@@ -148,3 +150,24 @@ def without(phases: Sequence[Phase], gone: Collection[int]) -> list[Phase]:
     kept = [phase for k, phase in enumerate(phases) if k not in gone]
     times = [phases[0].start, *((a.end + b.start) / 2 for a, b in zip(kept, kept[1:], strict=False)), phases[-1].end]
     return merged(Phase(phase.mode, a, b) for phase, a, b in zip(kept, times, times[1:], strict=False))
+
+
+def phases_from_elements(numeric: Numeric, edges: Array, at_min: Array, at_max: Array, binding: Array) -> list[Phase]:
+    """The phases on a mesh that is refined at every junction, from what holds on each element (the last axis).
+
+    A mode that lasts only a few elements is a smeared junction, and no arc.
+    """
+    status = np.select([at_min, at_max], [MIN, MAX], FREE)
+    status[list(numeric.steps)] = FREE
+    codes = np.vstack([status == MIN, status == MAX, binding])
+    starts = np.flatnonzero(np.append(True, (codes[:, 1:] != codes[:, :-1]).any(axis=0)))
+    ends = np.append(starts[1:], len(edges) - 1)
+    phases = [
+        Phase(
+            Mode(tuple(status[:, a].tolist()), frozenset(np.flatnonzero(binding[:, a]).tolist())),
+            *edges[[a, b]].tolist(),
+        )
+        for a, b in zip(starts, ends, strict=True)
+    ]
+    smears = np.flatnonzero(ends - starts <= min(SMEAR, (ends - starts).max() - 1))
+    return tidied(numeric, without(phases, set(smears.tolist())))

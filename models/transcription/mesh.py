@@ -72,6 +72,8 @@ class Mesh:
     degree: int
     held: frozenset[int] = frozenset()
     """Controls that take one value per element."""
+    hull: bool = False
+    """On a plain mesh: whether the controls keep to their limits between the points too."""
     modes: tuple[Mode, ...] | None = None
     """The mode imposed on each element."""
     switches: frozenset[int] = frozenset()
@@ -114,17 +116,3 @@ class Mesh:
         """The quadrature weight of each collocation point, by element."""
         weights: Array = self.lengths[:, None] * radau(self.degree).weights
         return weights
-
-
-def with_periods(edges: Array, starts: Mapping[int, Array]) -> tuple[Array, dict[int, dict[int, int]]]:
-    """The edges with every period's start among them, and `Mesh.periods` for them."""
-    if not starts:
-        return edges, {}
-    close = 1e-9 * edges[-1]
-    fixed = np.sort(np.concatenate([*starts.values(), edges[-1:]]))
-    fixed = fixed[np.append(True, np.diff(fixed) > close)]
-    after = np.searchsorted(fixed, edges).clip(1, len(fixed) - 1)
-    apart = np.minimum(edges - fixed[after - 1], fixed[after] - edges) > close
-    edges = np.union1d(fixed, edges[apart])
-    found = {c: np.searchsorted(edges, times - close).tolist() for c, times in starts.items()}
-    return edges, {c: {edge: k for k, edge in enumerate(indices)} for c, indices in found.items()}

@@ -19,13 +19,14 @@ import pyomo.core as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from ..formulas.expressions import arithmetic_of, parse
+from ..problem.edges import with_periods
 from ..problem.first_guess import first_guesses, floors
 from ..problem.numeric import Array, Numeric
 from ..problem.problem import Formula, FreeHorizon, Problem
 from ..problem.validation import MAX_ELEMENTS
 from ..theory.arcs import FREE, MAX, MIN, singular_controls
 from .collocation import collocate, dot
-from .mesh import Mesh, radau, with_periods
+from .mesh import Mesh, radau
 
 PYOMO = arithmetic_of(pyo)
 
@@ -272,15 +273,17 @@ class Transcription:
             else ">="
         )
 
+    @property
+    def late(self) -> Array:
+        """Late variables count for little when discounted. Sizing them by e^(δt/2) evens out the curvature."""
+        factors: Array = np.exp(np.clip(self.numeric.discount * np.append(0, self.mesh.times), -MAX_FADE, MAX_FADE) / 2)
+        return factors
+
     def starting_point(
         self, x: Array, u: Array, x_sizes: Array, u_sizes: Array
     ) -> list[tuple[list[Any], Array, Array]]:
-        """Variables with their values and sizes, from states at all points and controls at the Radau points.
-
-        Late variables count for little in a discounted objective. Sizing them by e^(δt/2) evens out its curvature.
-        """
-        mesh, degree = self.mesh, self.mesh.degree
-        late = np.exp(np.clip(self.numeric.discount * np.append(0, mesh.times), -MAX_FADE, MAX_FADE) / 2)
+        """Variables with their values and sizes, from states at all points and controls at the Radau points."""
+        mesh, degree, late = self.mesh, self.mesh.degree, self.late
         by_element = x[:, np.arange(mesh.size)[:, None] * degree + np.arange(degree + 1)]
         slopes = (by_element @ radau(degree).derivative.T).reshape(len(x), -1)
         blocks = [(v, values, size * late) for v, values, size in zip(self.states, x, x_sizes, strict=True)]

@@ -7,6 +7,12 @@ STATE_GAP = 1e-4
 COSTATE_GAP = 1e-4
 SWITCH_GAP = 1e-5
 """Between the two methods; switch times are relative to the horizon."""
+MEAN_GAP = math.sqrt(OBJECTIVE_GAP)
+"""Between the two methods' paths where the arcs are not exact, as a discounted mean.
+
+The objective is stationary, so paths this far apart differ in worth by about `OBJECTIVE_GAP`. Beside a chattering
+junction no two meshes agree much better.
+"""
 
 REPLAY_GAP = 1e-6
 """Between the direct solution and an ODE integrator fed its control: the objective and the end conditions."""

@@ -10,10 +10,11 @@ from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Numeric
 from ...models.problem.problem import Condition, Control, Objective, Problem
 from ..results import InfeasibleError, Options, Shortfall
+from .adaptive import BUDGET, on_plain_mesh, solve_adaptive
 from .arc_search import guess_from
 from .mesh_nlp import NotSolved, WorkDone
 from .polynomial_path import PolynomialPath
-from .survey import BUDGET, refined, setup_for, solve_adaptive, survey
+from .survey import setup_for, survey
 
 OUT_OF_REACH = 1e-7
 """An end condition missed by more than this, relative to the state's size, cannot be met."""
@@ -107,7 +108,8 @@ def _best(problem: Problem, spent: WorkDone, enough: float, exact: bool) -> Poly
         if numeric.sense * (path.objective - enough) > 10 * path.error * path.sizes.objective:
             return path
     best = max(found, key=lambda solved: numeric.sense * solved.path.objective)
-    return (solve_adaptive if exact else refined)(replace(best.setup, budget=spent.work + BUDGET / 6), best).path
+    setup = replace(best.setup, budget=spent.work + BUDGET / 6)
+    return (solve_adaptive(setup, best) if exact else on_plain_mesh(setup, best, best.path)).path
 
 
 def _test_end(problem: Problem, condition: Condition, spent: WorkDone, proviso: str) -> list[PolynomialPath]:

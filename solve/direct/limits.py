@@ -1,27 +1,26 @@
-"""Signs that no finite list of arcs of the known kinds is right, so that looking for one should stop.
-
-Each function gives the reason, or an empty string.
-"""
-
-import math
+"""Signs that no finite list of arcs of the known kinds is right. Each function gives the reason, or an empty string."""
 
 import numpy as np
 
 from ...models.problem.numeric import Formulas
 from ...models.theory.arcs import singular_controls
+from ..paths import Path
 from .arc_reading import NEAR_BOUND
-from .polynomial_path import PolynomialPath
 
 SPIKE = 8
 """A linear control with no bound that grows this many times as the mesh is refined is turning into an impulse."""
 
 
-def chatters(path: PolynomialPath) -> str:
-    """A singular arc of higher order, or of none."""
-    from ...models.theory.control_law import BeyondTheory, control_law  # SymPy is slow to load, and seldom needed here.
+def lawless(path: Path) -> str:
+    """A constraint that binds where no control can hold it, or a singular arc that has no law of first order."""
+    from ...models.theory.control_law import BeyondTheory, control_law  # SymPy is slow to load.
     from ...models.theory.pontryagin import derive
 
-    numeric = path.numeric
+    numeric, at = path.numeric, path.dense.take(slice(1, -1))
+    touching = numeric.running(at.t, at.x, at.u)[2].min(axis=1) < NEAR_BOUND * path.scales.slacks
+    for condition, touches, levers in zip(numeric.problem.path_conditions, touching, numeric.levers, strict=True):
+        if touches and not levers and not numeric.steps:
+            return f"{condition.name} binds and is a higher-order constraint: no control appears in its rate of change"
     try:
         for mode in {phase.mode for phase in path.phases if singular_controls(numeric, phase.mode)}:
             control_law(derive(numeric.problem, Formulas(numeric.problem).plain_parameters), numeric, mode, path.scales)
@@ -30,30 +29,13 @@ def chatters(path: PolynomialPath) -> str:
     return ""
 
 
-def cannot_be_held(path: PolynomialPath) -> str:
-    """A constraint that binds where no control can hold it: it is of higher order, or the controls are stepped."""
-    numeric, nodes = path.numeric, path.nodes
-    slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2].reshape(numeric.k, nodes.t.size)
-    for k, condition in enumerate(numeric.problem.path_conditions):
-        least = slacks[k, :-1].min(initial=math.inf) / path.scales.slacks[k]
-        if numeric.levers[k]:
-            continue
-        if not numeric.steps and least < NEAR_BOUND:
-            return f"{condition.name} binds and is a higher-order constraint: no control appears in its rate of change"
-        if least < -NEAR_BOUND:
-            return f"{condition.name} binds inside a period of a stepped control, and not at the period's ends"
-    return ""
-
-
-def impulse(coarse: PolynomialPath, fine: PolynomialPath) -> str:
+def impulse(coarse: Path, fine: Path) -> str:
     """An optimum that would move a state in no time."""
     numeric = coarse.numeric
+    peaks = np.abs(fine.dense.u).max(axis=1)
     for c, name in enumerate(numeric.problem.controls):
-        if (
-            numeric.linear[c]
-            and np.isinf(numeric.upper[c] - numeric.lower[c])
-            and fine.scales.controls[c] > SPIKE * coarse.scales.controls[c]
-        ):
+        unbounded = np.isinf(numeric.upper[c] - numeric.lower[c])
+        if numeric.linear[c] and unbounded and peaks[c] > SPIKE * coarse.scales.controls[c]:
             return (
                 f"the optimum calls for an impulse, an infinite {name} for an instant; give {name} a `min` and a `max`"
             )

@@ -9,6 +9,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...models.problem.first_guess import Scales, scales_along
 from ...models.problem.numeric import Array, Numeric
+from ...models.transcription.hull import Hull
 from ...models.transcription.mesh import Basis, Mesh, radau
 from ...models.transcription.pyomo_model import MAX_FADE, SHORTEST_SHARE, Transcription
 from ..bridge.ipopt import Point, run_ipopt
@@ -81,6 +82,7 @@ class MeshNlp:
         self.numeric, self.mesh, self.spent = numeric, mesh, spent
         with PauseGC():  # Collections find nothing to free in a growing model, and take a third of the time.
             self.parts = parts = Transcription(numeric, mesh, floors)
+            self._hull = Hull(parts) if mesh.hull else None
             self.nlp = nlp = Nlp(parts.model)
         self._reduced = Reduced(nlp)
         spent.work += BUILD * nlp.n
@@ -96,11 +98,13 @@ class MeshNlp:
     def solve(self, start: Start, scales: Scales, options: Mapping[str, Any]) -> PolynomialPath:
         numeric, mesh, nlp = self.numeric, self.mesh, self.nlp
         x, u = start(np.append(0, mesh.times))
-        margin = np.minimum(scales.controls, numeric.upper - numeric.lower) * min(options["mu_init"] ** 0.5, 1e-2)
+        share = min(options["mu_init"] ** 0.5, 1e-2)
+        margin = share * np.minimum(scales.controls, numeric.upper - numeric.lower)
         self._first_controls = u = np.clip(u[:, 1:].T, numeric.lower + margin, numeric.upper - margin).T
         x = np.maximum(x, (self.parts.floors + 1e-9 * scales.states)[:, None])
         values, self._sizes = np.zeros(nlp.n + 1), np.ones(nlp.n + 1)
-        for variables, block, sizes in self.parts.starting_point(x, u, scales.states, scales.controls):
+        blocks = self.parts.starting_point(x, u, scales.states, scales.controls)
+        for variables, block, sizes in blocks + (self._hull.starting_point(x, u, scales, share) if self._hull else []):
             columns = nlp.columns_of(variables)
             values[columns], self._sizes[columns] = block, sizes
         self._place_knots(mesh.edges)
@@ -179,11 +183,15 @@ class MeshNlp:
         multipliers[self._paths[0], self._paths[1]] = -point.duals[self._paths[2]]
         multipliers = multipliers.reshape(numeric.k, *shape[1:]) * growth[:, 1:] / mesh.weights
         self._drop_atoms(multipliers)
-        # These costates are of a degree lower than the states, and poorest at each element's right end. Integrating
-        # the costate equations from the left edge, where they are best, gains that degree back.
-        slopes = numeric.slopes(mesh.times, x[..., 1:], u, costates[..., 1:], multipliers)[0] / growth[:, 1:]
-        fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
-        costates[..., 1:] = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
+        if mesh.hull:
+            # A state constraint's multiplier comes in atoms here, which no polynomial could be integrated through.
+            costates[..., 0] = costates[..., 1:] @ scheme.control_basis.values(np.zeros(1))[0]
+        else:
+            # These costates are of a degree lower than the states, and poorest at each element's right end.
+            # Integrating the costate equations from the left edge, where they are best, gains that degree back.
+            slopes = numeric.slopes(mesh.times, x[..., 1:], u, costates[..., 1:], multipliers)[0] / growth[:, 1:]
+            fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
+            costates[..., 1:] = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
         found = scales_along(numeric, mesh.times, x[..., 1:], u, (scales.states, scales.controls))
         return PolynomialPath(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self._initial])
 
@@ -191,6 +199,10 @@ class MeshNlp:
         """Keep only the densities. At an element's end a state constraint's multiplier also holds a costate's jump."""
         degree, points = self.mesh.degree, radau(self.mesh.degree).points
         for k, values in enumerate(multipliers):
+            if self.mesh.hull and self.numeric.mixed[k]:
+                # The controls, being of lower degree, leave the multiplier's last Legendre coefficient to chance.
+                basis = radau(degree).control_basis
+                values -= np.outer(values @ basis.to_legendre[-1], np.linalg.inv(basis.to_legendre)[:, -1])
             if self.mesh.modes:
                 values[[k not in mode.binding for mode in self.mesh.modes]] = 0
             if self.numeric.pure[k] and degree > 1:

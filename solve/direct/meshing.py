@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.problem.edges import cut, with_periods
 from ...models.problem.first_guess import Guess, cycles
 from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import Phase, singular_controls
-from ...models.transcription.mesh import Mesh, with_periods
+from ...models.transcription.mesh import Mesh
 from ...models.transcription.pyomo_model import plain_mesh
 from ..checks.tolerances import ON_BOUND, path_tolerance
 from ..paths import Path
@@ -68,11 +69,9 @@ def probe_mesh(numeric: Numeric, guess: Guess, fineness: float) -> Mesh:
     return plain_mesh(numeric, np.union1d(edges, edges[1] / 2.0 ** np.arange(1, 5)), 3, range(numeric.m))
 
 
-def split(path: PolynomialPath, counts: Array, degree: int | None = None) -> Mesh:
-    """A plain mesh with each element of a solution cut into `counts` equal parts."""
-    steps = np.append(0, np.cumsum(np.ceil(counts)))
-    edges = np.interp(np.arange(steps[-1] + 1), steps, path.edges)
-    return plain_mesh(path.numeric, edges, degree or path.mesh.degree, linear_controls(path.numeric))
+def split(path: PolynomialPath, counts: Array) -> Mesh:
+    """A survey's mesh with each element cut into `counts` equal parts."""
+    return plain_mesh(path.numeric, cut(path.edges, np.ceil(counts)), path.mesh.degree, linear_controls(path.numeric))
 
 
 def wanted(path: PolynomialPath, tolerance: float) -> Array:
@@ -112,11 +111,8 @@ def first_density(survey: PolynomialPath, degree: int, tolerance: float) -> Dens
     return Density(survey.edges, np.clip(counts, 2 * lengths / survey.horizon, MAX_GROWTH))
 
 
-def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int, skip: bool) -> Mesh:
-    """A mesh that imposes the phases. `path` is a solution near enough to tell jumps from corners.
-
-    With `skip`, a condition that binds at both ends of a period is imposed at only one.
-    """
+def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> Mesh:
+    """A mesh that imposes the phases. `path` is a solution near enough to tell jumps from corners."""
     numeric = path.numeric
     junctions = np.array([phase.start for phase in phases] + [phases[-1].end])
     jumps = [False, *(path.jumps(a, b) for a, b in zip(phases, phases[1:], strict=False)), False]
@@ -146,7 +142,7 @@ def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int, ski
         corners=placed([time for time, jump in zip(junctions, jumps, strict=True) if not jump]),
         anchors=placed(anchors),
         periods=periods,
-        skipped=_slacker_ends(path, edges, periods) if skip else frozenset(),
+        skipped=_slacker_ends(path, edges, periods),
     )
 
 

@@ -8,11 +8,14 @@ from numpy.polynomial import legendre
 
 from ...models.problem.first_guess import Scales
 from ...models.problem.numeric import Array, Numeric
-from ...models.theory.arcs import Phase, merged, singular_controls
+from ...models.theory.arcs import Phase, merged, phases_from_elements, singular_controls
 from ...models.transcription.mesh import Mesh, radau
 from ..bridge.ipopt import Point
 from ..paths import Path, Sample
-from .arc_reading import NEAR_BOUND, read_phases
+from .arc_reading import NEAR_BOUND, NEAR_BOUND_LINEAR, read_phases
+
+SWITCH_SLIP = 0.02
+"""The share of an element by which a switch can be off its edge without disturbing the polynomials."""
 
 
 @cache
@@ -46,6 +49,14 @@ class PolynomialPath(Path):
     def phases(self) -> list[Phase]:  # type: ignore[override]
         """The phases that the mesh imposes, or on a plain mesh those that the solution shows."""
         mesh = self.mesh
+        if mesh.hull:
+            numeric, nodes, scales = self.numeric, self.nodes, self.scales
+            u = nodes.u.mean(axis=-1).T
+            at_min, at_max = (
+                room < NEAR_BOUND_LINEAR * scales.controls for room in (u - numeric.lower, numeric.upper - u)
+            )
+            binding = NEAR_BOUND * scales.slacks > numeric.running(nodes.t, nodes.x, nodes.u)[2].mean(axis=-1).T
+            return phases_from_elements(numeric, mesh.edges, at_min.T, at_max.T, binding.T)
         if mesh.modes is None:
             return read_phases(self.numeric, mesh, self.nodes, self.scales)
         return merged(
@@ -107,6 +118,8 @@ class PolynomialPath(Path):
         numeric, mesh, series = self.numeric, self.mesh, np.abs(self._series)
         n, scales = numeric.n, self.scales
         states = (series[:n, :, -1] / scales.states[:, None]).max(axis=0)
+        if mesh.hull:
+            return np.array(np.maximum(states, self._kinks))
         costates = (series[n : 2 * n, :, -1] / self.sizes.costates_at(self.nodes).max(axis=-1)).max(axis=0)
         if mesh.modes is None and any(numeric.pure):
             # Where a state constraint touches, a plain mesh's costates jump about, and no finer mesh would stop them.
@@ -125,6 +138,26 @@ class PolynomialPath(Path):
             weight *= [mode in singular for mode in mesh.modes or ()]
             rough = np.maximum(rough, weight * (series[:n, :, -2] / scales.states[:, None]).max(axis=0))
         return rough
+
+    @property
+    def _kinks(self) -> Array:
+        """A state's slope jumps at an edge where a control does. That switch may belong a little way to either side."""
+        scheme, lengths = radau(self.mesh.degree), self.mesh.lengths
+        slopes = self.x @ scheme.state_basis.slopes(np.array([0.0, 1.0])).T / lengths[:, None]
+        jumps = (np.abs(slopes[:, 1:, 0] - slopes[:, :-1, 1]).T / self.scales.states).max(axis=1)
+        jumps[[edge - 1 for periods in self.mesh.periods.values() for edge in periods if edge]] = 0
+        kinks: Array = SWITCH_SLIP * lengths * np.maximum(np.append(jumps, 0), np.append(0, jumps))
+        return kinks
+
+    @cached_property
+    def crossings(self) -> Array:
+        """For each element, how far a path condition is broken between the points, relative to its size."""
+        mesh, shares = self.mesh, np.linspace(0, 1, 4 * self.mesh.degree + 1)
+        basis = legendre.legvander(2 * shares - 1, mesh.degree)
+        at = self._split(mesh.edges[:-1, None] + mesh.lengths[:, None] * shares, self._series @ basis.T)
+        slacks = self.numeric.running(at.t, at.x, at.u)[2] / self.scales.slacks[:, None, None]
+        crossings: Array = -slacks.min(axis=(0, 2), initial=0)
+        return crossings
 
     @cached_property
     def errors(self) -> Array:
@@ -147,7 +180,12 @@ class PolynomialPath(Path):
             mesh.weights * np.exp(-numeric.discount * nodes.t) * numeric.running(nodes.t, nodes.x, nodes.u)[1]
         ).sum(axis=1)
         errors = np.abs(fine - coarse) / self.sizes.objective + weights.sum(axis=1) / weights.sum() * self.roughness**2
-        if mesh.modes is None:
+        if mesh.hull:
+            # A multiplier's mean is sound here, and its shape is not. Slack that has a price is value forgone.
+            slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2] * np.logical_not(numeric.pure)[:, None, None]
+            forgone = np.abs((self.multipliers @ radau(mesh.degree).weights) * slacks.mean(axis=-1)).sum(axis=0)
+            errors += weights.sum(axis=1) * forgone / self.sizes.objective
+        elif mesh.modes is None:
             errors += (weights * self._regret(at)).sum(axis=1) / self.sizes.objective
         return np.where(np.isfinite(errors), errors, 1.0)
 

@@ -15,12 +15,12 @@ from ...models.problem.numeric import Formulas, Numeric
 from ...models.problem.problem import Problem
 from ..paths import Path
 from ..results import Options, Trajectory
-from .arc_search import NlpSolution, Unsettled, resettle, settle_like
+from .adaptive import BUDGET
+from .arc_search import NlpSolution, Unsettled, resettle
 from .feasibility import check_start
 from .infinite.tail import Tail
 from .mesh_nlp import NotSolved, WorkDone
 from .starts import solve_finite
-from .survey import BUDGET
 from .windows import needs_windows, solve_in_windows
 
 _COMPLEX = arithmetic_of(cmath)
@@ -49,7 +49,7 @@ class Optimum:
 
     @property
     def error(self) -> float:
-        return self.solved.path.error + (self.tail.error if self.tail else 0)
+        return self.solved.error + (self.tail.error if self.tail else 0)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -135,18 +135,6 @@ def optima(problem: Problem, options: Options, guesses: list[Guess] | None = Non
     if needs_windows(numeric) and not options.elements:
         return [Optimum(problem, solved, spent) for solved in solve_in_windows(numeric, options, spent, guesses)]
     return [Optimum(problem, solved, spent) for solved in solve_finite(numeric, options, spent, guesses)]
-
-
-def rearranged(optimum: Optimum, model: Path) -> Optimum | None:
-    """The direct method again, starting from another path's arcs. None if they lead nowhere."""
-    solved = optimum.solved
-    if needs_windows(solved.path.numeric):
-        return None
-    try:
-        setup = replace(solved.setup, budget=optimum.spent.work + BUDGET / 2)
-        return replace(optimum, solved=settle_like(setup, solved.path, model))
-    except Unsettled:
-        return None
 
 
 def solve_direct(

@@ -10,11 +10,12 @@ import numpy as np
 from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Numeric
 from ..results import Options, SolveError
+from .adaptive import solve_adaptive
 from .arc_search import NlpSolution, Setup
 from .feasibility import check_start, explain_infeasibility
 from .mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
 from .rivals import distinct
-from .survey import setup_for, solve_adaptive, solve_uniform, survey
+from .survey import setup_for, solve_uniform, survey
 
 SPARE_GUESSES = 3
 

@@ -16,10 +16,11 @@ from ..checks.tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SI
 from ..paths import Path
 from ..results import Check
 from .forward_backward import SETTLED, Swept, best_controls, forward_backward
-from .inequalities import optimality_checks
+from .inequalities import SCAN_TIMES, maximum_check, optimality_checks
 from .junctions import Contact, Junction, possible_contacts
 from .shooting import fill, shoot
 from .shot import Shot
+from .smoothed.path import SmoothedPath
 from .system import System
 
 MAX_CONTACT_CHANGES = 25
@@ -30,9 +31,9 @@ BRIEF = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Extremal:
-    """The indirect method's answer with its own checks. `method` is `sweep` or `shooting`."""
+    """The indirect method's answer with its own checks. `method` is `sweep`, `shooting` or `smoothed`."""
 
-    path: Shot
+    path: Shot | SmoothedPath
     method: str
     seeded: bool
     checks: tuple[Check, ...]
@@ -111,6 +112,12 @@ def _polished(system: System, seed: Swept, tolerance: float) -> Extremal | None:
                 system, at.t, at.x, at.costates, best_controls(system, at.t, np.vstack([at.x, at.costates]), at.u)
             )
     return None
+
+
+def judge_smoothed(path: SmoothedPath) -> Extremal:
+    """Slacks and multipliers keep their signs throughout the smoothing, so little is left to test."""
+    at, weights = path.by_element(max(len(path.edges) // SCAN_TIMES, 1))
+    return Extremal(path, "smoothed", True, (residual_check(path.residual), maximum_check(path, at, weights)))
 
 
 def residual_check(residual: float) -> Check:

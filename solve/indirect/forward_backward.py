@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.problem.first_guess import Guess, cycles
-from ...models.problem.numeric import Array
+from ...models.problem.first_guess import Guess, Scales, cycles
+from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import FREE, MAX, MIN, Mode, Phase, repainted, runs, statuses
 from ..paths import Path, Sample
 from .system import System
@@ -71,9 +71,9 @@ def _padded(system: System, u: Array) -> Array:
     return np.concatenate([u, np.zeros((system.numeric.k, *u.shape[1:]))])
 
 
-def trial_levels(system: System, c: int, count: int) -> Array:
+def trial_levels(numeric: Numeric, scales: Scales, c: int, count: int) -> Array:
     """Values of a control that cover its range; where that is unbounded, a thousand times its size."""
-    numeric, size = system.numeric, system.scales.controls[c]
+    size = scales.controls[c]
     low, high = max(numeric.lower[c], -1e3 * size), min(numeric.upper[c], 1e3 * size)
     first, last = np.arcsinh(np.array([low, high]) / (0.1 * size))
     levels: Array = np.clip(0.1 * size * np.sinh(np.linspace(first, last, count)), low, high)
@@ -94,7 +94,7 @@ def best_controls(system: System, t: Array, z: Array, u: Array) -> Array:
         elif system.derivation.quadratic[c] and (curvature < 0).all():
             w[c] = np.clip(w[c] - slope / curvature, low, high)
         else:
-            levels = trial_levels(system, c, 40)
+            levels = trial_levels(numeric, system.scales, c, 40)
             trials = np.repeat(w[..., None], len(levels), axis=-1)
             trials[c] = levels
             best = np.nan_to_num(

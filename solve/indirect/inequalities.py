@@ -8,7 +8,7 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ...models.theory.arcs import FREE, MAX, MIN, holders
 from ..checks.tolerances import VIOLATION, WRONG_SIGN
-from ..paths import Sample
+from ..paths import Path, Sample
 from ..results import Check
 from .forward_backward import trial_levels
 from .shot import Shot
@@ -46,14 +46,13 @@ def optimality_checks(shot: Shot) -> list[Check]:
                 WRONG_SIGN,
                 "Easing a binding constraint would not make the objective worse.",
             ),
-            (
-                "Hamiltonian maximum",
-                _regret(shot, at),
-                WRONG_SIGN,
-                "No admissible control in a scan of the whole range does better on H.",
-            ),
         ]
-    return [Check(name, float(np.maximum(value, 0)), limit, meaning) for name, value, limit, meaning in found]
+        scanned = at.take(np.arange(0, len(at.t), max(len(at.t) // SCAN_TIMES, 1))[:, None])
+        maximum = maximum_check(shot, scanned, np.ones(scanned.t.shape))
+    return [
+        *(Check(name, float(np.maximum(value, 0)), limit, meaning) for name, value, limit, meaning in found),
+        maximum,
+    ]
 
 
 def violation(shot: Shot, at: Sample) -> float:
@@ -115,21 +114,30 @@ def _multipliers(shot: Shot, at: Sample) -> float:
     return float(np.max(worst))
 
 
-def _regret(shot: Shot, at: Sample) -> float:
-    """The most that other controls would add to H: one at a time, and in pairs where there are few."""
-    numeric, at = shot.numeric, at.take(slice(None, None, max(len(at.t) // SCAN_TIMES, 1)))
+def maximum_check(path: Path, at: Sample, weights: Array) -> Check:
+    """The most that other controls would add to H: one at a time, and in pairs where there are few.
+
+    H and the constraints count by their means over the last axis of `at`, along which the controls are held.
+    """
+    numeric, scales = path.numeric, path.scales
     continuous = [c for c in range(numeric.m) if c not in numeric.steps]
     mixed = [k for k in range(numeric.k) if not numeric.pure[k]]
-    now = numeric.hamiltonian(at.t, at.x, at.u, at.costates)
-    size = shot.sizes.switching_at(at)
+    t, x, costates, held = at.t[..., None], at.x[..., None], at.costates[..., None], at.u[..., :1]
+    now = numeric.hamiltonian(t, x, at.u[..., None], costates)
+    size = path.sizes.switching_at(at).max(axis=-1, keepdims=True)
+
+    def mean(values: Array) -> Array:
+        means: Array = (weights[..., None] * values).sum(axis=-2)
+        return means
+
     worst = [0.0]
     for group in [*((c,) for c in continuous), *(combinations(continuous, 2) if len(continuous) <= 4 else ())]:
-        levels = np.meshgrid(*(trial_levels(shot.system, c, 60 if len(group) == 1 else 12) for c in group))
-        u = np.repeat(at.u[..., None], levels[0].size, axis=-1)
+        levels = np.meshgrid(*(trial_levels(numeric, scales, c, 60 if len(group) == 1 else 12) for c in group))
+        u = np.repeat(held, levels[0].size, axis=-1)
         u[list(group)] = np.reshape(levels, (len(group), 1, -1))
-        t, x = at.t[:, None], at.x[..., None]
-        gain = numeric.sense * (numeric.hamiltonian(t, x, u, at.costates[..., None]) - now[:, None])
-        reach = np.maximum(np.abs(u - at.u[..., None]), shot.scales.controls[:, None, None])
-        allowed = (numeric.running(t, x, u)[2][mixed] >= 0).all(axis=0) & ~np.isnan(gain)
-        worst.append(np.where(allowed, gain / (size[..., None] * reach)[list(group)].sum(axis=0), 0).max())
-    return float(np.max(worst))
+        gain = numeric.sense * mean(numeric.hamiltonian(t, x, u[:, :, None], costates) - now)
+        reach = np.maximum(np.abs(u - held), scales.controls[:, None, None])
+        allowed = (mean(numeric.running(t, x, u[:, :, None])[2][mixed]) >= 0).all(axis=0) & ~np.isnan(gain)
+        worst.append(np.where(allowed, gain / (size * reach)[list(group)].sum(axis=0), 0).max())
+    meaning = "No admissible control in a scan of the whole range does better on H."
+    return Check("Hamiltonian maximum", float(np.max(worst)), WRONG_SIGN, meaning)

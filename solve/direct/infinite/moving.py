@@ -14,8 +14,8 @@ from ....models.problem.first_guess import Guess
 from ....models.problem.numeric import Array, Numeric
 from ... import clock
 from ...results import SolveError
+from ..adaptive import BUDGET
 from ..arc_search import NlpSolution
-from ..survey import BUDGET
 from .laws import best_power_law, last_cycle, trend_step
 from .rules import Rule
 from .simulation import Run, controls_along, simulate

@@ -1,0 +1,92 @@
+"""Keep the controls within their limits at all times, and not only at the collocation points.
+
+A polynomial lies between its least and greatest Bernstein coefficients. So on each element a control, and the slack of
+each constraint that has a control in it, is written in that basis, and the limits are put on the coefficients.
+A control gets one coefficient fewer than there are points: with a value of its own at each, it could mislead the
+quadrature on a singular arc.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ..problem.first_guess import Scales
+from ..problem.numeric import Array
+from .collocation import dot
+from .mesh import radau
+from .pyomo_model import Transcription
+
+EASING = 1e-9
+"""How far below zero a slack's coefficients may go, so that a constraint that can only just be met leaves room."""
+
+
+def bernstein(points: Array, count: int) -> Array:
+    """The matrix that takes `count` Bernstein coefficients to values at some points of [0, 1]."""
+    degree = count - 1
+    return np.column_stack([math.comb(degree, j) * points**j * (1 - points) ** (degree - j) for j in range(count)])
+
+
+@dataclass(eq=False)
+class Hull:
+    """Rewrites the limits of a transcription on a plain mesh. `controls` and `slacks` hold the coefficients."""
+
+    parts: Transcription
+
+    def __post_init__(self) -> None:
+        numeric, mesh, m = self.parts.numeric, self.parts.mesh, self.parts.model
+        points = radau(mesh.degree).points
+        self.control_basis, self.slack_basis = bernstein(points, len(points) - 1), bernstein(points, len(points))
+        m.coefficient, m.hull = pyo.VarList(), pyo.ConstraintList()
+        m.easing = pyo.Param(range(numeric.k), initialize=0.0, mutable=True)
+        m.path_at_start.deactivate()
+        varying = (c for c in range(numeric.m) if c not in numeric.steps and numeric.lower[c] < numeric.upper[c])
+        self.controls = {c: self._control(c) for c in varying}
+        self.slacks = {k: self._slack(k) for k in range(numeric.k) if numeric.mixed[k]}
+
+    def _polynomials(self, basis: Array, bounds: tuple[Any, Any]) -> tuple[list[Any], list[Any]]:
+        """New coefficients for every element, and the polynomials' values at the collocation points."""
+        coefficients, values = [], []
+        for _ in range(self.parts.mesh.size):
+            own = [self.parts.model.coefficient.add() for _ in range(basis.shape[1])]
+            for coefficient in own:
+                coefficient.bounds = bounds
+            coefficients += own
+            values += [dot(row, own) for row in basis.tolist()]
+        return coefficients, values
+
+    def _control(self, c: int) -> list[Any]:
+        variables = self.parts.controls[c]
+        coefficients, values = self._polynomials(self.control_basis, (variables[0].lower, variables[0].upper))
+        for variable, value in zip(variables, values, strict=True):
+            variable.bounds = (None, None)
+            self.parts.model.hull.add(variable == value)
+        return coefficients
+
+    def _slack(self, k: int) -> list[Any]:
+        coefficients, values = self._polynomials(self.slack_basis, (self.parts.model.easing[k], None))
+        for point, value in enumerate(values):
+            constraint = self.parts.paths[k, point]
+            constraint.set_value(constraint.body - value == 0)
+        return coefficients
+
+    def starting_point(self, x: Array, u: Array, scales: Scales, margin: float) -> list[tuple[list[Any], Array, Array]]:
+        """Like `Transcription.starting_point`, and to override it. Coefficients start `margin` inside their limits."""
+        numeric, mesh = self.parts.numeric, self.parts.mesh
+        late = self.parts.late[1:].reshape(mesh.times.shape)
+        u, blocks = u.reshape(-1, *mesh.times.shape).copy(), []
+        for c, coefficients in self.controls.items():
+            low, high, size = numeric.lower[c], numeric.upper[c], scales.controls[c]
+            room = margin * min(size, high - low)
+            values = np.clip(u[c] @ np.linalg.pinv(self.control_basis).T, low + room, high - room)
+            u[c] = values @ self.control_basis.T
+            blocks.append((coefficients, values.ravel(), size * late[:, 1:].ravel()))
+            blocks.append((self.parts.controls[c], u[c].ravel(), size * late.ravel()))
+        slacks = numeric.running(mesh.times, x[:, 1:].reshape(-1, *mesh.times.shape), u)[2]
+        for k, coefficients in self.slacks.items():
+            self.parts.model.easing[k] = -EASING * scales.slacks[k]
+            values = np.fmax(slacks[k] @ np.linalg.inv(self.slack_basis).T, margin * scales.slacks[k])
+            blocks.append((coefficients, values.ravel(), scales.slacks[k] * late.ravel()))
+        return blocks

@@ -1,0 +1,79 @@
+"""The direct method's answer where arcs do not settle: a plain mesh, refined until its error is small.
+
+The controls keep to their limits at all times (`transcription.hull`), so the plan is admissible wherever the mesh's
+edges fall. Refinement gathers short elements at each junction.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.problem.edges import cut
+from ...models.problem.numeric import Array
+from ...models.transcription.pyomo_model import plain_mesh
+from .. import clock
+from ..checks.tolerances import VIOLATION
+from ..paths import Path
+from .arc_search import NlpSolution, Setup, start_from
+from .mesh_nlp import COLD, NEAR, NotSolved
+from .meshing import MAX_GROWTH
+from .polynomial_path import PolynomialPath
+
+DEGREE = 4
+MAX_PASSES = 12
+COST = 300
+"""The work of two more passes, for each variable of this one."""
+FIRST_SHARE = 1e-3
+"""The first element is cut this short. The states are fixed at its start, so nothing could make up for its error."""
+
+
+def refine(setup: Setup, start: Path, edges: Array) -> NlpSolution:
+    """Solve from `start`, first on these edges. Raises `NotSolved` if not even that can be done.
+
+    The worst elements are cut while that changes the objective. Then all are halved, and the change is the error.
+    """
+    solved = _solve(setup, start, np.insert(edges, 1, FIRST_SHARE * edges[1]))
+    change, error = math.inf, None
+    for _ in range(MAX_PASSES):
+        path = solved.path
+        last_pass = setup.spent.work + COST * solved.mesh_nlp.nlp.n > setup.budget
+        steady = last_pass or change <= setup.tolerance
+        pieces = _pieces(path.crossings / (VIOLATION / 2))
+        if steady and error is not None and (pieces.max() == 1 or setup.spent.work > 2 * setup.budget):
+            break
+        if not steady:
+            pieces = np.maximum(pieces, _pieces(_coarseness(path, setup.tolerance)))
+        halving = pieces.max() == 1 or (last_pass and error is None)
+        try:
+            solved = _solve(setup, path, cut(path.edges, np.maximum(pieces, 2) if halving else pieces))
+        except NotSolved:
+            break
+        if halving or not steady:
+            change = abs(solved.path.objective - path.objective) / path.sizes.objective
+        if halving:
+            error = change
+    return replace(solved, measured_error=error)
+
+
+def _solve(setup: Setup, start: Path, edges: Array) -> NlpSolution:
+    clock.stage(f"refining a plain mesh, at {len(edges) - 1:,} elements")
+    mesh_nlp = setup.nlp_on(replace(plain_mesh(setup.numeric, edges, DEGREE), hull=True))
+    try:
+        path = mesh_nlp.solve(start_from(start), start.scales, NEAR)
+    except NotSolved:
+        path = mesh_nlp.solve(start_from(start), start.scales, COLD | {"mu_init": 1e-4})
+    return NlpSolution(setup, mesh_nlp, path)
+
+
+def _coarseness(path: PolynomialPath, tolerance: float) -> Array:
+    """Each element's error, over what it may have. The objective feels the square of an error in the paths."""
+    roughness = path.roughness * path.fading(path.edges[:-1]) / math.sqrt(tolerance)
+    excess: Array = np.maximum(roughness, path.errors * path.mesh.size / tolerance / 4)
+    return excess
+
+
+def _pieces(excess: Array) -> Array:
+    """How many elements each should become, to bring an error that falls as h³ down to 1."""
+    pieces: Array = np.where(excess > 1, np.clip(np.ceil(np.cbrt(excess)), 2, MAX_GROWTH), 1).astype(int)
+    return pieces

@@ -1,0 +1,182 @@
+"""Newton's method on the smoothed conditions, for one value of ε.
+
+An inequality g ≥ 0 with multiplier μ becomes g = s and μ·s = ε. That has the same solution as the smoothed
+Fischer-Burmeister equation, and steps that keep μ and s above zero never take a control outside its bounds.
+A path condition is eased to g + ε = s, so that one that can only just be met still leaves room.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+from ....models.problem.numeric import Array
+from ... import clock
+from .equations import Equations
+
+MAX_STEPS = 80
+MAX_WORK = 300_000
+"""Newton steps times elements, over all the attempts from one seed."""
+TO_BOUNDARY = 0.99
+"""The share of the way to zero that a slack or multiplier may go in one step."""
+HALVINGS = 12
+SETBACK = 10.0
+"""A step may multiply the residuals by this. Demanding that they fall would make the steps needlessly short."""
+
+
+class Stalled(Exception):
+    """Newton's method is getting nowhere from here."""
+
+
+@dataclass(eq=False)
+class Trial:
+    """The unknowns y, and the slack s of each inequality.
+
+    Where the objective is not concave, −damping/2·(u − centre)² is added to H. The centre moves up to the controls at
+    each new ε or mesh, so that the term fades as they come to rest.
+    """
+
+    equations: Equations
+    y: Array
+    slacks: Array
+    smoothing: float
+    centre: Array
+    damping: float
+    residual: float = np.inf
+
+    @property
+    def drag(self) -> Array:
+        """What the damping takes off each scaled ∂H/∂u."""
+        drag: Array = self.damping * (self.y[self.equations.controls] - self.centre)
+        return drag
+
+    @cached_property
+    def misses(self) -> Array:
+        """The equations' residuals; for an inequality, g − s."""
+        equations = self.equations
+        misses = equations.residuals(self.y) + self.smoothing * equations.eased
+        misses[equations.paired] -= self.slacks
+        misses[equations.controls] -= self.drag * equations.shares
+        return misses
+
+
+def centred(equations: Equations, y: Array, smoothing: float, damping: float) -> Trial:
+    """A trial near y with μ·s = ε. Each pair keeps its difference μ − g, which says whether it binds."""
+    y, paired, point = y.copy(), equations.paired, equations.point
+    room = np.minimum(point.upper - point.lower, 1) * smoothing
+    y[equations.controls] = np.clip(y[equations.controls], point.lower + room, point.upper - room)
+    excess = np.maximum(y[paired], 0) - np.maximum(equations.residuals(y)[paired], 0)
+    larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * smoothing)) / 2
+    y[paired] = np.where(excess > 0, larger, smoothing / larger)
+    slacks = np.zeros(len(y))
+    slacks[paired] = smoothing / y[paired]
+    for limit, unknowns in zip(equations.limits, equations.forces, strict=True):
+        if limit.places.shape[1] == 1 and not limit.equality and np.isin(limit.places, equations.controls).all():
+            # A control moves off its bound with its slack.
+            places, sign = limit.places[:, 0], limit.coefficients[0]
+            y[places] = sign * np.maximum(sign * y[places], limit.level + np.minimum(slacks[unknowns], 0.3))
+    return Trial(equations, y, slacks[paired], smoothing, y[equations.controls], damping)
+
+
+class Linearisation:
+    """Newton's matrix at a trial. The slacks are eliminated: (μ·dg + s·dμ)/(μ + s) stands for an inequality."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial, self.equations = trial, trial.equations
+        paired, order = self.equations.paired, self.equations.order
+        self.entries = rows, columns, values = self.equations.jacobian(trial.y)
+        self.row_factors, diagonal = np.ones(len(order)), np.zeros(len(order))
+        self.pair_sizes = trial.y[paired] + trial.slacks
+        self.row_factors[paired], diagonal[paired] = trial.y[paired] / self.pair_sizes, trial.slacks / self.pair_sizes
+        # LAPACK's band storage: entry (i, j) is in column j, i − j rows below the diagonal's row.
+        offsets = order[rows] - order[columns]
+        self._widths = below, above = max(int(offsets.max()), 0), max(int(-offsets.min()), 0)
+        height = 2 * below + above + 1
+        cells = order[columns] * height + below + above + offsets
+        self._band = np.bincount(cells, values * self.row_factors[rows], height * len(order)).reshape(-1, height).T
+        self._band[below + above, order] += diagonal
+
+    def factorise(self, damping: float) -> None:
+        """With a trial's damping. A further ε holds any control that has no effect and no bound."""
+        equations, band = self.equations, self._band.copy(order="F")
+        band[sum(self._widths), equations.order[equations.controls]] -= (
+            damping + self.trial.smoothing
+        ) * equations.shares
+        self._factors, self._pivots, _ = dgbtrf(band, *self._widths, overwrite_ab=True)
+
+    def times(self, vector: Array, absolute: bool = False) -> Array:
+        """The equations' Jacobian times a vector."""
+        rows, columns, values = self.entries
+        products = values * vector[columns]
+        return np.bincount(rows, np.abs(products) if absolute else products, len(vector))
+
+    def solve(self, right: Array) -> Array:
+        order, sorted_right = self.equations.order, np.empty(len(right))
+        sorted_right[order] = right
+        solution: Array = dgbtrs(self._factors, *self._widths, sorted_right, self._pivots)[0][order]
+        return solution
+
+    def response(self, tilt: Array) -> Array:
+        """How the controls move when `tilt` is added to ∂H/∂u. At a maximum they move with it."""
+        equations, right = self.equations, np.zeros(self.equations.size)
+        right[equations.controls] = -tilt * equations.shares
+        moves: Array = self.solve(right)[equations.controls]
+        return moves
+
+    def upward_curvature(self, moves: Array) -> float:
+        """How the objective curves upwards along the direction that prevails in some moves; zero if it does not."""
+        weights, response = self.equations.weights, self.response(moves)
+        agreement = weights @ (moves * response).sum(axis=1)
+        return float(-agreement / (weights @ (response**2).sum(axis=1))) if agreement < 0 else 0.0
+
+
+def solve(trial: Trial, accuracy: float) -> Trial:
+    """Step until every equation holds to `accuracy` of its terms, and each μ·s is near ε. Raises `Stalled`."""
+    equations = trial.equations
+    trial = replace(trial, centre=trial.y[equations.controls], damping=trial.damping / 2)
+    for _ in range(MAX_STEPS):
+        clock.check()
+        equations.point.work += len(equations.edges)
+        if equations.point.work > MAX_WORK:
+            break
+        linear = Linearisation(trial)
+        trial, step = _uphill_step(linear, trial)
+        trial, share = _stepped(linear, trial, step)
+        products = trial.y[equations.paired] * trial.slacks / trial.smoothing
+        if trial.residual <= accuracy and products.max(initial=0) < SETBACK and share > 1 / 2:
+            return trial
+    raise Stalled
+
+
+def _uphill_step(linear: Linearisation, trial: Trial) -> tuple[Trial, Array]:
+    """Newton's step, with the damping raised until the objective curves downwards along it.
+
+    Undamped steps are drawn to saddles as much as to maxima, and stick where the two meet.
+    """
+    equations = trial.equations
+    for _ in range(HALVINGS):
+        linear.factorise(trial.damping)
+        right = -trial.misses * linear.row_factors
+        right[equations.paired] += (trial.smoothing - trial.y[equations.paired] * trial.slacks) / linear.pair_sizes
+        step = linear.solve(right)
+        if not (curvature := linear.upward_curvature(step[equations.controls])):
+            return trial, step
+        trial = replace(trial, damping=2 * (trial.damping + curvature))
+    raise Stalled
+
+
+def _stepped(linear: Linearisation, trial: Trial, step: Array) -> tuple[Trial, float]:
+    """The trial moved by as large a share of the step as keeps μ and s above zero and the residuals in hand."""
+    paired, terms = trial.equations.paired, np.maximum(linear.times(trial.y, absolute=True), 1)
+    slack_step = (trial.misses + linear.times(step))[paired]
+    fall = -min((step[paired] / trial.y[paired]).min(initial=0), (slack_step / trial.slacks).min(initial=0))
+    share = TO_BOUNDARY / max(fall, TO_BOUNDARY)
+    allowed = max(SETBACK * np.abs(trial.misses / terms).max(), np.sqrt(trial.smoothing))
+    for _ in range(HALVINGS):
+        moved = replace(trial, y=trial.y + share * step, slacks=trial.slacks + share * slack_step)
+        moved.residual = float(np.abs(moved.misses / terms).max())
+        if moved.residual <= allowed:
+            return moved, share
+        share /= 2
+    raise Stalled
