@@ -75,6 +75,20 @@ CLOSED_FORMS = {
         ),
         0.4 * (math.sqrt(0.01 + 5) - 0.1),
     ),
+    # The cap binds, with u = 1/3 and v = 1/3.
+    "two controls under one cap": (
+        Problem(
+            states={"x": State(1, "-(u + v)*x")},
+            controls={"u": Control(0, 1), "v": Control(0, 1)},
+            constraints={"cap": "u + 2*v <= 1"},
+            objective=Objective(2, minimize="(u - 2/3)^2 + (v - 1)^2"),
+        ),
+        2 * 5 / 9,
+    ),
+    "a stock that starts at zero and stays there": (
+        one_state(State(0, "x*(1 - x) - u*x"), Control(0, 1), maximize="u*(x + 1) - u^2", horizon=4),
+        1.0,
+    ),
     # The terminal payoff counts a tally, which is the first case again.
     "a tally in the terminal payoff": (
         Problem(
@@ -103,6 +117,16 @@ def test_two_states_on_request():
     assert solve_on_grid(problem) is None
     # x has the costate 1 throughout, and so has y. Then u = 1/2, and V = x + y + T/4.
     assert solve_on_grid(problem, two_states=True).value == pytest.approx(1.75, rel=1e-4)
+
+
+def test_no_grid_is_laid_over_a_pinned_state_or_a_dozen_controls():
+    assert solve_on_grid(one_state(State(1, "u", min=1, max=1), Control(), minimize="u^2", horizon=1)) is None
+    controls = {f"u{k}": Control(0) for k in range(12)}
+    objective = Objective(1, maximize="x - " + " - ".join(f"{name}^2" for name in controls))
+    assert (
+        solve_on_grid(Problem(states={"x": State(1, "+".join(controls))}, controls=controls, objective=objective))
+        is None
+    )
 
 
 def test_a_quota_is_priced_with_or_without_a_plan():

@@ -93,7 +93,8 @@ class _Grid:
             return scores_of(value, arrival.outcome.slacks + later)
 
         clock.check()
-        return best_controls(lambda u: score(self.arrive(step, u)), self.levels, score(self.scan(step)), self.rounds)
+        scanned, tied = score(self.scan(step)), self.space.model.tied
+        return best_controls(lambda u: score(self.arrive(step, u)), self.levels, scanned, self.rounds, tied)
 
     def earned(self, step: Step, arrival: _Arrival) -> Array:
         result: Array = math.exp(-self.discount * step.start) * arrival.payoff + arrival.outcome.points[-1].tallied

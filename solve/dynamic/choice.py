@@ -48,8 +48,13 @@ def scan_of(levels: Sequence[Array]) -> list[Array]:
     return [values.reshape(1, -1) for values in np.meshgrid(*levels, indexing="ij")]
 
 
-def best_controls(score: Score, levels: Sequence[Array], scanned: Scores, rounds: int) -> Choice:
-    """`scanned` is the score of `scan_of(levels)`. Each round narrows the search fourfold."""
+def best_controls(score: Score, levels: Sequence[Array], scanned: Scores, rounds: int, tied: bool = False) -> Choice:
+    """`scanned` is the score of `scan_of(levels)`. Each round narrows the search fourfold.
+
+    `tied` says that there are two controls, and that a constraint has both in it.
+    """
+    if tied:
+        return _nested_search(score, levels, scanned, rounds // 2)
     if len(levels) > 1:
         return _pattern_search(score, levels, scanned, _FIRST_HALVINGS + _HALVINGS_PER_ROUND * rounds)
     trials, scores = np.broadcast_to(levels[0], scanned.value.shape), scanned
@@ -103,6 +108,33 @@ def _polished(score: Score, trials: Array, scores: Scores) -> Choice:
     better = (found > value) & (found_slack >= allowed)
     # The slack is the most that any control leaves, which changes smoothly where admissible controls run out.
     return Choice(np.where(better, top, u)[None], np.where(better, found, value), scores.slack.max(axis=1))
+
+
+def _nested_search(score: Score, levels: Sequence[Array], scanned: Scores, rounds: int) -> Choice:
+    """The best second control for each trial of the first. This follows a slanting constraint, where steps stall."""
+    rows = len(scanned.value)
+
+    def best_second(first: Array, known: Scores | None = None) -> Choice:
+        """Each trial of the first control gets a row of its own."""
+        first = np.broadcast_to(first, (rows, first.shape[1]))
+
+        def by_trial(scores: Scores) -> Scores:
+            assert scores.slack is not None
+            return Scores(scores.value.reshape(first.size, -1), scores.slack.reshape(first.size, -1))
+
+        def second_score(u: Sequence[Array]) -> Scores:
+            second = np.broadcast_to(u[0], (first.size, u[0].shape[1]))
+            return by_trial(score([first.repeat(second.shape[1], axis=1), second.reshape(rows, -1)]))
+
+        start = by_trial(known) if known else second_score(scan_of(levels[1:]))
+        return best_controls(second_score, levels[1:], start, rounds)
+
+    def first_score(u: Sequence[Array], known: Scores | None = None) -> Scores:
+        choice = best_second(u[0], known)
+        return Scores(choice.value.reshape(rows, -1), choice.slack.reshape(rows, -1))
+
+    first = best_controls(first_score, levels[:1], first_score(scan_of(levels[:1]), scanned), rounds)
+    return first._replace(controls=np.vstack([first.controls, best_second(first.controls.T).controls]))
 
 
 def _pattern_search(score: Score, levels: Sequence[Array], scanned: Scores, halvings: int) -> Choice:

@@ -13,7 +13,7 @@ from .model import grid_model
 from .pricing import space_around, with_least_bound
 from .refinement import LARGEST_ERROR, Estimate, affordable, estimates
 from .solution import doubtful, grid_error, method
-from .space import Space
+from .space import MOST_CONTROLS, Space
 
 TIE_SHARE = 0.1
 """The share of `LARGEST_ERROR` allowed where the grid's best path is not the plan's, but a rival of like value."""
@@ -44,9 +44,8 @@ def judge_on_grid(problem: Problem, plan: Trajectory, two_states: bool = False) 
     model = grid_model(problem, 2 if two_states else 1)
     if model is None:
         return None
-    space = space_around(model, plan)
-    if not affordable(space):
-        return Judgement("cannot tell", "Dynamic programming was not tried: its grid would be too large.")
+    if model.numeric.m > MOST_CONTROLS or not affordable(space := space_around(model, plan)):
+        return Judgement("cannot tell", "Dynamic programming was not tried: no grid of a workable size would do.")
     judgement, gain = _judged(space, plan)
     if judgement.outcome == "cannot tell" and gain and model.targeted:
         # The plan's own prices leave a gap. Others, with a firmer penalty, may close it.

@@ -78,6 +78,11 @@ class GridModel:
         return len(self.numeric.steps) == self.numeric.m
 
     @cached_property
+    def tied(self) -> bool:
+        """Whether there are just two controls, and a constraint has both in it."""
+        return self.numeric.m == 2 and (0, 1) in self.numeric.mixed
+
+    @cached_property
     def eases_steps(self) -> bool:
         """Whether the grid's controls may change more often, or by more, than the problem's."""
         steps = self.numeric.steps

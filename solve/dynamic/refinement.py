@@ -116,8 +116,10 @@ def solve_level(space: Space, level: int, coarser: Policy | None = None) -> Poli
 
 
 def affordable(space: Space) -> bool:
-    """Whether the three grids that an error estimate needs are within the work allowed, by a rough count."""
+    """Whether there is room for a grid, and the three that an error estimate needs are within the work allowed."""
     states, controls = len(space.edges), space.model.numeric.m
+    if any(low.at == high.at for low, high in space.edges):
+        return False
     trials = 20 * controls**3 if states == 1 else 15 * controls**2
     steps = 30 if space.model.stationary else sum(step.parts for step in time_steps(space, longest_step(space), 2))
     return bool(steps * (trials * CELLS[states][2] ** states + 5000) <= MOST_WORK[states])

@@ -14,6 +14,8 @@ from .refinement import Estimate
 
 MOST_POINTS, MOST_TIMES, MOST_ENTRIES = 400, 100, 40_000
 """A finer grid is thinned to this many points on an axis, times, and points at all times together."""
+LAST_WEIGHT = 500.0
+"""The rule ends when δt reaches this, since present values soon afterwards round to zero."""
 ABRUPT = 5.0
 """A change over one cell is a jump if it is this many times the changes over the cells on either side."""
 SMALLEST_JUMP = 0.01
@@ -33,7 +35,7 @@ class Rule:
     states: Mapping[str, Array] = field(repr=False)
     times: Array = field(repr=False)
     until: float
-    """When the last of `times` gives way to the end; inf if the rule is the same at all times."""
+    """The end of the stretch that the last of `times` begins; inf if the rule is the same at all times."""
     controls_over_time: Mapping[str, Array] = field(repr=False)
     value_over_time: Array = field(repr=False)
     stop_over_time: Array | None = field(repr=False)
@@ -69,7 +71,8 @@ def rule_of(estimate: Estimate, plan: Trajectory | None) -> Rule:
     skiba = [point for point in skiba if (space.starts[:, 0] < point).all() and (point < space.starts[:, 1]).all()]
     shown = [_thinned(x, space.starts[k], [point[k] for point in skiba]) for k, x in enumerate(policy.axes)]
     most_times = min(MOST_TIMES, max(MOST_ENTRIES // math.prod(map(len, shown)), 1))
-    moments = np.arange(0, len(policy.times), math.ceil(len(policy.times) / most_times))
+    weighty = int((problem.discount * policy.times < LAST_WEIGHT).sum())
+    moments = np.arange(0, weighty, math.ceil(weighty / most_times))
 
     def on_grid(table: Array) -> Array:
         result: Array = table.reshape(-1, *shape)[np.ix_(moments, *shown)]
@@ -82,7 +85,7 @@ def rule_of(estimate: Estimate, plan: Trajectory | None) -> Rule:
         problem=problem,
         states=dict(zip(names, axes, strict=True)),
         times=policy.times[moments],
-        until=math.inf if model.stationary else model.last_time,
+        until=math.inf if model.stationary else float(np.append(policy.times, model.last_time)[weighty]),
         controls_over_time=dict(zip(problem.controls, controls, strict=True)),
         value_over_time=model.numeric.sense * on_grid(policy.values),
         stop_over_time=None if policy.stops is None else on_grid(policy.stops <= policy.times[:, None]),

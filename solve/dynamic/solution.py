@@ -12,6 +12,7 @@ from .model import grid_model
 from .pricing import space_around, space_unaided
 from .refinement import Estimate, affordable, estimates
 from .rule import Rule, rule_of
+from .space import MOST_CONTROLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def solve_on_grid(problem: Problem, two_states: bool = False, *, plan: Trajector
     None if there are too many states besides tallies, or the grid would be too large or holds no admissible path.
     """
     model = grid_model(problem, 2 if two_states else 1)
-    if model is None:
+    if model is None or model.numeric.m > MOST_CONTROLS:
         return None
     space = space_around(model, plan, every_stock=True) if plan else space_unaided(model, every_stock=True)
     if not affordable(space):

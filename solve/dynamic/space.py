@@ -21,6 +21,8 @@ WIDE = 12
 """A range of more than this many times a quantity's size is covered by stretched, not even, spacing."""
 DISTANT = 300
 """A range of states up to this many times their size gets some evenly spaced nodes all over."""
+MOST_CONTROLS = 4
+"""Every combination of the controls' levels is tried, so their number must be small."""
 TIME_MARGIN = 1.5
 """The grid goes as far as the state could in this many horizons, which keeps the edges' errors away from the path."""
 _TIME_SAMPLES = 97
@@ -220,8 +222,9 @@ def _edge(space: Space, axis: int, start: float, direction: int) -> Edge:
     speeds = _speeds(space, axis, x, direction)
     fastest = np.maximum(np.maximum(speeds[1:], speeds[:-1]), 0)
     arrivals = np.append(0, np.cumsum(np.abs(np.diff(x)) / fastest))
-    # Zero is tested even as the start: it is where stocks stop. Elsewhere the grid keeps some room around the start.
-    for k in np.flatnonzero((x != start) | (x == 0)):
+    # The grid keeps some room around the start, but none below a stock that starts at zero and has room above.
+    empty = start == 0 and direction < 0 and model.bounds[1, model.gridded[axis]] > 0
+    for k in np.flatnonzero((x != start) | empty):
         if speeds[k] == -np.inf:
             at_zero = x[k] == 0 or x[k - 1] == 0
             return Edge(0.0, "wall", pole=bool(x[k] == 0)) if at_zero else Edge(x[k - 1], "cut")

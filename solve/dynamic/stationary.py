@@ -58,8 +58,9 @@ class _Moves:
         heading, width = self.heading[:, None], np.abs(beyond - x)
         here, midway = space.model.flow(0.0, [x], u), space.model.flow(0.0, [(x + beyond) / 2], u)
         speed, surplus = heading * here.rates[0], heading * midway.rates[0] - discount * width / 2
-        share = np.where(surplus >= 0, 1.0, np.maximum(speed, 0) / (np.maximum(speed, 0) - surplus))  # 2θ
-        jump_rate = np.where(width > 0, np.maximum(surplus, 0) / width, 0.0)
+        # A state at rest stays so, however fast it would move a little way off.
+        share = np.where(speed > 0, speed / (speed - np.minimum(surplus, 0)), 0.0)  # 2θ
+        jump_rate = np.where((speed > 0) & (width > 0), np.maximum(surplus, 0) / width, 0.0)
         # A row must head the way that it says. Out through an edge it may go only where the grid was cut short.
         walls = [0] * (space.edges[0][0].kind == "wall") + [-1] * (space.edges[0][1].kind == "wall")
         onward = speed / (space.sizes[0] * discount) + np.zeros_like(jump_rate)
@@ -73,23 +74,27 @@ def solve_stationary(space: Space, level: int, coarser: Policy | None) -> Policy
     """Improve the controls and solve for their value in turn, starting from the coarser grid's value."""
     nodes, levels = space.nodes(0, CELLS * 2**level), space.levels(max(LEVELS // space.model.numeric.m, 4))
     moves, count, discount = _Moves(space, nodes), len(nodes), space.model.numeric.discount
-    scanned = moves(scan_of(levels))
+    scanned, rounds = moves(scan_of(levels)), ROUNDS + level // 2
     core = (space.cores[0, 0] <= nodes[moves.origin]) & (nodes[moves.origin] <= space.cores[0, 1])
     typical = np.median(np.abs(scanned[0][core][np.isfinite(scanned[0][core])])) / discount
     ruin = -RUIN * np.abs(np.nan_to_num(scanned[0], posinf=0, neginf=0)).max() / discount
     values = np.zeros(count)
+    work: list[int] = []
     if coarser and (known := np.isfinite(coarser.values[0])).any():
         values = np.interp(nodes, coarser.axes[0][known], coarser.values[0, known])
 
     def hamiltonian(payoff: Array, jump_rate: Array, slacks: list[Array]) -> Scores:
+        work.append(5 * jump_rate.size)
         return scores_of(payoff + jump_rate * (values[moves.target] - values[moves.origin])[:, None], slacks)
 
     # Each node's move so far: its L, its w, the node it leads to, and its controls.
     payoffs, rates, targets = np.full(count, ruin * discount), np.zeros(count), np.arange(count)
-    controls, work, settled = np.full((len(levels), count), np.nan), 0, False
+    controls, settled = np.full((len(levels), count), np.nan), False
     for _ in range(MOST_ITERATIONS):
         clock.check()
-        choice = best_controls(lambda u: hamiltonian(*moves(u)), levels, hamiltonian(*scanned), ROUNDS + level // 2)
+        choice = best_controls(
+            lambda u: hamiltonian(*moves(u)), levels, hamiltonian(*scanned), rounds, space.model.tied
+        )
         gains = np.where(choice.admissible, choice.value, -np.inf).reshape(2, count)
         improved = gains.max(axis=0) > payoffs + rates * (values[targets] - values)
         rows = (gains.argmax(axis=0) * count + np.arange(count))[improved]
@@ -97,7 +102,6 @@ def solve_stationary(space: Space, level: int, coarser: Policy | None) -> Policy
         payoffs[improved], rates[improved] = payoff[rows, 0], jump_rate[rows, 0]
         targets[improved], controls[:, improved] = moves.target[rows], choice.controls[:, rows]
         previous, values = values, _value_of(payoffs, rates, targets, discount)
-        work += 12 * scanned[0].size
         if settled := bool((np.abs(values - previous) <= SETTLED * (np.abs(values) + typical)).all()):
             break
     # A node is lost if a change in what ruin costs would show in its value.
@@ -105,7 +109,7 @@ def solve_stationary(space: Space, level: int, coarser: Policy | None) -> Policy
     values[lost], controls[:, lost] = np.nan, np.nan
     controls = _at_nodes(nodes, controls, np.where(rates > 0, targets - np.arange(count), 0))
     value = float(values[nodes.searchsorted(space.model.start[0])])
-    return Policy([nodes], np.zeros(1), values[None], controls[None], value, work, settled=settled)
+    return Policy([nodes], np.zeros(1), values[None], controls[None], value, sum(work), settled=settled)
 
 
 def _at_nodes(nodes: Array, controls: Array, heading: Array) -> Array:

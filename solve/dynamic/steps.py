@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.problem.numeric import Array
+from .model import LONG_HORIZON
 from .space import NEAR, Space
 
 FEWEST_STEPS = 6
@@ -59,9 +60,9 @@ def time_steps(space: Space, longest: float, level: int) -> list[Step]:
         lengths = np.diff(starts, append=horizon)
         return [Step(t, h, math.ceil(h / longest - 1e-9) * 2**level) for t, h in zip(starts, lengths, strict=True)]
 
-    # A rule is read at late times too, so its steps stay even unless the horizon has no end.
+    # A rule is read at late times too, so its steps stay even unless the horizon is very long.
     grading = numeric.discount > 0 and model.problem.autonomous
-    grading &= not space.every_stock or math.isinf(model.problem.horizon_range[1])
+    grading &= not space.every_stock or numeric.discount * model.problem.horizon_range[1] > LONG_HORIZON
     doublings = GRADE / numeric.discount * np.arange(1, MOST_DOUBLINGS + 1) if grading else np.zeros(0)
     breaks = np.unique([0, earliest, horizon, *doublings[doublings < horizon]])
     steps = []
