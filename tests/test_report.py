@@ -17,7 +17,7 @@ from fishopt.reports.kit.text import csv_text, json_text, number
 from fishopt.reports.solution.economics import elasticities, marginal_catch, shadow_prices
 from fishopt.reports.solution.panels import figures, plan_panels
 from fishopt.reports.solution.policy import policy
-from fishopt.solve import Check, Options, Result, cross_check, solve_direct
+from fishopt.solve import Arc, Check, Options, Result, cross_check, solve_direct
 
 
 @cache
@@ -187,3 +187,16 @@ def test_numbers_for_people(value, text):
 
 def test_json_is_strict():
     assert json_text({"a": np.array([1.0, np.inf]), "b": np.bool_(True)}) == '{"a": [1.0, null], "b": true}\n'
+
+
+def test_a_path_that_never_settles_and_a_chattering_control_are_told_briefly(tmp_path):
+    good = solved("sardinella-quota")
+    edges = np.linspace(0, 1, 401)
+    arcs = tuple(Arc(("min", "max")[k % 2], a, b) for k, (a, b) in enumerate(zip(edges, edges[1:], strict=False)))
+    path = replace(good.direct, horizon=math.inf, arcs={"E": arcs})
+    result = replace(good, direct=path, indirect=replace(good.indirect, method="smoothed"), exact_arcs=False)
+    page = words(write_report(result, tmp_path))
+    for text in (summary_text(result), result._repr_html_(), page):
+        assert "long run" not in text and "(up to 1 yr)" in text and "list of arcs are approximate" in text
+    assert "needs no list of arcs" in page
+    assert len(summary_text(result)) < 2000 and len(path._repr_html_()) < 2000

@@ -74,6 +74,7 @@ TWO_WELLS = cart(minimize="u^2/10 + (x^2 - 1)^2 + 0.3*x")
     [
         (POND, 0.994576, "other final times"),
         (SCALE_ECONOMIES, 1.224699, "periods changed"),
+        (LAKE, -76.43651, "optimal steady states"),
     ],
 )
 def test_other_starts_find_the_optimum_that_dynamic_programming_finds(problem, best, kind):
@@ -195,6 +196,19 @@ def test_arrows_conditions_hold_where_effort_hides_the_concavity():
     assert sufficient_conditions(
         first_optimum(replace(problem, states={"x": replace(problem.states["x"], min=0.01)}))
     ).startswith("Arrow")
+
+
+def test_a_stock_that_is_used_up_meets_the_limiting_condition():
+    """Hotelling's price grows as fast as discounting shrinks it. By Cauchy-Schwarz no plan beats 2/√(2δ)."""
+    cake = Problem(
+        states={"x": State(1, "-h", min=0)},
+        controls={"h": Control(min=0)},
+        objective=Objective(math.inf, maximize="2*sqrt(h)", discount=0.05),
+    )
+    optimum = first_optimum(cake)
+    assert optimum.path.objective == pytest.approx(2 / math.sqrt(0.1), rel=1e-6) and sufficient_conditions(optimum)
+    wasteful = replace(optimum, tail=replace(optimum.tail, steady_state={"x": 0.1, "h": 0.0}))
+    assert not sufficient_conditions(wasteful)
 
 
 def test_the_reachable_box_holds_the_stock_between_zero_and_its_capacity():

@@ -21,13 +21,19 @@ WOBBLE = 0.03
 
 def policy(problem: Problem, path: Trajectory) -> dict[str, str]:
     """One sentence, without a capital or full stop, for each control."""
-    # A path that never settles goes on beyond its samples, and the words must not pass for its long run.
-    endless = math.isinf(path.horizon) and not path.steady_state
-    reach = f" (up to {labels.moment(problem, path.t[-1])})" if endless else ""
     return {
-        name: (_stepped if control.step is not None else _by_arcs)(problem, path, name) + reach
+        name: (_stepped if control.step is not None else _by_arcs)(problem, path, name) + _reach(problem, path, name)
         for name, control in problem.controls.items()
     }
+
+
+def _reach(problem: Problem, path: Trajectory, name: str) -> str:
+    """Where a control has not settled by its last sample, the words must not pass for its long run."""
+    if math.isfinite(path.horizon):
+        return ""
+    values, limit = path.controls[name], path.steady_state.get(name, math.nan)
+    settled = abs(values[-1] - limit) <= WOBBLE * size(values) and math.isinf(path.arcs[name][-1].end)
+    return "" if settled else f" (up to {labels.moment(problem, path.t[-1])})"
 
 
 def period_values(problem: Problem, path: Trajectory, name: str) -> list[tuple[float, float, float]]:

@@ -20,7 +20,7 @@ from ...models.problem.numeric import Array
 from ..direct.solver import Optimum
 from ..paths import Sample
 from .reachable import Box, control_box, reachable_box
-from .tolerances import OBJECTIVE_GAP
+from .tolerances import OBJECTIVE_GAP, ON_BOUND
 
 GLANCE, POINTS = 300, 20_000
 """Most problems fail on a few points. Those that pass are tried on many."""
@@ -223,16 +223,24 @@ class _Concavity:
         return True
 
     def end_is_sound(self) -> bool:
-        """A concave terminal payoff; or with no end, prices that settle, so that discounting takes them to zero."""
+        """A concave terminal payoff; or with no end, lim inf e^(−δt) λ·(x − x*) ≥ 0, given the `margins` too.
+
+        A state with a price must settle. Either discounting then takes its price to zero, or, as for a stock that is
+        used up under Hotelling's rule, it settles at the very edge of its range, and no plan can use more of it.
+        """
         if math.isfinite(self.horizon):
             return self.optimum.problem.objective.terminal is None or self._terminal_is_concave()
-        settled = self.optimum.trajectory.steady_state
-        names = self.numeric.problem.states
-        return (
-            self.numeric.discount > 0
-            and bool(settled)
-            and all(name in settled or not priced for name, priced in zip(names, self._priced, strict=True))
-        )
+        numeric, settled = self.numeric, self.optimum.trajectory.steady_state
+        if numeric.discount <= 0 or not settled:
+            return False
+        limits = np.array([settled.get(name, math.nan) for name in numeric.problem.states])
+        last = self.along.take([-1])
+        prices = numeric.sense * last.costates[:, 0]
+        growth = np.sign(prices) * (numeric.discount * prices - self.slopes(last)[: numeric.n, 0])
+        fading = growth <= numeric.discount / 2 * np.abs(self.along.costates).max(axis=1)
+        edges = np.where(prices > 0, self.states.lower, self.states.upper)
+        used_up = np.abs(limits - edges) <= ON_BOUND * self.scales.states
+        return bool((~self._priced | (np.isfinite(limits) & fading) | used_up).all())
 
     def _terminal_is_concave(self) -> bool:
         """On each chord from the final state, and on each short one anywhere, φ is not below the chord's middle."""

@@ -1,4 +1,4 @@
-"""Rival local optima: when to look for them unasked, and how to tell one from another."""
+"""Rival local optima: a sign that there may be some, and how to tell one from another."""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar

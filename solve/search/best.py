@@ -15,6 +15,7 @@ from ..checks.second_order import curvature
 from ..checks.sufficiency import sufficient_conditions
 from ..checks.tolerances import OBJECTIVE_GAP
 from ..direct.arc_search import NlpSolution, guess_from
+from ..direct.infinite.tail import NoFiniteValue
 from ..direct.rivals import apart, distinct
 from ..direct.solver import Optimum
 from ..dynamic import judge_on_grid, solve_on_grid
@@ -46,7 +47,7 @@ def find_best(problem: Problem, options: Options, direct: Callable[[Problem], li
     try:
         search = _Search(problem, options, direct(problem))
     except SolveError as error:
-        if isinstance(error, InfeasibleError) or not options.search:
+        if isinstance(error, InfeasibleError | NoFiniteValue) or not options.search:
             raise
         search = _Search(problem, options, [])
         if not search.rescue():

@@ -1,5 +1,6 @@
 """The optima in hand: which is the best, and which others count as rivals."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -36,24 +37,29 @@ class Candidates:
 
     def offer(self, optimum: Optimum) -> bool:
         """Take in another solution, and say whether it is the new best."""
-        faults = [check.value for check in self._checks(optimum) if not check.passed]
-        if not all(fault <= ROUGH_GAP for fault in faults):
+        if self._fault(optimum) > ROUGH_GAP:
             return False
         clock.keep(optimum)
-        if self.best and not self._beats(optimum, self.best, OVERSTATEMENT * max(faults, default=0)):
+        if self.best and not self._beats(optimum, self.best):
             self._others.append(optimum)
             return False
         self._others += [self.best] if self.best else []
         self.best = optimum
         return True
 
-    def _beats(self, new: Optimum, old: Optimum, doubt: float) -> bool:
+    def _fault(self, optimum: Optimum) -> float:
+        """The worst of the replay's checks that fail; infinite if one could not be run."""
+        failed = [check.value for check in self._checks(optimum) if not check.passed]
+        return max((math.inf if math.isnan(value) else value for value in failed), default=0.0)
+
+    def _beats(self, new: Optimum, old: Optimum) -> bool:
         gain = self.problem.objective.sense * (new.path.objective - old.path.objective) / old.path.sizes.objective
-        if not all(check.passed or check.value <= ROUGH_GAP for check in self._checks(old)):
-            return True  # The old one is not a plan that could be carried out, whatever it claims.
+        if self._fault(old) > ROUGH_GAP:
+            # The old plan could not be carried out. It stays only if it would still be better once that is mended.
+            return gain > -OVERSTATEMENT * self._fault(old)
         # Two versions of one optimum differ by their errors. Between two optima, the smallest sure gain counts.
-        margin = 0.0 if apart(new.path, old.path) else OBJECTIVE_GAP
-        return gain > max(margin, self._options.tolerance) + new.error + doubt
+        margin = self._options.tolerance if apart(new.path, old.path) else max(self._options.tolerance, OBJECTIVE_GAP)
+        return gain > margin + new.error + OVERSTATEMENT * self._fault(new)
 
     def is_admissible(self, optimum: Optimum) -> bool:
         return admissible(self.problem, self._checks(optimum))
