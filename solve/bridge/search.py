@@ -144,7 +144,7 @@ class Search:
             if not (outcome.optimal and outcome.verdict and self.nlp.second.rows.size):
                 break
             x, first_sizes = outcome.point.x, outcome.first_sizes
-            sizes = np.where(outcome.verdict.sizes > np.abs(x), np.minimum(first_sizes, 1), np.abs(x))
+            sizes = np.maximum(self.sizing.by_family(x), np.minimum(first_sizes, 1))
             step = SIDESTEP * sizes * random.uniform(0.3, 1, len(x)) * random.choice([1, -1], len(x))
             for side in (step, -step):
                 beside = Start(np.clip(x + side, (lower + x) / 2, (upper + x) / 2), sizes, self._row_scales(0))
