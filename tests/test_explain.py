@@ -15,9 +15,9 @@ import sympy as sp
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, Objective, Problem, State, derive
 from fishopt.models.formulas.expressions import arithmetic_of, parse
-from fishopt.models.theory.derivation import conditions, laws
+from fishopt.models.theory.derivation import conditions, sizes
 from fishopt.models.theory.derivation.algebra import isolated
-from fishopt.models.theory.derivation.budget import Budget
+from fishopt.models.theory.derivation.sizes import Allowance, expansion, size_of
 from fishopt.models.theory.derivation.tidy import tidy
 from fishopt.models.theory.derivation.writing import Writer, exact
 from fishopt.models.theory.pontryagin import SYMBOLIC
@@ -266,18 +266,39 @@ def test_the_latex_compiles(tmp_path):
     assert done.returncode == 0, done.stdout
 
 
-def test_work_that_runs_too_long_is_given_up_and_said_to_be(monkeypatch):
+def test_sizes_are_predicted_without_doing_the_algebra():
     a, b, c = sp.symbols("a b c")
-    budget = Budget(300_000)
-    assert budget.attempt(lambda: sp.expand((a + b + c + 1) ** 30), 50_000) is None
-    assert budget.attempt(lambda: sp.expand((a + b) ** 2), 50_000) == a**2 + 2 * a * b + b**2
+    for formula in ((a + b + c + 1) ** 5 + a, 1 / (a + 1) + b / (a + c) ** 2 + c, (a / b + c) ** 3 / (1 + 1 / a) - 1):
+        numerator = sp.Poly(sp.together(formula).as_numer_denom()[0], a, b, c)
+        assert len(numerator.terms()) <= expansion(formula).terms <= 2 * len(numerator.terms())
+        assert numerator.total_degree() <= expansion(formula).degree
+    product = sp.Mul(*(sp.sin(a + k) for k in range(20)))
+    assert size_of(product).slopes[a] == pytest.approx(size_of(product.diff(a)).nodes, rel=0.5)
     high = (a + b + c + a * b + b * c + 1) ** 64 + a
-    assert tidy(high, Budget(10**5)).subs({a: 1, b: 2, c: 3}) == 15**64 + 1
-    monkeypatch.setattr(laws, "CALLS_PER_LAW", 100)
-    assert "too long" in as_text(explain(problem_of("sardinella-effort")), 300)
-    monkeypatch.setattr(conditions, "MAX_WORK", 1)
-    text = as_text(explain(problem_of("sardinella-effort")), 300)
-    assert "too large for its derivatives" in text and "dλ_x/dt = delta*λ_x - ∂H/∂x\n" in text
+    assert tidy(high, Allowance(10**5)).subs({a: 1, b: 2, c: 3}) == 15**64 + 1
+
+
+def harvested(growth):
+    return Problem(
+        states={"x": State(0.5, f"{growth} - u*x")},
+        controls={"u": Control(min=0, max=1)},
+        objective=Objective(2, maximize="u*(x - 0.2)", discount=0.05),
+    )
+
+
+def test_what_is_too_large_is_left_out_and_said_to_be(monkeypatch):
+    waves = harvested("x*(1 - x) + " + " + ".join(f"0.0001*sin({k}*t)" for k in range(1, 1500)))
+    found = explain(waves)
+    assert "too large for its derivatives" in as_text(found, 300) and found.solution.objective > 0
+    product = conditions.derivation(harvested("*".join(f"(1 + x/{k})" for k in range(100, 125))))
+    assert product.costate_rates and "too long" in product.controls["u"].law.obstacle
+    monkeypatch.setattr(sizes, "LARGEST_PROBLEM", 1)
+    assert "dλ_x/dt = delta*λ_x - ∂H/∂x\n" in as_text(explain(problem_of("sardinella-effort")), 300)
+
+
+def test_a_tower_of_exponentials_is_not_worked_out():
+    tower = conditions.derivation(harvested("sin(exp(exp(exp(exp(30*(x - 0.55))))))/9"))
+    assert tower.costate_rates and tower.controls["u"].law.formula is None
 
 
 formulas = st.recursive(
@@ -297,7 +318,7 @@ def test_tidying_writing_and_setting_a_formula_keep_its_value(formula):
     symbolic = parse(formula).evaluate({name: sp.Symbol(name) for name in point}, SYMBOLIC)
     expected = symbolic.subs(point).evalf()
     assume(expected.is_real and 1e-9 < abs(expected) < 1e9 and not symbolic.has(sp.I))
-    written = Writer(problem_of("sardinella-effort"))(tidy(exact(symbolic), Budget(10**6)))
+    written = Writer(problem_of("sardinella-effort"))(tidy(exact(symbolic), Allowance(10**6)))
     shown = Terminal(point, 10_000).document("", [display(typeset(written))]).replace(",", "")
     for text in (written, shown):
         assert math.isclose(value(text, point), expected, rel_tol=1e-8), text

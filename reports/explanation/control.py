@@ -99,7 +99,7 @@ def _linear(problem: Problem, derivation: Derivation, name: str, law: Law) -> It
     if law.steps:
         yield _steps(law, {"switching": sigma})
     if law.obstacle:
-        yield say("There is no formula for a singular {}: {}.", math(name), law.obstacle)
+        yield say("No formula for a singular {} is derived here: {}.", math(name), law.obstacle)
     if law.level:
         low, high = problem.bounds(name)
         beyond = (
@@ -144,7 +144,7 @@ def constrained_arcs(problem: Problem, derivation: Derivation) -> Iterator[Block
             )
             yield _steps(law, {"slack": notation.slack, "switching": notation.switching[law.control]})
         else:
-            yield say("There is no formula for the control here: {}.", law.obstacle)
+            yield say("No formula for the control is derived here: {}.", law.obstacle)
         if not law.steps or law.steps[0].order:
             yield say("The costates may jump where the path meets or leaves this boundary.")
     yield from the_rest(len(problem.path_conditions), MAX_SECTIONS)

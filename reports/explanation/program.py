@@ -72,8 +72,8 @@ def _mesh(explanation: Explanation) -> Iterator[Block]:
     )
     if isinf(problem.horizon_range[1]):
         yield say(
-            "A mesh needs an end, so this one stops at {}. fishopt solve goes on until the path has settled, and adds "
-            "the value of all that follows.",
+            "A mesh needs an end, so this one stops at {}. Its answer is not that of the infinite horizon, which "
+            "fishopt solve works on.",
             math("t", "=", expression(small.horizon_range[1])),
         )
     elif small != problem:
@@ -211,8 +211,8 @@ def _solved(explanation: Explanation, solution: Solution) -> Iterator[Block]:
     if any(rows[price.row].relation == ">=" for price in ordered):
         yield say("A condition that does not bind has a price of zero, but for the trace that IPOPT's barrier leaves.")
     yield say(
-        "As the mesh is refined these prices tend to the costates of Pontryagin's conditions. fishopt solve finds the "
-        "costates both ways, and calls an answer verified only if they agree."
+        "As the mesh is refined these prices normally tend to the costates of Pontryagin's conditions. fishopt solve "
+        "solves those conditions too, and holds the two answers against each other."
     )
 
 

@@ -88,9 +88,7 @@ def _costates(problem: Problem, derivation: Derivation) -> Iterator[Block]:
     yield display(*lines)
     yield from the_rest(len(notation.costates))
     if not derivation.costate_rates:
-        yield say(
-            "This model is too large for its derivatives to be written out; fishopt solve works them out as numbers."
-        )
+        yield say("This model is too large for its derivatives to be written out.")
     if derivation.partials:
         yield say("Here and below, a definition with a subscript is its derivative:")
         named = first_few(derivation.partials.items())
@@ -102,7 +100,7 @@ def _transversality(problem: Problem, derivation: Derivation) -> Iterator[Block]
     notation, end = derivation.notation, final_time(problem)
     yield Heading(("Transversality",), 2)
     if floats.isinf(problem.horizon_range[1]):
-        yield say("There is no final time. The path tends to a steady state, and nothing of value is left for ever:")
+        yield say("There is no final time. The usual condition in its place is that nothing of value is left for ever:")
         products = (f"{costate}*{name}" for name, costate in first_few(notation.costates.items()))
         fade, limit = discounted(problem.objective.discount), math("t", "→", "inf")
         yield display(*(text("{} as {}", math(fade, product, "→", "0"), limit) for product in products))

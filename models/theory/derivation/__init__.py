@@ -10,5 +10,5 @@ notation     names for costates and the like that the user has not taken
 variants     stand-ins for a problem: with a finite horizon, or with definitions kept as symbols
 tidy         the shortest of several forms of an expression
 writing      an expression as text, in the user's order
-budget       a limit on SymPy's work
+sizes        caps on the size of what SymPy is given
 """

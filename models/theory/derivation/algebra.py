@@ -1,23 +1,39 @@
 """Solving one equation for one unknown, in the few ways that give a formula worth reading."""
 
 import random
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import cache
 from typing import Any
 
 import sympy as sp
 
-from ..pontryagin import derivative
+from .sizes import derivative, expansion
+
+LARGEST_ARGUMENT = 1e300
+"""Of a function or as an exponent. SymPy would work out sin(exp(exp(30))) to trillions of digits."""
+SIGNED_DEGREE = 20
+"""To learn the sign of a polynomial, SymPy looks for its roots."""
 
 
 def vanishes(expression: Any) -> bool:
     """Whether an expression is zero whatever its symbols are: if so, its value shrinks as the precision grows."""
     source = random.Random(0)
     point = {symbol: source.uniform(0.5, 1.5) for symbol in sorted(expression.free_symbols, key=str)}
-    rough, fine = (
-        abs(sp.N(expression.xreplace({symbol: sp.Float(value, digits) for symbol, value in point.items()}), digits))
-        for digits in (20, 50)
-    )
+    rough, fine = (abs(_value(expression, point, digits)) for digits in (20, 50))
     return bool(fine == 0 or rough == 0 or (fine.is_finite and rough.is_finite and fine < 1e-10 * rough))
+
+
+def _value(expression: Any, point: Mapping[Any, float], digits: int) -> Any:
+    @cache
+    def value(node: Any) -> Any:
+        if not node.args:
+            return sp.Float(point[node], digits) if node.is_Symbol else node
+        arguments = [value(arg) for arg in node.args]
+        if not (node.is_Add or node.is_Mul) and (abs(arguments[-1]) - LARGEST_ARGUMENT).is_positive:
+            raise OverflowError
+        return sp.N(node.func(*arguments), digits)
+
+    return sp.N(value(expression), digits)
 
 
 def isolated(equation: Any, unknown: Any, positive: Collection[Any] = ()) -> Any:
@@ -59,6 +75,8 @@ def _unwrapped(left: Any, right: Any, unknown: Any, positive: Collection[Any]) -
 
 
 def _positive(expression: Any, positive: Collection[Any]) -> bool:
+    if expansion(expression).degree > SIGNED_DEGREE:
+        return False
     return bool(expression.xreplace({symbol: sp.Dummy(positive=True) for symbol in positive}).is_positive)
 
 

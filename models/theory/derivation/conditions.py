@@ -14,18 +14,16 @@ import sympy as sp
 from ...formulas.expressions import parse
 from ...problem.numeric import Numeric
 from ...problem.problem import Formula, FreeHorizon, Problem
-from ..pontryagin import derivative, derive
-from .budget import Budget
+from ..pontryagin import derive
 from .laws import Law, Laws
 from .notation import Notation, names_of, notation_for, renamed, unused
+from .sizes import Allowance, check_derivable, derivative, if_it_fits, substituted
 from .tidy import length, tidy
 from .variants import keeping, truncated
 from .writing import Writer, exact
 
-MAX_WORK = 200_000
-"""The rates' nodes times their variables. Thirty stocks that all act on each other make 110,000."""
-DERIVING_CALLS = 30_000_000
-TIDYING_CALLS = 3_000_000
+TIDIED_IN_ALL = 3_000
+"""In nodes. Beyond it, formulas are given as SymPy leaves them."""
 LONGEST_INLINE = 5
 """A definition's derivative that is longer than this gets a name, such as h_x."""
 LONGEST_REGROUPED = 30
@@ -71,7 +69,7 @@ class Partial:
 
 
 def derivation(problem: Problem) -> Derivation:
-    """Derive a problem's conditions for reading. Work is limited, and what does not fit is left out."""
+    """Derive a problem's conditions for reading. What would be too large is left out."""
     notation = notation_for(problem)
     growth = [(notation.costates[name], state.rate) for name, state in problem.states.items()]
     payoff = [] if parse(problem.objective.payoff).root.value == 0 else [_typed(problem.objective.payoff)]
@@ -80,12 +78,8 @@ def derivation(problem: Problem) -> Derivation:
         " + ".join([*payoff, *(f"{costate}*{_bracketed(rate)}" for costate, rate in growth)]),
         {c.name: _difference(c.left, c.right)[c.relation == "<="] for c in problem.path_conditions},
     )
-    rates = [parse(state.rate) for state in problem.states.values()]
-    if sum(rate.size * len(rate.uses.keys() - problem.constants.keys()) for rate in rates) > MAX_WORK:
-        return outline
-    budget = Budget(DERIVING_CALLS)
-    chain = budget.attempt(lambda: _Chain(problem, notation), DERIVING_CALLS)
-    found = budget.attempt(lambda: chain.filled(outline), DERIVING_CALLS) if chain else None
+    chain = if_it_fits(lambda: _Chain(problem, notation))
+    found = if_it_fits(lambda: chain.filled(outline)) if chain else None
     if not (chain and found):
         return outline
     constants = [name for name in problem.definitions if name in problem.constants]
@@ -125,7 +119,8 @@ class _Chain:
     """Total derivatives, through the definitions."""
 
     def __init__(self, problem: Problem, notation: Notation) -> None:
-        self.problem, self.budget = problem, Budget(TIDYING_CALLS)
+        self.problem, self.allowance = problem, Allowance(TIDIED_IN_ALL)
+        check_derivable(problem, written_out=False)
         self.conditions = conditions = derive(keeping(problem, problem.definitions))
         self.rename = renamed(conditions, notation)
         used = problem.names_in([*problem.running_formulas, problem.objective.terminal])
@@ -147,10 +142,10 @@ class _Chain:
         return {*(symbols & self._variables), *(v for symbol in symbols for v in self._slopes.get(symbol, ()))}
 
     def _slope(self, name: Any, body: Any, variable: Any) -> Any:
-        slope = tidy(self.total(body, variable), self.budget)
+        slope = tidy(self.total(body, variable), self.allowance)
         # Terms may cancel once inner definitions are written out: G/x with G = r*x*(1 - x/K) has the slope -r/K.
         if length(opened := slope.xreplace(self.bodies)) < LONGEST_REGROUPED:
-            slope = min(slope, tidy(opened, self.budget), key=length)
+            slope = min(slope, tidy(opened, self.allowance), key=length)
         if length(slope) <= LONGEST_INLINE:
             return slope
         symbol = sp.Symbol(unused(f"{name}_{variable}", self._taken, "x"))
@@ -164,7 +159,7 @@ class _Chain:
             price = next((factor for factor in sp.Mul.make_args(term) if factor in self.rename), sp.S.One)
             groups[price].append(term / price)
         return sp.Add(
-            *(self.rename.get(price, price) * tidy(sp.Add(*terms), self.budget) for price, terms in groups.items())
+            *(self.rename.get(price, price) * tidy(sp.Add(*terms), self.allowance) for price, terms in groups.items())
         )
 
     def total(self, expression: Any, variable: Any, direct: Any = None) -> Any:
@@ -173,7 +168,7 @@ class _Chain:
         inner = [name for name in expression.free_symbols if variable in self._slopes.get(name, ())]
         through = (self._by_price(derivative(expression, name)) * self._slopes[name][variable] for name in inner)
         total = sp.Add(self._by_price(direct), *through)
-        return tidy(total, self.budget) if length(total) < LONGEST_REGROUPED else total
+        return tidy(total, self.allowance) if length(total) < LONGEST_REGROUPED else total
 
     def opened(self, control: str) -> Any:
         """∂H/∂u with u in plain view: every definition and named derivative that depends on it is written out."""
@@ -182,7 +177,7 @@ class _Chain:
         hidden |= {symbol: slope for symbol, (of, _, slope) in self.named.items() if of in hidden}
         expression = self.total(conditions.hamiltonian, u, conditions.switching[control])
         while not expression.free_symbols.isdisjoint(hidden):
-            expression = expression.xreplace(hidden)
+            expression = substituted(expression, hidden)
         return expression
 
     def filled(self, outline: Derivation) -> Derivation:

@@ -12,16 +12,32 @@ from ...problem.first_guess import Scales, first_guesses
 from ...problem.numeric import Formulas, Numeric
 from ..arcs import FREE, MIN, Mode
 from ..control_law import BeyondTheory, control_law
-from ..pontryagin import Conditions, derivative, derive
+from ..pontryagin import Conditions, derive
 from .algebra import essential, isolated, vanishes
-from .budget import Budget
 from .notation import Notation, renamed
-from .tidy import factored, length, tidy
+from .sizes import (
+    LARGEST_DERIVATIVE,
+    Allowance,
+    TooLarge,
+    check_derivable,
+    derivative,
+    expansion,
+    if_it_fits,
+    nodes,
+    size_of,
+    substituted,
+)
+from .tidy import FACTORED_DEGREE, factored, length, tidy
 from .writing import Writer, exact
 
-CALLS_FOR_ALL = 10_000_000
-CALLS_PER_LAW = 6_000_000
-TOO_LONG = "its formulas are too long to derive here; fishopt solve evaluates them as numbers"
+TIDIED_IN_ALL, DIFFERENTIATED_IN_ALL = 8_000, 20_000
+"""In nodes, over all the laws of a problem."""
+TOO_LONG = "its formulas are too long"
+HIGHER_ORDER = "the arc is of higher order, and the derivatives that first-order theory takes do not give the control"
+CHATTERING = (
+    "two derivatives of the switching function do not give it. If the optimum has such an arc, the control may be one "
+    "that chatters on the way there: it switches infinitely often, as in Fuller's problem"
+)
 
 
 @dataclass(frozen=True)
@@ -55,12 +71,29 @@ class Law:
     """∂/∂u of d²σ/dt², whose sign the generalised Legendre-Clebsch condition sets."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Capped(Conditions):
+    """Conditions that refuse a time derivative that would be too large. Each is several times the size of the last."""
+
+    allowance: Allowance
+
+    def along_path(self, expression: Any, costate_rates: Mapping[str, Any] | None = None) -> Any:
+        rates = {self.symbols[name]: rate for name, rate in self.rates.items()} | {self.symbols["t"]: sp.S.One}
+        rates |= {self.costates[name]: rate for name, rate in (costate_rates or self.costate_rates).items()}
+        slopes = size_of(expression).slopes
+        predicted = sum(slope + nodes(rates[symbol]) for symbol, slope in slopes.items() if symbol in rates)
+        if predicted > LARGEST_DERIVATIVE:
+            raise TooLarge
+        self.allowance.spend(predicted)
+        return super().along_path(expression, costate_rates)
+
+
 class Laws:
-    """The laws of one problem's arcs. They share a budget, so a hundred controls take no longer than a few."""
+    """The laws of one problem's arcs. They share an allowance, so a hundred controls take no longer than a few."""
 
     def __init__(self, numeric: Numeric, notation: Notation, write: Writer) -> None:
         self.numeric, self.problem, self.notation, self.write = numeric, numeric.problem, notation, write
-        self.budget, problem = Budget(CALLS_FOR_ALL), numeric.problem
+        self.allowance, problem = Allowance(TIDIED_IN_ALL), numeric.problem
         self.controls = [sp.Symbol(name) for name in problem.controls]
         self.states = [sp.Symbol(name) for name in problem.states]
         names = [name for name, value in problem.constants.items() if value > 0]
@@ -86,14 +119,16 @@ class Laws:
 
     @cached_property
     def _general(self) -> Conditions:
+        check_derivable(self.problem, written_out=True)
         return derive(self.problem)
 
     @cached_property
-    def _conditions(self) -> Conditions:
-        return derive(self.problem, self._given) if self._given else self._general
+    def _conditions(self) -> _Capped:
+        whole = derive(self.problem, self._given) if self._given else self._general
+        return _Capped(**vars(whole), allowance=Allowance(DIFFERENTIATED_IN_ALL))
 
     def _tidy(self, expression: Any) -> Any:
-        return tidy(expression, self.budget)
+        return tidy(expression, self.allowance)
 
     def _text(self, expression: Any) -> str:
         """In the notation, and with the user's definitions put back where they stand whole."""
@@ -104,14 +139,15 @@ class Laws:
                 expression = min(expression, expression.subs(body, sp.Symbol(name)), key=length)
         return self.write(expression)
 
-    def _attempt(self, control: str, work: Callable[[], Law]) -> Law:
+    def _attempt(self, control: str, work: Callable[[], Law], beyond_theory: str = HIGHER_ORDER) -> Law:
         try:
-            return self.budget.attempt(work, CALLS_PER_LAW) or Law(control, obstacle=TOO_LONG)
-        except BeyondTheory as error:
-            return Law(control, obstacle=str(error))
+            return if_it_fits(work) or Law(control, obstacle=TOO_LONG)
+        except BeyondTheory:
+            return Law(control, obstacle=beyond_theory)
 
     def _equations(self, c: int, binding: frozenset[int]) -> tuple[list[Any], list[Any], tuple[int, ...], Law]:
         """The invariants, equations and orders of the arc on which control c alone is free, and a `Law` to fill in."""
+        self._conditions.allowance.spend(nodes(self._conditions.hamiltonian))
         mode = Mode((MIN,) * self.numeric.m, binding).with_control(c, FREE)
         law = control_law(self._conditions, self.numeric, mode, self._scales)
         u = self.controls[c]
@@ -133,7 +169,7 @@ class Laws:
             root = isolated(switching, u, self._nonnegative(c))
             root = isolated(self._tidy(switching), u, self._nonnegative(c)) if root is None else root
             if root is None:
-                return Law(u.name, obstacle="no formula for the root was found; fishopt solve finds it as a number")
+                return Law(u.name, obstacle="no formula for the root was found")
             formula = self.write(self._tidy(root))
             return Law(u.name, (Step("switching", 0, u.name, formula),), formula)
 
@@ -156,7 +192,7 @@ class Laws:
             ):
                 root = isolated(equation, unknown, self._nonnegative(c))
                 left, right = (sp.S.Zero, equation) if root is None else (unknown, root)
-                right = min(self._tidy(right), self._tidy(right.xreplace(known)), key=length)
+                right = min(self._tidy(right), self._tidy(substituted(right, known)), key=length)
                 steps.append(Step(source, order, self._text(left), self._text(right)))
                 known = {} if root is None else {unknown: right}
             return replace(outline, steps=tuple(steps), formula=steps[0].right if steps[0].left == u.name else None)
@@ -165,7 +201,7 @@ class Laws:
 
     def singular(self, c: int) -> Law:
         """σ = 0 and dσ/dt = 0 give costates, or a surface that the states must stay on. d²σ/dt² = 0 gives u."""
-        return self._attempt(self.controls[c].name, lambda: self._singular(c))
+        return self._attempt(self.controls[c].name, lambda: self._singular(c), CHATTERING)
 
     def _singular(self, c: int) -> Law:
         invariants, (last,), (order,), outline = self._equations(c, frozenset())
@@ -178,22 +214,22 @@ class Laws:
             return replace(outline, steps=tuple(steps), obstacle=obstacle)
 
         for k, invariant in enumerate(invariants):
-            equation = invariant.xreplace(known)
+            equation = substituted(invariant, known)
             if vanishes(equation):
                 return stopped(f"the derivatives of the switching function are then zero whatever {u} is")
             if solution := self._costate_from(equation):
                 known = {costate: value.xreplace(solution) for costate, value in known.items()} | solution
                 steps += [Step("switching", k, self._text(a), self._text(b)) for a, b in solution.items()]
                 continue
-            surface = essential(factored(equation), varying, self.positive)
+            surface = essential(factored(equation, self.allowance), varying, self.positive)
             if surface == 1:
                 steps.append(Step("switching", k, "0", self._text(self._tidy(equation))))
                 return stopped("no path can keep that at zero, so there is no singular arc")
             steps.append(Step("switching", k, *map(self._text, self._sides(surface))))
-        slope = derivative(last, u).xreplace(known)
+        slope = substituted(derivative(last, u), known)
         if surface is not None:
             last = exact(self._conditions.along_path(surface))
-        root = None if vanishes(slope) else isolated(last.xreplace(known), u)
+        root = None if vanishes(slope) else isolated(substituted(last, known), u)
         if root is None:
             return stopped(f"the next derivative of the switching function does not give {u}")
         formula = self._tidy(root)
@@ -230,7 +266,7 @@ class Laws:
             growth = exact(self._conditions.rates[present[0].name]).xreplace(dict.fromkeys(self.controls, sp.S.Zero))
             marginal = self._tidy(derivative(growth, present[0]))
             if not marginal.has(sp.nan, sp.zoo):
-                return discount, marginal + self._tidy(factored(rate - marginal))
+                return discount, marginal + self._tidy(factored(rate - marginal, self.allowance))
         return sp.S.Zero, self._tidy(surface)
 
     def _level(self, surface: Any, u: Any, control: Any) -> dict[str, float]:
@@ -238,7 +274,8 @@ class Laws:
         values = {sp.Symbol(name): sp.Float(value) for name, value in self.problem.constants.items()}
         surface, control = surface.xreplace(values), control.xreplace(values)
         x, *others = (surface.free_symbols | control.free_symbols) or {None}
-        if others or x not in self.states or not surface.is_polynomial(x):
+        small = expansion(surface).degree <= FACTORED_DEGREE
+        if others or x not in self.states or not (small and surface.is_polynomial(x)):
             return {}
         roots = np.roots([float(term) for term in sp.Poly(surface, x).all_coeffs()])
         levels = [float(root.real) for root in roots if not root.imag and (root.real > 0 or x not in self.positive)]

@@ -3,17 +3,21 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
 
-from .budget import Budget
+from .sizes import Allowance, expansion, if_it_fits, nodes
 
-CALLS_PER_FORM = 400_000
-MAX_DEGREE, MAX_EXPANSION = 100, 50_000
+LARGEST_TIDIED, LARGEST_GATHERED = 1_200, 5_000
+"""In nodes: an expression that is tidied, and a form of it from which common factors are taken out."""
+OPENED_TERMS = 400
+"""The most terms that brackets are multiplied out into."""
 MAX_TERMS = 40
 """Longer sums are left as they are: nobody reads them for their form."""
+FACTORED_TERMS, FACTORED_DEGREE, FACTORED_SYMBOLS = 400, 40, 16
+"""The largest polynomial that is factorised."""
 
 
 @lru_cache(maxsize=4096)
@@ -31,26 +35,40 @@ def length(expression: Any) -> float:
     return 1.0 + sum(map(length, expression.args))
 
 
-def tidy(expression: Any, budget: Budget) -> Any:
+def tidy(expression: Any, allowance: Allowance) -> Any:
     """The expression with common factors taken out, or multiplied out first, or factorised: whichever is shortest."""
+    if nodes(expression) > LARGEST_TIDIED or not allowance.grants(nodes(expression)):
+        return expression
     expression = _merged(expression)
     if length(expression) <= 3:
         return expression
 
     def form(prepare: Callable[[Any], Any]) -> Any:
-        found = budget.attempt(lambda: _merged(_gathered(_merged(prepare(expression)))), CALLS_PER_FORM)
-        return expression if found is None else found
+        prepared = prepare(expression)
+        return _merged(_gathered(_merged(prepared))) if nodes(prepared) <= LARGEST_GATHERED else None
 
-    return min(expression, form(_factored_inside), form(_opened), form(factored), key=length)
+    ways: list[Callable[[Any], Any]] = [
+        partial(_factored_inside, allowance=allowance),
+        _opened,
+        partial(factored, allowance=allowance),
+    ]
+    if (terms := _opened_terms(expression)) > OPENED_TERMS or not allowance.grants(terms):
+        ways.remove(_opened)
+    forms = (if_it_fits(partial(form, way)) for way in ways)
+    return min([expression, *(found for found in forms if found is not None)], key=length)
 
 
-def factored(expression: Any) -> Any:
-    """`sympy.factor`, except with a high power: SymPy multiplies that out in one call, which no budget can stop."""
-    for power in expression.atoms(sp.Pow):
-        degree = max((abs(number.p) for number in power.exp.atoms(sp.Rational)), default=1)
-        if degree > MAX_DEGREE or math.comb(int(length(power.base)) + degree, degree) > MAX_EXPANSION:
-            return expression
-    return sp.factor(expression)
+def factored(expression: Any, allowance: Allowance) -> Any:
+    """`sympy.factor`, where the polynomials that it would have to factorise are small."""
+    work = 0.0
+    for factor in sp.Mul.make_args(expression):
+        base = factor.base if factor.is_Pow else factor
+        symbols = len(base.free_symbols | base.atoms(sp.Function))
+        for polynomial in (expansion(base), *map(expansion, expansion(base).denominator)):
+            if polynomial.terms > FACTORED_TERMS or polynomial.degree > FACTORED_DEGREE or symbols > FACTORED_SYMBOLS:
+                return expression
+            work += (polynomial.terms - 1) * symbols / 4
+    return sp.factor(expression) if allowance.grants(work) else expression
 
 
 def _merged(expression: Any) -> Any:
@@ -60,14 +78,13 @@ def _merged(expression: Any) -> Any:
     return sp.powsimp(expression, deep=True, combine="exp")
 
 
-@lru_cache(maxsize=4096)
-def _factored_inside(expression: Any) -> Any:
+def _factored_inside(expression: Any, allowance: Allowance) -> Any:
     """With each small sum of fractions factorised, where that shortens it: 1/(a + b) - a/(a + b)^2 is b/(a + b)^2."""
     if not expression.args:
         return expression
-    expression = expression.func(*map(_factored_inside, expression.args))
+    expression = expression.func(*(_factored_inside(arg, allowance) for arg in expression.args))
     if expression.is_Add and length(expression) < 25 and any(p.base.is_Add for p in expression.atoms(sp.Pow)):
-        return min(expression, factored(expression), key=length)
+        return min(expression, factored(expression, allowance), key=length)
     return expression
 
 
@@ -81,6 +98,13 @@ def _opened(expression: Any) -> Any:
     for factor in expression.args:
         terms = [term * part for part in sp.Add.make_args(_opened(factor)) for term in terms]
     return sp.Add(*terms)
+
+
+def _opened_terms(expression: Any) -> int:
+    """How many terms `_opened` would give, if none cancelled."""
+    if expression.is_Add:
+        return sum(map(_opened_terms, expression.args))
+    return math.prod(map(_opened_terms, expression.args)) if expression.is_Mul else 1
 
 
 def _powers(term: Any) -> dict[Any, Any]:

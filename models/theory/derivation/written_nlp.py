@@ -7,19 +7,25 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 import sympy as sp
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import identify_variables, sizeof_expression
 
+from ...formulas.expressions import parse
+from ...problem.first_guess import floors
+from ...problem.numeric import Numeric
 from ...problem.problem import Problem
-from ...transcription.pyomo_model import transcribe
+from ...transcription.pyomo_model import Transcription, plain_mesh, transcribe
 from ..pontryagin import SYMBOLIC
-from .budget import Budget
 from .notation import names_of, unused
+from .sizes import Allowance, if_it_fits
 from .variants import truncated
 from .writing import Writer, exact
 
-WRITING_CALLS = 4_000_000
+LARGEST_SIMULATED = 5_000
+LARGEST_ROW, WRITTEN_IN_ALL = 4_000, 30_000
+"""In nodes of Pyomo's expressions. The objective may take half."""
 
 
 def _product(a: Any, b: Any) -> Any:
@@ -63,7 +69,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Row:
-    """A constraint. `of` is its state or condition, if it has one. Its sides are None where writing ran too long."""
+    """A constraint. `of` is its state or condition, if it has one. Its sides are None where they are too long."""
 
     kind: str
     of: str
@@ -87,14 +93,33 @@ def shortened(problem: Problem, elements: int) -> Problem:
     return problem if controls == problem.controls else replace(problem, controls=controls)
 
 
+def _transcribed(problem: Problem, elements: int, degree: int) -> Any:
+    """The model of `transcribe`, without its first guess where the formulas are too long to simulate many times."""
+    formulas = [*problem.running_formulas, *problem.definitions.values()]
+    if sum(parse(formula).size for formula in formulas) <= LARGEST_SIMULATED:
+        model = transcribe(problem, elements, degree)
+        model.first_control.deactivate()  # It only extrapolates the controls to t = 0.
+        return model
+    numeric, horizon = Numeric(problem), problem.horizon_range[1]
+    mesh = plain_mesh(numeric, np.linspace(0, horizon, elements + 1), degree, ())
+    sizes, controls = np.maximum(np.abs(numeric.initial), 1), np.clip(1, numeric.lower, numeric.upper)
+    parts = Transcription(numeric, mesh, floors(numeric, sizes, controls))
+    model = parts.model
+    model.time = pyo.Expression(model.t, initialize=dict(zip(model.t, parts.times, strict=True)))
+    for (name, _), variable in model.state.items():
+        variable.set_value(problem.number(problem.states[name].initial), skip_validation=True)
+    if hasattr(model, "horizon"):
+        model.horizon.set_value(horizon)
+    return model
+
+
 class WrittenNlp:
     """A Pyomo model on a uniform mesh, with its variables and constraints named and put in the order of time."""
 
     def __init__(self, problem: Problem, elements: int, degree: int) -> None:
         self.problem, self.degree = problem, degree
-        self.model = model = transcribe(problem, elements, degree)
-        # These two are no part of the optimisation: the control at t = 0 is extrapolated, and periods cannot move.
-        model.first_control.deactivate()
+        self.model = model = _transcribed(problem, elements, degree)
+        # The ends of periods cannot move, so they are no part of the optimisation.
         for knot in model.knot.values() if hasattr(model, "knot") else ():
             knot.fix(knot.lb)
         self._points = {s: k for k, s in enumerate(model.t)}
@@ -135,11 +160,11 @@ class WrittenNlp:
         return Row(kind, key if isinstance(key, str) else "", point, None, "==" if constraint.equality else ">=", None)
 
     def written(self) -> tuple[str | None, list[Row]]:
-        """The objective and the constraints as formulas, as many as the budget allows."""
+        """The objective and the constraints as formulas, as many as are small enough."""
         symbols = {key: sp.Symbol(variable.name) for key, (_, variable) in self.variables.items()}
         symbols |= {id(parameter): sp.Symbol(name) for name, parameter in self.model.parameter.items()}
         like = {variable.name: variable.of for _, variable in self.variables.values() if variable.kind != "time"}
-        write, budget = Writer(self.problem, like), Budget(WRITING_CALLS)
+        write, allowance = Writer(self.problem, like), Allowance(WRITTEN_IN_ALL)
 
         def symbolic(node: Any) -> Any:
             if id(node) in symbols:
@@ -152,16 +177,22 @@ class WrittenNlp:
             return result
 
         def filled(constraint: Any, row: Row) -> Row:
+            size = sizeof_expression(constraint.expr)
+            if size > LARGEST_ROW or not allowance.grants(size):
+                return row
             sides = [write(symbolic(side)) for side in constraint.expr.args]
             # Pyomo stores g >= 0 as 0 <= g.
             left, right = sides if constraint.equality else reversed(sides)
             return replace(row, left=left, right=right)
 
-        def total(node: Any) -> str:
+        def total(node: Any) -> str | None:
+            size = sizeof_expression(node)
+            if size > WRITTEN_IN_ALL / 2 or not allowance.grants(size):
+                return None
             # Term by term, so that each point of the mesh keeps its own.
             terms = node.args if getattr(node, "getname", str)() == "sum" else (node,)
             texts = [text for term in terms if (text := write(symbolic(term))) != "0"]
             return " + ".join(texts).replace("+ -", "- ") or "0"
 
-        objective = budget.attempt(partial(total, self.model.objective.expr), WRITING_CALLS // 2)
-        return objective, [budget.attempt(partial(filled, *pair), WRITING_CALLS) or pair[1] for pair in self.rows]
+        objective = if_it_fits(partial(total, self.model.objective.expr))
+        return objective, [if_it_fits(partial(filled, *pair)) or pair[1] for pair in self.rows]
