@@ -86,8 +86,8 @@ CLOSED_FORMS = {
         2 * 5 / 9,
     ),
     "a stock that starts at zero and stays there": (
-        one_state(State(0, "x*(1 - x) - u*x"), Control(0, 1), maximize="u*(x + 1) - u^2", horizon=4),
-        1.0,
+        one_state(State(0, "x*(1 - x - u)"), Control(0, 1), maximize="u*(x + 1 - u)", discount=0.1, horizon=math.inf),
+        2.5,
     ),
     # The terminal payoff counts a tally, which is the first case again.
     "a tally in the terminal payoff": (
@@ -123,10 +123,8 @@ def test_no_grid_is_laid_over_a_pinned_state_or_a_dozen_controls():
     assert solve_on_grid(one_state(State(1, "u", min=1, max=1), Control(), minimize="u^2", horizon=1)) is None
     controls = {f"u{k}": Control(0) for k in range(12)}
     objective = Objective(1, maximize="x - " + " - ".join(f"{name}^2" for name in controls))
-    assert (
-        solve_on_grid(Problem(states={"x": State(1, "+".join(controls))}, controls=controls, objective=objective))
-        is None
-    )
+    states = {"x": State(1, "+".join(controls))}
+    assert solve_on_grid(Problem(states=states, controls=controls, objective=objective)) is None
 
 
 def test_a_quota_is_priced_with_or_without_a_plan():

@@ -21,8 +21,9 @@ CLEAR_GAIN = 3.0
 """The grid has found something better once it gains this many times its own error."""
 APART = 0.05
 """Paths differ if their states part by this share of their size, or their final times by this share of the longer."""
-QUICK_WORK, QUICK_WORK_IF_STEPPED = 1.5e6, 2e7
-"""Until a grid takes this much work, refinement goes on to the plan's own accuracy. Stepped plans have near ties."""
+QUICK_WORK, THOROUGH_WORK = 1.5e6, 1e7
+"""Until a grid takes this much work, refinement goes on to the plan's own accuracy. The second figure is for stepped
+controls, whose plans have many near ties, and infinite horizons, where that accuracy is within easy reach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def judge_on_grid(problem: Problem, plan: Trajectory, two_states: bool = False) 
 def _judged(space: Space, plan: Trajectory) -> tuple[Judgement, float]:
     """The judgement, and what the grid gains on the plan if that is clearly more than its error (or else 0)."""
     model, largest = space.model, LARGEST_ERROR[len(space.edges)]
-    quick = QUICK_WORK_IF_STEPPED if model.stepped else QUICK_WORK
+    quick = THOROUGH_WORK if model.stepped or model.stationary else QUICK_WORK
     for estimate in estimates(space):
         gain = estimate.value - model.numeric.sense * plan.objective
         # The plan is admissible, so a grid that falls short of it errs by at least that much.

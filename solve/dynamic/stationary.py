@@ -74,7 +74,7 @@ def solve_stationary(space: Space, level: int, coarser: Policy | None) -> Policy
     """Improve the controls and solve for their value in turn, starting from the coarser grid's value."""
     nodes, levels = space.nodes(0, CELLS * 2**level), space.levels(max(LEVELS // space.model.numeric.m, 4))
     moves, count, discount = _Moves(space, nodes), len(nodes), space.model.numeric.discount
-    scanned, rounds = moves(scan_of(levels)), ROUNDS + level // 2
+    scanned, rounds, tied = moves(scan_of(levels)), ROUNDS + level // 2, space.model.tied
     core = (space.cores[0, 0] <= nodes[moves.origin]) & (nodes[moves.origin] <= space.cores[0, 1])
     typical = np.median(np.abs(scanned[0][core][np.isfinite(scanned[0][core])])) / discount
     ruin = -RUIN * np.abs(np.nan_to_num(scanned[0], posinf=0, neginf=0)).max() / discount
@@ -92,9 +92,7 @@ def solve_stationary(space: Space, level: int, coarser: Policy | None) -> Policy
     controls, settled = np.full((len(levels), count), np.nan), False
     for _ in range(MOST_ITERATIONS):
         clock.check()
-        choice = best_controls(
-            lambda u: hamiltonian(*moves(u)), levels, hamiltonian(*scanned), rounds, space.model.tied
-        )
+        choice = best_controls(lambda u: hamiltonian(*moves(u)), levels, hamiltonian(*scanned), rounds, tied)
         gains = np.where(choice.admissible, choice.value, -np.inf).reshape(2, count)
         improved = gains.max(axis=0) > payoffs + rates * (values[targets] - values)
         rows = (gains.argmax(axis=0) * count + np.arange(count))[improved]
