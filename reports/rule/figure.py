@@ -111,7 +111,7 @@ def _draw_map(panel: Axes, rule: Rule, names: tuple[str, str], table: Array, uni
     panel.plot(x[0], y[0], marker="o", color="white", label="Start", **_DOT)
     if rule.skiba_points and names[0] != "t":
         places = ([point[name] for point in rule.skiba_points] for name in names)
-        panel.plot(*places, ".", color=_INK, markersize=4, markeredgecolor="white", mew=0.3, label="Skiba points")
+        panel.plot(*places, ".", color=_INK, markersize=8, markeredgecolor="white", mew=0.5, label="Skiba points")
     panel.set(xlabel=_axis_name(rule, names[0]), ylabel=_axis_name(rule, names[1]))
     panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     panel.grid(False)

@@ -12,8 +12,9 @@ from .model import GridModel
 from .refinement import Estimate, affordable, solve_level
 from .space import Space, space_of
 
-FIRMNESS = 10.0
-"""ρ, in units of the objective's size over the square of the state's."""
+FIRMNESS, FIRMER, FIRMNESS_OF_A_RULE = 10.0, 100.0, 1000.0
+"""ρ, in units of the objective's size over the square of the state's: with a plan's prices, with prices searched for,
+and for a rule. One price suits only one path, so a rule's other paths are held to the condition by ρ alone."""
 NO_PRICE = 1e-8
 """A price below this, in units of the objective's size over the state's, is that of a condition that does not bind."""
 MOST_TRIALS = 25
@@ -39,7 +40,8 @@ def space_around(model: GridModel, plan: Trajectory, every_stock: bool = False) 
     prices = np.clip(np.nan_to_num(prices), *_price_range(model))
     prices[np.abs(prices) * sizes <= NO_PRICE * abs(plan.objective)] = 0
     space = space_of(replace(model, prices=prices), (plan.t, x, u), every_stock)
-    return _with_prices(space, prices, FIRMNESS * (abs(plan.objective) + np.abs(prices) @ sizes))
+    firmness = FIRMNESS_OF_A_RULE if every_stock else FIRMNESS
+    return _with_prices(space, prices, firmness * (abs(plan.objective) + np.abs(prices) @ sizes))
 
 
 def space_unaided(model: GridModel, every_stock: bool) -> Space:
@@ -69,7 +71,7 @@ def with_least_bound(space: Space, value_size: float) -> Space:
     def priced(scaled: Array) -> Space:
         prices = np.zeros(model.numeric.n)
         prices[targeted] = scaled * units
-        return _with_prices(space, prices, 10 * FIRMNESS * value_size)
+        return _with_prices(space, prices, (FIRMNESS_OF_A_RULE if space.every_stock else FIRMER) * value_size)
 
     def bound(scaled: Array) -> tuple[float, Array]:
         grid = _coarse(priced(scaled), 1)

@@ -119,8 +119,8 @@ def _note(estimate: Estimate) -> str:
             sentences.append(f"A steep penalty stands in for the end condition on {name}.")
         elif model.prices[i]:
             sentences.append(
-                f"The limit on {name} is held at its shadow price along the optimal path, so from other stocks "
-                "the rule need not meet it."
+                f"The limit on {name} is replaced by its shadow price on the optimal path: from other stocks the "
+                "rule need not meet it, and the value counts what is left of the whole limit at that price."
             )
     if model.eases_steps:
         sentences.append("The rule leaves out some limits on how often and how far the controls may change.")

@@ -163,6 +163,9 @@ def space_of(model: GridModel, path: tuple[Array, Array, Array] | None, every_st
     starts, closed = np.column_stack([model.start, model.start]), [(Edge(x, "barrier"),) * 2 for x in model.start]
     space = Space(model, scales, closed, starts, starts, visited.min(axis=1))
     if every_stock:
+        # One stock's carrying capacity may show only where the other is scarce.
+        scarce = [(Edge(min(x, 0.0), "barrier"), Edge(max(x, 0.0), "barrier")) for x in model.start]
+        space = replace(space, edges=scarce)
         starts = np.array([_ordinary_stocks(space, axis, values) for axis, values in enumerate(visited)])
     for _ in range(1 if len(gridded) == 1 else 4):  # Each state's reach widens the other's.
         edges = [(_edge(space, k, low, -1), _edge(space, k, high, 1)) for k, (low, high) in enumerate(starts)]
