@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,11 +15,11 @@ class OutOfTime(BaseException):
 
 @dataclass(frozen=True)
 class Watch:
-    """`deadline` is on `time.monotonic`. The two functions are told of each stage and of each solution."""
+    """`deadline` is on `time.monotonic`. The functions are told of each stage and of each solution."""
 
     deadline: float = math.inf
     on_stage: Callable[[str], None] | None = None
-    on_solution: Callable[[Any], None] | None = None
+    on_solution: tuple[Callable[[Any], None], ...] = ()
 
 
 _UNWATCHED = Watch()
@@ -34,6 +34,11 @@ def watching(**changes: Any) -> Iterator[None]:
         yield
     finally:
         _running.reset(token)
+
+
+def hearing(listener: Callable[[Any], None]) -> AbstractContextManager[None]:
+    """Run with one more function that is told of each solution."""
+    return watching(on_solution=(*_running.get().on_solution, listener))
 
 
 def expired() -> bool:
@@ -55,5 +60,5 @@ def stage(name: str) -> None:
 
 def keep(solution: Any) -> None:
     """Note an `NlpSolution` or an `Optimum`, which may be of a helper problem or not yet admissible."""
-    if listener := _running.get().on_solution:
+    for listener in _running.get().on_solution:
         listener(solution)

@@ -41,7 +41,7 @@ def within_limit(
 
     announce()
     try:
-        with clock.watching(deadline=deadline, on_solution=consider):
+        with clock.watching(deadline=deadline), clock.hearing(consider):
             return work()
     except clock.OutOfTime:
         return instead(best.result)

@@ -126,6 +126,14 @@ def test_a_plan_that_fails_its_replay_is_neither_the_best_nor_a_rival(monkeypatc
     assert result.direct.states["x"][-1] > 0 and not result.rivals
 
 
+def test_a_solve_from_another_start_is_given_up_when_it_costs_too_much(monkeypatch):
+    first = first_optimum(TWO_WELLS)
+    guess = first_guesses(first.path.numeric)[0]
+    assert candidates.Candidates(TWO_WELLS, Options(), []).solve_from(guess)
+    monkeypatch.setattr(candidates, "LEAST_ALLOWANCE", 10)
+    assert not candidates.Candidates(TWO_WELLS, Options(), []).solve_from(guess)
+
+
 def test_a_better_plan_is_mentioned_if_verification_ends_on_a_lesser_one(monkeypatch):
     lesser, best, verify = first_optimum(TWO_WELLS), cross_check(TWO_WELLS), crosscheck.verify
     assert best.objective < lesser.path.objective - 1

@@ -1,7 +1,6 @@
 """The optima in hand: which is the best, and which others count as rivals."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -12,12 +11,19 @@ from ..checks.admissible import ROUGH_GAP, admissible
 from ..checks.referee import plan_checks
 from ..checks.second_order import curvature
 from ..checks.tolerances import NLP_RESIDUAL, OBJECTIVE_GAP
+from ..direct.arc_search import NlpSolution
 from ..direct.rivals import apart
 from ..direct.solver import Optimum, optima
 from ..results import Options, SolveError
 
 OVERSTATEMENT = 10
 """A plan's value may owe this many times its worst replay check to the fault that the check shows."""
+LEAST_ALLOWANCE = 2e6
+"""A solve from another start is given up after this much work, or 1.5 times the first solve's if that is more."""
+
+
+class _TooCostly(Exception):
+    """No `SolveError`, which the direct method would try to work round."""
 
 
 class Candidates:
@@ -27,13 +33,21 @@ class Candidates:
         self.problem, self._options = problem, replace(options, starts=1)
         self.best: Optimum | None = found[0] if found else None
         self._others = found[1:]
+        self._allowance = max(LEAST_ALLOWANCE, 1.5 * found[0].spent.work if found else 0)
         self._checks = cache(lambda optimum: plan_checks(problem, optimum.solved.path, optimum.tail))
 
     def solve_from(self, guess: Guess) -> bool:
         """Run the direct method from a start, and say whether that gave a new best."""
-        with suppress(SolveError):
-            return self.offer(optima(self.problem, self._options, [guess])[0])
-        return False
+        try:
+            with clock.hearing(self._count_work):
+                found = optima(self.problem, self._options, [guess])[0]
+        except (SolveError, _TooCostly):
+            return False
+        return self.offer(found)
+
+    def _count_work(self, solved: NlpSolution | Optimum) -> None:
+        if isinstance(solved, NlpSolution) and solved.setup.spent.work > self._allowance:
+            raise _TooCostly
 
     def offer(self, optimum: Optimum) -> bool:
         """Take in another solution, and say whether it is the new best."""
