@@ -94,6 +94,12 @@ def test_a_maximum_or_a_saddle_is_not_returned():
     assert solve_model(m).objective == pytest.approx(-1)
 
 
+def test_a_maximum_in_small_units_is_not_returned():
+    m = one_variable(lambda x: 100 * ((1e4 * x) ** 2 - 1) ** 2, initialize=1e-3)
+    m.ball = pyo.Constraint(expr=(1e4 * m.x) ** 2 <= 2)
+    assert solve_model(m).objective == pytest.approx(0, abs=1e-9)
+
+
 def test_a_variable_of_little_weight_is_still_optimised():
     m = bowl()
     m.y.value = 30

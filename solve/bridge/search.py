@@ -149,8 +149,10 @@ class Search:
             for side in (step, -step):
                 beside = Start(np.clip(x + side, (lower + x) / 2, (upper + x) / 2), sizes, self._row_scales(0))
                 new = self._run(beside, _NEARBY | _BRIEFLY, first_sizes)
+                if self._has_work_to_spare or self._better(new, outcome):
+                    new = self._polished(new)
                 if self._better(new, outcome):
-                    outcome = self._polished(new)
+                    outcome = new
                     break
             else:
                 break
