@@ -3,13 +3,12 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from fisheries import small
 from fishopt.models import Control, State
 from fishopt.solve import Options, cross_check
 from fishopt.solve.checks.referee import plan_checks, price_checks
-from fishopt.solve.direct.infinite import moving, resting
+from fishopt.solve.direct.infinite import resting, trending
 from fishopt.solve.direct.infinite.rules import PowerLaw, Rule
 from fishopt.solve.direct.infinite.tail import Job
 from fishopt.solve.direct.solver import optima
@@ -102,6 +101,6 @@ def test_a_tail_that_stops_fishing_for_good(monkeypatch):
     """The finite part is then paid nothing for its stock, which is just what the tail earns from it."""
     idle = PowerLaw([0.0], [0.0], [0], [1.0])
     monkeypatch.setattr("fishopt.solve.direct.infinite.solver.approached", lambda *_: None)
-    monkeypatch.setattr(moving, "best_power_law", lambda job, sketch, _: (job.rule(idle, sketch), np.float64(10)))
-    monkeypatch.setattr(moving, "regret", lambda *_: 0.0)
+    monkeypatch.setattr(trending, "best_power_law", lambda job, guess: job.rule(idle, guess))
+    monkeypatch.setattr(trending, "regret", lambda *_: 0.0)
     assert failed(schaefer()) == {"tail regret"}

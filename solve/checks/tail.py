@@ -39,6 +39,8 @@ MAX_NUDGED = 6
 
 SPACING, REGRET_LOOKS = 2.0, 8
 """Better controls are looked for this many times, this much δt apart."""
+MOST_EVALUATIONS = 200_000
+"""After this many evaluations of the rates, the last look stands for those still to come."""
 
 _PRICES = "The last costates are what the states are worth in the tail."
 _REGRET = "At those prices, no other controls in the tail would earn more."
@@ -77,6 +79,7 @@ class TailReplay:
         flows = np.exp(-typed.discount * at.t) * flow_stakes(typed, self.sizes, at.t, at.x, at.u, 0 * at.x)
         self.stakes = float(np.trapezoid(flows, at.t)) or 1.0
         self.claimed = np.array([tail.steady_state.get(name, math.nan) for name in (*typed.states, *typed.controls)])
+        self._evaluations = 0
         self.start = self._rounded(at.x[:, -1], ON_BOUND)
 
     def plan_checks(self) -> tuple[float, list[Check]]:
@@ -94,16 +97,16 @@ class TailReplay:
         base = self._follow(self.start)
         nudges, gains = self._nudged(self.start, 0.0)
         # A best tail would earn at least what the rule does, so W(x + d) − W(x) ≤ λ·d even if the rule is not the best.
-        excess = np.nanmax(np.append(self.typed.sense * (gains - nudges @ self.costates), 0)) + 0 * base.value
+        excess = np.nanmax(np.append(self.typed.sense * (gains - nudges @ self.costates), 0))
+        excess = excess if math.isfinite(base.value) else math.nan
         weight, at = math.exp(-self.typed.discount * self.path.horizon), self.path.dense
         prices = np.abs(np.exp(-self.typed.discount * at.t) * at.costates).max(axis=1)
         wealth = max((prices * self.sizes.states).max(), LEAST_WEALTH * self.stakes)
-        return [
-            Check("tail prices", float(weight * excess / NUDGE / wealth), COSTATE_GAP, _PRICES),
-            Check(
-                "tail regret", float(weight * self._regret(base) / self.stakes + 0 * base.value), OBJECTIVE_GAP, _REGRET
-            ),
-        ]
+        checks = [Check("tail prices", float(weight * excess / NUDGE / wealth), COSTATE_GAP, _PRICES)]
+        if self.typed.n <= MAX_NUDGED:
+            regret = weight * self._regret(base) / self.stakes if math.isfinite(base.value) else math.nan
+            checks.append(Check("tail regret", float(regret), OBJECTIVE_GAP, _REGRET))
+        return checks
 
     def _nudged(self, x: Array, begin: float) -> tuple[Array, Array]:
         """Nudges to the states, first up and then down, and what each adds to W: NaN if it breaks a limit."""
@@ -116,7 +119,7 @@ class TailReplay:
         gains = [o.value - base.value if o.crossing <= base.crossing + STILL else math.nan for o in outcomes]
         return nudges, np.array(gains)
 
-    def _regret(self, outcome: "_Outcome") -> float:
+    def _regret(self, outcome: _Outcome) -> float:
         """∫ e^(−δt)·(max H − H) dt along the tail, with ∂W/∂x for the costates, from looks an even time apart.
 
         A rule that stops fishing for good has prices that fit it, and only this shows what it leaves behind.
@@ -125,7 +128,8 @@ class TailReplay:
         spacing = SPACING / typed.discount if typed.discount > 0 else self.path.horizon
         looks = np.unique(np.searchsorted(outcome.t, spacing * np.arange(REGRET_LOOKS)).clip(max=len(outcome.t) - 1))
         for elapsed, x in zip(outcome.t[looks].tolist(), outcome.x[:, looks].T, strict=True):
-            if not (np.abs(x - seen) <= SMALL_STATE * np.abs(x)).all() and typed.n <= MAX_NUDGED:
+            moved = not (np.abs(x - seen) <= SMALL_STATE * np.abs(x)).all()
+            if moved and (not elapsed or self._evaluations < MOST_EVALUATIONS):
                 seen, gain = x, self._hamiltonian_gain(x, elapsed)
             total += spacing * math.exp(-typed.discount * elapsed) * gain
         return total
@@ -161,7 +165,7 @@ class TailReplay:
         faults = [
             np.abs(drifts[given[:n]]).max(initial=0),
             self._crossing(point[:n, None], point[n:, None]),
-            (np.abs(point - end) / sizes).max(),
+            (np.abs(point - end) / np.maximum(sizes, np.abs(point))).max(),
         ]
         return float(np.max(faults))
 
@@ -227,6 +231,7 @@ class TailReplay:
         origin, length = begin, 2 * rule.period if rule.period else rule.response_time
 
         def rate(y: Array, since: float) -> list[float]:
+            self._evaluations += 1
             state, elapsed = y.tolist()[:-1], begin + since
             values = flows([*state, *rule(elapsed, state), self.path.horizon + elapsed])
             values[-1] *= math.exp(-typed.discount * (elapsed - origin))
@@ -247,4 +252,5 @@ class TailReplay:
                 return
             folds = np.nan_to_num(np.abs(np.log(np.abs(states[:, -1] / x))), posinf=0).max() if rule.scale_free else 0
             x, begin = self._rounded(states[:, -1], PRECISION), begin + length
-            length *= 1 if rule.period and length > 4 * rule.period else min(LENGTHENING, MOST_FOLDS / max(folds, 1))
+            longer = length * min(LENGTHENING, MOST_FOLDS / max(folds, 1))
+            length = 2 * rule.period if rule.period else longer

@@ -41,7 +41,8 @@ def distinct(items: Iterable[T], path_of: Callable[[T], Path]) -> list[T]:
 def apart(a: Path, b: Path) -> bool:
     """Whether two solutions take different paths, or stop at different times where that is theirs to choose."""
     shortest, longest = b.numeric.problem.horizon_range
-    if shortest < longest and abs(a.horizon - b.horizon) > DISTINCT * max(a.horizon, b.horizon):
+    chosen = shortest < longest and not b.numeric.problem.objective.end_value
+    if chosen and abs(a.horizon - b.horizon) > DISTINCT * max(a.horizon, b.horizon):
         return True
     t = np.linspace(0, min(a.horizon, b.horizon), 200)
     return bool((np.abs(a.sample(t).x - b.sample(t).x).max(axis=1) > DISTINCT * b.scales.states).any())

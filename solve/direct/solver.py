@@ -86,6 +86,9 @@ class Optimum:
             return trajectory
         until = self.tail.until
         keep = trajectory.t <= until
+        # A limit that was imposed only at the end of the finite part has no price along the way.
+        unpriced = {condition.name: np.zeros(len(keep)) for condition in self.problem.path_conditions}
+        trajectory = replace(trajectory, multipliers=unpriced | dict(trajectory.multipliers))
         series = {
             key: {name: values[keep] for name, values in getattr(trajectory, key).items()}
             for key in ("states", "controls", "costates", "switching", "multipliers")

@@ -8,20 +8,23 @@ import numpy as np
 from ....models.problem.first_guess import Guess
 from ....models.problem.numeric import Array
 from ....models.theory.arcs import FREE, Mode
-from ...checks.tolerances import ON_BOUND
+from ...checks.tolerances import ON_BOUND, VIOLATION
 from ...equilibria.turnpike import Turnpike, nearest_turnpike
 from ...paths import Path
 from ..arc_search import NlpSolution, guess_from
-from .rules import Feedback, Rule
-from .simulation import Run, controls_along, simulate
-from .sketch import ARRIVED, distances, resized
-from .tail import Job, NoFiniteValue, Tail, final_state, whole_plan
+from .exhaustion import solve_to_rest
+from .rules import Feedback
+from .simulation import simulate
+from .sketch import ARRIVED, approached, distances, resized
+from .tail import Job, NoFiniteValue, Tail, continued, final_state
 
 LONGEST = 17.0
 """The largest δT of a finite part: the tail then weighs 4e-8, and its error far less."""
 LONGEST_WITH_QUOTA = 23.0
 """A cap must be reached within the finite part, if leaving it to the tail would cost more than the tolerance."""
 NO_PAYOFF = 1e-9
+
+_AGES = np.logspace(-10, 40, 101)
 
 
 def close_at_rest(
@@ -33,7 +36,7 @@ def close_at_rest(
     longest = job.after(LONGEST_WITH_QUOTA if with_quota else LONGEST)
     guess, horizon = _arriving(job, sketch, turnpike)
     horizon = min(max(horizon, shortest), longest)
-    solved = job.solve(guess, horizon, turnpike.value)
+    solved = solve_to_rest(job, guess.over(horizon), turnpike)
     path = solved.path
     found = resized(guess_from(path, sketch))
     sizes = found.scales.states
@@ -46,7 +49,8 @@ def close_at_rest(
     law = _feedback(job, turnpike, final_state(solved))
     rule = job.rule(law, found)
     start = np.where(np.abs(final_state(solved) - law.states) < ON_BOUND * sizes, law.states, final_state(solved))
-    run = simulate(rule, start, job.telling)
+    limit_ahead = _limit_ahead(job, law)
+    run = simulate(rule, start, job.telling if limit_ahead else job.stocks)
     left = float(distances(job, turnpike, start[:, None], sizes)[0])
 
     # V is an estimate of the best that the tail can earn, and the run is a tail that can be carried out.
@@ -56,9 +60,9 @@ def close_at_rest(
     error = float(expansion_error + shortfall)
 
     tail = Tail(rule, float(until), error, turnpike.sensitivities, turnpike.point)
-    capped = math.isfinite(run.value) and len(job.telling) > turnpike.model.n and not _staying(rule, law, run)[-1]
-    if capped:
-        tail = _wound_down(job, tail, turnpike, run, horizon + run.t[_staying(rule, law, run)].max(initial=0))
+    plan = continued(found, rule, run)
+    if capped := limit_ahead and math.isfinite(run.value):
+        tail = _wound_down(job, tail, turnpike, plan)
     elif not math.isfinite(run.value):
         message = f"No way was found to go on from t = {horizon:.4g} that keeps to every condition for ever."
         tail = replace(tail, steady_state={}, same_arcs=False, message=message)
@@ -66,7 +70,7 @@ def close_at_rest(
     if error <= job.options.tolerance / 3 and (arrived or horizon == longest):
         return solved, tail, None
     if capped and (arrived or horizon == longest):
-        return solved, tail, whole_plan(solved, rule, run, sketch)
+        return solved, tail, plan
     return solved, tail, found if horizon < longest else None
 
 
@@ -125,24 +129,31 @@ def _holds_at(turnpike: Turnpike, path: Path, mode: Mode) -> bool:
     excused = {name for k, name in enumerate(conditions) if not mode.can_hold(numeric, k)}
     fixed = np.flatnonzero(numeric.lower == numeric.upper)
     excused |= {f"controls.{list(problem.controls)[c]}.{side}" for c in fixed for side in ("min", "max")}
-    pressed = {name for name, presses in turnpike.limits.items() if presses}
+    imposed = {*conditions, *(name for name in turnpike.limits if name.startswith("controls."))}
+    pressed = {name for name, presses in turnpike.limits.items() if presses and name in imposed}
     return pressed - excused <= touched <= turnpike.limits.keys()
 
 
-def _staying(rule: Rule, law: Feedback, run: Run) -> Array:
-    """At which times of a run the controls are those of the steady state."""
-    gaps = np.abs(controls_along(rule, run.t, run.x).T - law.controls) / rule.scales.controls
-    return np.asarray(gaps.max(axis=1) <= ARRIVED)
+def _limit_ahead(job: Job, law: Feedback) -> bool:
+    """Whether a tally that went on growing as it does at the steady state would ever break a condition."""
+    numeric, tallies = job.numeric, [i for i in job.telling if i not in job.stocks]
+    rates, _, slacks = numeric.running(0.0, law.states, law.controls)
+    later = np.repeat(law.states[:, None], len(_AGES), axis=1)
+    later[tallies] += rates[tallies, None] * _AGES
+    return bool((np.minimum(slacks, 0) > numeric.running(0.0, later, law.controls[:, None])[2].T).any())
 
 
-def _wound_down(job: Job, tail: Tail, turnpike: Turnpike, run: Run, leaves: float) -> Tail:
-    """The tail of a plan that leaves its steady state when a tally runs into a condition, and rests somewhere else."""
-    problem = job.problem
+def _wound_down(job: Job, tail: Tail, turnpike: Turnpike, plan: Guess) -> Tail:
+    """The tail of a plan that leaves its steady state when a tally runs into a condition.
+
+    Where it then comes to rest is reported only if that is an optimal steady state too.
+    """
+    steady = [turnpike.point[name] for name in job.problem.controls]
+    staying = (np.abs(plan.u.T - steady) <= ARRIVED * plan.scales.controls).all(axis=1)
     levels = ", ".join(f"{name} = {value:.6g}" for name, value in turnpike.point.items())
-    end = dict(zip(problem.controls, controls_along(tail.rule, run.t[-1:], run.x[:, -1:])[:, 0].tolist(), strict=True))
-    end = {name: float(x) for name, x in zip(problem.states, run.x[:, -1], strict=True) if name in turnpike.point} | end
     message = (
-        f"The plan holds {levels} until about t = {leaves:.3g}, when a limit on a running total is reached and the "
-        "plan winds down to keep to it. That is beyond the arcs shown, and discounting leaves it almost no weight."
+        f"The plan holds {levels} until about t = {plan.t[staying].max(initial=tail.until):.3g}, when a limit on a "
+        "running total is reached and the plan winds down to keep to it. That is beyond the arcs shown."
     )
-    return replace(tail, steady_state=end, same_arcs=False, message=message)
+    last = approached(job, resized(plan), VIOLATION)
+    return replace(tail, steady_state=last.point if last else {}, same_arcs=False, message=message)

@@ -9,14 +9,16 @@ So a rule that would break a cap on the catch of all time winds the fishery down
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ....models.problem.first_guess import Scales
 from ....models.problem.numeric import Array, Numeric
+from ..mesh_nlp import WorkDone
 
 Vector = list[float]
 
@@ -61,14 +63,17 @@ class PowerLaw:
 
 @dataclass(frozen=True, eq=False)
 class Repetition:
-    """The controls `u` at the times `t`, which run from 0 to the period, over and over."""
+    """One cycle over and over. Between its `edges` the controls are polynomials on [−1, 1], highest power first."""
 
-    t: Array
-    u: Array
+    edges: Vector
+    powers: list[list[Vector]]
 
     def __call__(self, elapsed: float, x: Vector) -> Vector:
-        phase = elapsed % self.t[-1]
-        return [float(np.interp(phase, self.t, values)) for values in self.u]
+        phase = elapsed % self.edges[-1]
+        piece = bisect_right(self.edges, phase) - 1
+        start, end = self.edges[piece : piece + 2]
+        centred = 2 * (phase - start) / (end - start) - 1
+        return [reduce(lambda value, power: value * centred + power, powers) for powers in self.powers[piece]]
 
 
 Law = Feedback | PowerLaw | Repetition
@@ -83,10 +88,11 @@ class Rule:
     scales: Scales
     response_time: float
     tallies: frozenset[str]
+    spent: WorkDone
 
     @property
     def period(self) -> float | None:
-        return float(self.law.t[-1]) if isinstance(self.law, Repetition) else None
+        return self.law.edges[-1] if isinstance(self.law, Repetition) else None
 
     @property
     def scale_free(self) -> bool:

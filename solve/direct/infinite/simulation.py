@@ -24,6 +24,8 @@ MAX_STRETCHES = 100
 OUTGROWN = 1e50
 """A state this many times its size is taken to grow for ever."""
 LOOKS = 32
+WORK_PER_RATE = 4
+"""One evaluation of the rates takes about as long as this many of `WorkDone`'s units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +91,13 @@ def _stretches(rule: Rule, x: Array, begin: float) -> Iterator[tuple[Array, Arra
 
     def rate(y: Array, since: float) -> list[float]:
         state, elapsed = y.tolist()[:n], begin + since
+        rule.spent.work += WORK_PER_RATE
         values = function(0.0, *state, *rule(elapsed, state))
         return [*values[:n], math.exp(-numeric.discount * (elapsed - origin)) * values[n]]
 
     probe = numeric.running(0.0, rule.scales.states, np.clip(rule.scales.controls, numeric.lower, numeric.upper))[1]
     worth = float(np.nan_to_num(abs(probe), posinf=0) or 1) * rule.response_time
-    for _ in range(MAX_STRETCHES):
+    for count in range(MAX_STRETCHES):
         clock.check()
         t = np.linspace(0, length, LOOKS * (round(length / period) if period else 1) + 1)
         sizes = np.where(rule.scale_free & (x != 0), np.abs(x) * math.exp(-2 * MOST_FOLDS), rule.scales.states)
@@ -104,7 +107,7 @@ def _stretches(rule: Rule, x: Array, begin: float) -> Iterator[tuple[Array, Arra
         yield begin + t, y[:n], np.diff(y[n, :: len(t) // 2])
         folds = np.nan_to_num(np.abs(np.log(np.abs(y[:n, -1] / x))), posinf=0).max() if rule.scale_free else 0
         x, begin = y[:n, -1], begin + length
-        length *= 1 if period and length > 4 * period else min(LENGTHENING, MOST_FOLDS / max(folds, 1))
+        length = 2 * period * (1 + count // 4) if period else length * min(LENGTHENING, MOST_FOLDS / max(folds, 1))
 
 
 def _integrated(rate: Callable[..., list[float]], y: Array, t: Array, errors: Array, pace: float) -> Array | None:

@@ -2,20 +2,23 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ....models.problem.first_guess import Guess, first_guesses
 from ....models.problem.numeric import Array
 from ...equilibria.turnpike import Turnpike, nearest_turnpike, typed_model
-from ..arc_search import NlpSolution, Setup, guess_from
-from ..starts import SPARE_GUESSES, surveys
-from ..survey import probe
+from ..arc_search import NlpSolution, guess_from
+from ..feasibility import explain_infeasibility
+from ..mesh_nlp import COLD, LOCAL, NotSolved
+from ..rivals import distinct
+from ..starts import surveys
+from ..survey import probe, setup_for
 from .tail import Job
 
 TRUSTED = 0.6
 """The share of a rough solve that is kept. After it, the end of the horizon draws the path away."""
+SHORTENING = 6
 ARRIVED = 1e-3
 """How near a steady state a path must come, relative to its states' sizes, for its arcs to be known."""
 ABSURD = 1e3
@@ -26,19 +29,37 @@ LEAST_SWING = 0.02
 """A state that goes up and down by less than this share of its size is not cycling."""
 
 
-def sketches(job: Job, horizon: float, starts: int, guess: Guess | None = None, fineness: float = 1) -> list[Guess]:
-    """Solve roughly with nothing asked of the end, from a guess or from several starts. Raises `SolveError`."""
+def first_sketches(job: Job, horizon: float) -> tuple[list[Guess], float]:
+    """A sketch for each distinct start, and the horizon that they were solved over. Raises `SolveError`.
+
+    States that grow or shrink by many powers of ten can defeat a long solve, so a shorter one is tried next.
+    """
+    for length in (horizon, horizon / SHORTENING):
+        if found := sketches(job, length, job.options.starts):
+            return found, length
     numeric = job.finite(horizon)
-    guesses = [guess.over(horizon)] if guess else first_guesses(numeric, max(starts, SPARE_GUESSES))
-    options = replace(job.options, elements=None, starts=starts)
-    found = surveys(numeric, options, job.spent, guesses, partial(_probe, factor=fineness))
-    paths, best = [rough.path for rough in found], found[0].path
+    persistent = surveys(numeric, replace(job.options, elements=None), job.spent, None, probe)
+    return _trusted(persistent, first_guesses(numeric)[0]), horizon
+
+
+def sketches(job: Job, horizon: float, starts: int, guess: Guess | None = None, fineness: float = 1) -> list[Guess]:
+    """Solve roughly with nothing asked of the end, from a guess or from some starts. Raises `InfeasibleError`."""
+    numeric, found = job.finite(horizon), []
+    guesses = [guess.over(horizon)] if guess else first_guesses(numeric, starts)[:starts]
+    for k, start in enumerate(guesses):
+        setup = setup_for(numeric, start, replace(job.options, elements=None), job.spent)
+        try:
+            found.append(probe(replace(setup, cold=LOCAL if k or guess else COLD), start, fineness))
+        except NotSolved as failure:
+            if failure.point.infeasible and not k:
+                explain_infeasibility(numeric, start, job.spent)
+    return _trusted(distinct(found, lambda rough: rough.path), guesses[0]) if found else []
+
+
+def _trusted(solutions: list[NlpSolution], like: Guess) -> list[Guess]:
+    paths, best = [rough.path for rough in solutions], solutions[0].path
     sane = [path for path in paths if abs(path.objective - best.objective) <= ABSURD * best.sizes.objective]
-    return [resized(guess_from(path, guesses[0]).over(TRUSTED * horizon)) for path in sane]
-
-
-def _probe(setup: Setup, guess: Guess, fineness: float, factor: float) -> NlpSolution:
-    return probe(setup, guess, fineness * factor)
+    return [resized(guess_from(path, like).over(TRUSTED * path.horizon)) for path in sane]
 
 
 def resized(sketch: Guess) -> Guess:
@@ -82,11 +103,13 @@ class Swings:
 
     times: Array
     heights: Array
+    turns: bool = False
+    """Whether it goes both up and down late in the sketch, even if there is no whole swing."""
 
     @property
     def decay(self) -> float:
         """The height of the last swing as a share of the first's; zero if there are too few to tell."""
-        return float(self.heights[-1] / self.heights[0]) if len(self.heights) > 2 else 0.0
+        return float(self.heights[-1] / self.heights[0]) if len(self.heights) > 1 else 0.0
 
 
 def swings(job: Job, sketch: Guess) -> Swings:
@@ -99,7 +122,8 @@ def swings(job: Job, sketch: Guess) -> Swings:
     above = x[i] - (late[i].min() + late[i].max()) / 2
     rises = np.flatnonzero((above[:-1] < 0) & (above[1:] >= 0))
     times = t[rises] + np.diff(t)[rises] * above[rises] / (above[rises] - above[rises + 1])
-    return Swings(times, np.array([np.ptp(above[a:b]) for a, b in zip(rises, rises[1:], strict=False)]))
+    heights = np.array([np.ptp(above[a:b]) for a, b in zip(rises, rises[1:], strict=False)])
+    return Swings(times, heights, bool(np.abs(np.diff(late[i])).sum() > np.ptp(late[i]) + LEAST_SWING))
 
 
 def first_horizon(job: Job, longest: float) -> float:

@@ -13,10 +13,11 @@ from ..arc_search import NlpSolution
 from ..feasibility import check_start
 from ..mesh_nlp import WorkDone
 from ..rivals import distinct
-from .moving import close_on_the_move
+from .cycling import close_on_cycle
 from .resting import close_at_rest
-from .sketch import TRUSTED, approached, first_horizon, sketches, swings
+from .sketch import TRUSTED, approached, first_horizon, first_sketches, resized, sketches, swings
 from .tail import Job, NoFiniteValue, Tail
+from .trending import close_on_trend, trend_step
 
 LONGEST_SKETCH = 15.0
 """The largest δT of a rough solve."""
@@ -25,8 +26,10 @@ MAX_SKETCHES = 4
 MAX_CLOSINGS = 6
 NEAR = 0.1
 """A sketch that comes this near a steady state, relative to its states' sizes, is taken to lead there."""
-UNDAMPED = 0.8
-"""Swings that keep this share of their height over a whole sketch are a cycle."""
+LASTING, UNDAMPED = 0.5, 0.95
+"""The shares of their height that swings must keep over a sketch to be a cycle: without a saddle point, and with."""
+TREND_STEPS = 4
+"""A trend's sketch is this many of its steps long."""
 
 
 def solve_infinite(
@@ -37,13 +40,14 @@ def solve_infinite(
     check_start(job.numeric)
     clock.stage("sketching the long run")
     horizon = first_horizon(job, job.after(LONGEST_SKETCH))
-    starts = guesses[: options.starts] if guesses else sketches(job, horizon, options.starts)
+    if guesses:
+        starts, looked = [job.sized(guess) for guess in guesses[: options.starts]], horizon / LENGTHENING
+    else:
+        starts, looked = first_sketches(job, horizon)
     found, failures = [], []
     for sketch in starts:
         try:
-            found.append(
-                _followed(job, sketch, horizon / LENGTHENING if guesses else horizon, bool(guesses) or len(starts) > 1)
-            )
+            found.append(_followed(job, sketch, looked, keep_basin=bool(guesses) or len(starts) > 1))
         except (InfeasibleError, NoFiniteValue):
             raise
         except SolveError as error:
@@ -62,26 +66,33 @@ def _followed(job: Job, sketch: Guess, looked: float, keep_basin: bool) -> tuple
     while len(closed) < MAX_CLOSINGS:
         last_look = looked >= longest or sketched >= MAX_SKETCHES
         swinging = swings(job, sketch)
-        cycling = swinging.decay > UNDAMPED
-        if not cycling and (turnpike := approached(job, sketch, math.inf if last_look else NEAR)):
+        if _cycles(job, sketch, swinging.decay, last_look):
+            return close_on_cycle(job, sketch, swinging.times)
+        if turnpike := approached(job, sketch, math.inf if last_look else NEAR):
             clock.stage("solving on the way to a steady state")
             solved, tail, again = close_at_rest(job, sketch, turnpike, shortest)
             closed.append((solved, tail))
             if again is None:
                 return solved, tail
             sketch, shortest = again, solved.path.horizon * (2 if tail.same_arcs else 0)
-        elif cycling or last_look:
-            return close_on_the_move(job, sketch, cycling)
+        elif last_look:
+            # Over a long sketch a trend spans so many powers of ten that its start is lost in rounding.
+            short = resized(sketch.over(TREND_STEPS * trend_step(job, sketch)))
+            return close_on_trend(job, next(iter(sketches(job, short.t[-1], 1, short if keep_basin else None)), short))
         else:
             longer = min(max(LENGTHENING * looked, sketch.t[-1] / TRUSTED), longest)
             # A longer mesh with as many elements would step over the swings.
-            fineness *= LENGTHENING if len(swinging.times) > 1 else 1
+            fineness *= LENGTHENING if swinging.turns else 1
             clock.stage(f"sketching the long run to t = {longer:.4g}")
-            try:
-                sketch, sketched = sketches(job, longer, 1, sketch if keep_basin else None, fineness)[0], sketched + 1
-            except InfeasibleError:
-                raise
-            except SolveError:
-                sketched = MAX_SKETCHES
+            further = sketches(job, longer, 1, sketch if keep_basin else None, fineness)
+            sketch, sketched = (further[0], sketched + 1) if further else (sketch, MAX_SKETCHES)
             looked = longer
     return min(closed, key=lambda item: np.nan_to_num(item[1].error, nan=math.inf))
+
+
+def _cycles(job: Job, sketch: Guess, decay: float, last_look: bool) -> bool:
+    """Whether a sketch's swings go on for ever. Round a saddle point they may only be slow to die away."""
+    if decay > UNDAMPED or decay <= LASTING or last_look:
+        return decay > LASTING
+    turnpike = approached(job, sketch, math.inf)
+    return not (turnpike and turnpike.model.n and turnpike.extremal.attracts)

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ....models.problem.first_guess import Guess
+from ....models.problem.first_guess import Guess, scales_along
 from ....models.problem.numeric import Array, Numeric
-from ....models.problem.problem import EndValue, Problem
+from ....models.problem.problem import EndValue, FreeHorizon, Problem
 from ...results import Options, SolveError
-from ..arc_search import NlpSolution, guess_from
+from ..arc_search import NlpSolution
 from ..mesh_nlp import WorkDone
 from ..starts import solve_finite
 from .rules import Law, Rule
@@ -57,20 +57,34 @@ class Job:
 
     def rule(self, law: Law, along: Guess) -> Rule:
         """A law made admissible, with the sizes of the path that it carries on."""
-        return Rule(law, self.numeric, along.scales, self.response_time(along), self.tallies)
+        return Rule(law, self.numeric, along.scales, self.response_time(along), self.tallies, self.spent)
 
     @cached_property
     def numeric(self) -> Numeric:
         return Numeric(self.problem)
 
-    def finite(self, horizon: float, end_value: EndValue | None = None) -> Numeric:
-        objective = replace(self.problem.objective, horizon=float(horizon), end_value=end_value)
+    def finite(self, horizon: float | FreeHorizon, end_value: EndValue | None = None) -> Numeric:
+        objective = replace(self.problem.objective, horizon=horizon, end_value=end_value)
         return Numeric(replace(self.problem, objective=objective))
 
-    def solve(self, guess: Guess, horizon: float, end_value: EndValue) -> NlpSolution:
-        """The finite part."""
-        once = replace(self.options, starts=1)
-        return solve_finite(self.finite(horizon, end_value), once, self.spent, [guess.over(horizon)])[0]
+    def solve(self, guess: Guess, end_value: EndValue, leeway: float = 0.0) -> NlpSolution:
+        """The finite part, which is as long as the guess, give or take the `leeway`."""
+        length = float(guess.t[-1])
+        numeric = self.finite(FreeHorizon(length - leeway, length + leeway) if leeway else length, end_value)
+        return solve_finite(numeric, replace(self.options, starts=1), self.spent, [guess])[0]
+
+    def sized(self, guess: Guess) -> Guess:
+        """A guess that was made for other path conditions, with the sizes of this problem's."""
+        scales = guess.scales
+        if len(scales.slacks) == self.numeric.k:
+            return guess
+        slacks = scales_along(self.numeric, guess.t, guess.x, guess.u, (scales.states, scales.controls)).slacks
+        return replace(guess, scales=replace(scales, slacks=slacks))
+
+    def starting_at(self, x: Array) -> "Job":
+        states = zip(self.problem.states.items(), x.tolist(), strict=True)
+        moved = {name: replace(state, initial=value) for (name, state), value in states}
+        return replace(self, problem=replace(self.problem, states=moved))
 
     @cached_property
     def tallies(self) -> frozenset[str]:
@@ -95,9 +109,8 @@ def final_state(solved: NlpSolution) -> Array:
     return np.array(solved.path.x[:, -1, -1])
 
 
-def whole_plan(solved: NlpSolution, rule: Rule, run: Run, like: Guess) -> Guess:
-    """A finite part and the run that follows it, as one path to start from."""
-    first = guess_from(solved.path, like)
+def continued(first: Guess, rule: Rule, run: Run) -> Guess:
+    """A path and the run that follows it, as one path to start from."""
     t, x = run.t[1:], run.x[:, 1:]
     u = controls_along(rule, t, x).reshape(len(first.u), -1)
     return replace(first, t=np.append(first.t, first.t[-1] + t), x=np.hstack([first.x, x]), u=np.hstack([first.u, u]))

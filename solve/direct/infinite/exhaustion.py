@@ -1,0 +1,48 @@
+"""A stock that is used up, or a cap that is reached, for good.
+
+Once there, the state sits on its limit and the controls on their bounds, and either could be what holds the path. The
+costates are then not unique, and two methods need not agree on them. But no control could bring the state back from
+beyond such a limit, so it is enough to impose it at the end of the finite part, as a quota is.
+"""
+
+from dataclasses import replace
+
+from ....models.problem.first_guess import Guess
+from ....models.problem.problem import Condition
+from ...checks.tolerances import VIOLATION
+from ...equilibria.turnpike import Turnpike
+from ..arc_search import NlpSolution
+from ..feasibility import without_conditions
+from .tail import Job
+
+
+def solve_to_rest(job: Job, guess: Guess, turnpike: Turnpike) -> NlpSolution:
+    """The finite part, with such limits imposed at its end only, unless that lets it cross one on the way."""
+    if limits := _points_of_no_return(job, turnpike):
+        finite = job.finite(float(guess.t[-1]), turnpike.value).problem
+        finite = without_conditions(finite, limits)
+        states = dict(finite.states)
+        for limit in limits:
+            state, end = states[limit.left], limit.right
+            states[limit.left] = (
+                replace(state, final_min=end) if limit.relation == ">=" else replace(state, final_max=end)
+            )
+        eased = replace(job, problem=replace(finite, states=states))
+        solved = eased.solve(eased.sized(guess), turnpike.value)
+        at = solved.path.dense
+        if (-VIOLATION / 10 * guess.scales.slacks <= job.numeric.running(at.t, at.x, at.u)[2].T).all():
+            return solved
+    return job.solve(guess, turnpike.value)
+
+
+def _points_of_no_return(job: Job, turnpike: Turnpike) -> list[Condition]:
+    """Fixed limits on one state that the steady state touches, with every control that moves it on a bound."""
+    problem, found = job.problem, []
+    on_bound = [
+        any(f"controls.{name}.{side}" in turnpike.limits for side in ("min", "max")) for name in problem.controls
+    ]
+    for condition, levers in zip(problem.path_conditions, job.numeric.levers, strict=True):
+        fixed = condition.left in problem.states and problem.names_in([condition.right]) <= problem.constants.keys()
+        if fixed and condition.name in turnpike.limits and all(on_bound[c] for c in levers):
+            found.append(condition)
+    return found

@@ -1,0 +1,127 @@
+"""Infinite horizons against closed forms: exhaustion, caps on all time, steady growth and decay, and cycles."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from fishopt.data import load_problem
+from fishopt.models import Control, Objective, Problem, State
+from fishopt.solve import cross_check, solve_direct
+from pytest import approx
+from scipy.optimize import brentq
+
+PROBLEMS = Path(__file__).parent / "problems"
+UNCAPPED = 3.624591959
+
+
+def verified(problem):
+    result = cross_check(problem, search=False)
+    assert result.status == "verified", result.messages
+    return result
+
+
+def resource(rate="-h", most=None, x0=1, parameters=None, **objective):
+    return Problem(
+        parameters=parameters or {},
+        states={"x": State(x0, rate, min=0)},
+        controls={"h": Control(0, most)},
+        objective=Objective(math.inf, **{"discount": 0.05} | objective),
+    )
+
+
+def capped(constraint=None, **tally):
+    problem = load_problem(PROBLEMS / "all-time-cap.toml")
+    states = {**problem.states, "z": State(0, "E*x", **tally)}
+    return replace(problem, states=states, constraints={"cap": constraint} if constraint else {})
+
+
+def test_hotelling_s_stock_runs_out_when_its_price_chokes_off_demand():
+    """h = 1 − e^(δ(t − T)), and T is when the 10 units are gone."""
+    end = brentq(lambda end: end + math.expm1(-0.05 * end) / 0.05 - 10, 1, 100)
+    result = verified(load_problem(PROBLEMS / "exhaustible-linear.toml"))
+    assert result.objective == approx(10 * math.expm1(-0.05 * end) ** 2, rel=1e-8)
+    assert [(arc.kind, arc.end) for arc in result.arcs["h"]] == [("interior", approx(end)), ("min", math.inf)]
+    assert result.direct.steady_state == {"x": 0, "h": 0}
+    assert result.direct.multipliers.keys() == {"states.x.min"}
+
+
+def test_a_stock_with_a_fixed_price_is_taken_as_fast_as_may_be():
+    result = verified(resource(most=1, x0="x0", parameters={"x0": 10}, maximize="h"))
+    assert result.objective == approx(-20 * math.expm1(-0.5), rel=1e-8)
+    assert result.exact_arcs and result.direct.sensitivities["x0"] == approx(math.exp(-0.5))
+
+
+@pytest.mark.parametrize(
+    ("problem", "value", "limit"),
+    [
+        (resource(x0=1e9, maximize="2*sqrt(h)"), 2e5, {"x": 0, "h": 0}),
+        (resource(minimize="1/h"), 1600, {"x": 0, "h": 0}),
+        (resource("0.1*x - h", maximize="log(h)"), 20 * math.log(0.05) + 20, {}),
+    ],
+    ids=["root", "minimising", "growth"],
+)
+def test_steady_decay_and_growth(problem, value, limit):
+    result = verified(problem)
+    assert result.objective == approx(value, rel=1e-8)
+    assert result.direct.steady_state == limit
+    assert ("No steady state" in " ".join(result.messages)) == (not limit)
+
+
+def test_sensitivities_count_what_a_parameter_does_to_a_growing_tail():
+    """V = log(δ)/δ + (A − δ)/δ², so ∂V/∂A = 1/δ²."""
+    problem = resource("A*x - h", parameters={"A": 0.1}, maximize="log(h)")
+    assert solve_direct(problem, tolerance=1e-6).sensitivities["A"] == approx(400, rel=1e-4)
+
+
+def test_no_finite_value_is_said_only_where_growth_outruns_discounting():
+    def investment(growth):
+        states = {"x": State(1, f"{growth}*x + u")}
+        objective = Objective(math.inf, maximize="x - u^2", discount=0.1)
+        return Problem(states=states, controls={"u": Control(0, 1)}, objective=objective)
+
+    assert verified(investment(0.05)).objective == approx(210, rel=1e-8)
+    result = cross_check(investment(0.11), search=False)
+    assert result.status == "failed" and "no finite value" in result.messages[0]
+
+
+@pytest.mark.parametrize("problem", [capped(max=15), capped("z^2 <= 225")], ids=["bound", "constraint"])
+def test_a_cap_on_all_time_is_a_quota_over_any_long_enough_horizon(problem):
+    quota = capped()
+    quota = replace(
+        quota,
+        objective=replace(quota.objective, horizon=100),
+        states={**quota.states, "z": State(0, "E*x", final_max=15)},
+    )
+    result = verified(problem)
+    assert result.objective == approx(solve_direct(quota).objective, rel=1e-8)
+    assert result.direct.steady_state == approx({"x": 1, "z": 15, "E": 0})
+
+
+@pytest.mark.parametrize("problem", [capped(max=1e4), capped("E <= 1e4 - z")], ids=["bound", "constraint"])
+def test_a_very_late_cap_costs_nothing_and_still_ends_the_fishery(problem):
+    result = verified(problem)
+    assert result.objective == approx(UNCAPPED, rel=1e-8)
+    assert result.direct.steady_state == approx({"x": 1, "z": 1e4, "E": 0})
+    assert "winds down" in result.messages[0] and not result.exact_arcs
+
+
+def test_a_floor_that_a_tally_leaves_behind_changes_nothing():
+    result = verified(capped(min=0))
+    assert result.objective == approx(UNCAPPED, rel=1e-8)
+    assert result.direct.steady_state.keys() == {"x", "E"} and result.exact_arcs
+
+
+def test_a_late_cap_that_cannot_be_kept_is_not_verified():
+    result = cross_check(replace(capped(max=1e4), controls={"E": Control(0.1, 0.8)}), method="direct", search=False)
+    assert result.status == "unverified"
+    assert "tail constraints" in [check.name for check in result.checks if not check.passed]
+
+
+def test_pulse_fishing_cycles():
+    path = solve_direct(load_problem(PROBLEMS / "pulse-for-ever.toml"), tolerance=1e-5)
+    pulses = [arc.start for arc in path.arcs["E"] if arc.kind == "max"]
+    assert path.objective > 20.5 and not path.steady_state
+    assert len(pulses) > 2 and np.diff(pulses)[-1] == approx(6.41, abs=0.05)
+    assert "it cycles" in path.messages[-1] and "would gain more than" in path.messages[-1]
