@@ -8,6 +8,7 @@ never above the truth, and a flat direction gives zero, so neither singular arcs
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,7 @@ BINDING = 1e-3
 """Nearer than this to its limit, a variable or a condition is held there."""
 LANCZOS_STEPS = 60
 EXHAUSTED = 1e-7
+DENSE = 200
 DAMPING = 1e-13
 """Lets the binding conditions be redundant."""
 
@@ -58,6 +60,7 @@ class Curvature:
         return starts
 
 
+@lru_cache(maxsize=1)  # The search asks about its best plan, and then the verdict does.
 @np.errstate(all="ignore")
 def curvature(solved: NlpSolution) -> Curvature:
     nlp, path, point = solved.mesh_nlp.nlp, solved.path, solved.path.point
@@ -109,10 +112,13 @@ def _projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array]
     """From a gradient r to the step d that keeps A·d = 0 and minimises ½ d·M·d − r·d, where M = diag(weights)."""
     count = conditions.shape[0]
     system = [[sparse.diags_array(weights), conditions.T], [conditions, -DAMPING * sparse.eye_array(count)]]
-    factors = splu(sparse.block_array(system, format="csc"))
+    matrix = sparse.block_array(system, format="csc")
+    # A free final time is in every equation. Scaled down, its row is pivoted on last, and does not fill the factors.
+    shrink = np.where(np.diff(matrix.indptr) > DENSE, 1e-12, 1.0)
+    factors = splu((sparse.diags_array(shrink) @ matrix).tocsc())
 
     def project(gradient: Array) -> Array:
-        step: Array = factors.solve(np.append(gradient, np.zeros(count)))[: len(weights)]
+        step: Array = factors.solve(shrink * np.append(gradient, np.zeros(count)))[: len(weights)]
         return step
 
     return project

@@ -143,7 +143,8 @@ class _Search:
         for rough in new[: FULL_SOLVES if self._cheap else 1]:
             gain = _gain(rough.path, known)
             # An optimum that is not unique has many paths of one value, and they are no rivals.
-            if abs(gain) <= OBJECTIVE_GAP or (gain < 0 and not self._cheap):
+            tied, promising = abs(gain) <= OBJECTIVE_GAP, gain > min(CLEAR_GAIN, rough.path.error)
+            if tied or not (promising or self._cheap):
                 continue
             clock.stage("the direct method, from a promising start")
             self.candidates.solve_from(scouting.guess(rough))
