@@ -10,7 +10,7 @@ from fishopt.models import Control, FreeHorizon, Objective, Problem, State
 from fishopt.models.problem.first_guess import first_guesses
 from fishopt.models.problem.numeric import Numeric
 from fishopt.reports import summary_text
-from fishopt.solve import Options, SolveError, cross_check, crosscheck
+from fishopt.solve import Options, SolveError, cross_check, pipeline
 from fishopt.solve.checks.reachable import reachable_box
 from fishopt.solve.checks.second_order import STEP, curvature
 from fishopt.solve.checks.sufficiency import sufficient_conditions
@@ -135,9 +135,9 @@ def test_a_solve_from_another_start_is_given_up_when_it_costs_too_much(monkeypat
 
 
 def test_a_better_plan_is_mentioned_if_verification_ends_on_a_lesser_one(monkeypatch):
-    lesser, best, verify = first_optimum(TWO_WELLS), cross_check(TWO_WELLS), crosscheck.verify
+    lesser, best, verify = first_optimum(TWO_WELLS), cross_check(TWO_WELLS), pipeline.verify
     assert best.objective < lesser.path.objective - 1
-    monkeypatch.setattr(crosscheck, "verify", lambda _, options: verify(lesser, options))
+    monkeypatch.setattr(pipeline, "verify", lambda _, options: verify(lesser, options))
     result = cross_check(TWO_WELLS)
     assert result.optimality == "local" and f"better admissible plan is known, worth {best.objective:.8g}" in " ".join(
         result.messages
@@ -213,7 +213,7 @@ def test_a_stock_that_is_used_up_meets_the_limiting_condition():
         controls={"h": Control(min=0)},
         objective=Objective(math.inf, maximize="2*sqrt(h)", discount=0.05),
     )
-    optimum = first_optimum(cake)
+    optimum = find_best(cake, Options(), lambda problem: optima(problem, Options())).best
     assert optimum.path.objective == pytest.approx(2 / math.sqrt(0.1), rel=1e-6) and sufficient_conditions(optimum)
     wasteful = replace(optimum, tail=replace(optimum.tail, steady_state={"x": 0.1, "h": 0.0}))
     assert not sufficient_conditions(wasteful)

@@ -31,7 +31,9 @@ class Finished:
 
 def solve_chunk(chunk: Chunk, send: Send | None = None) -> Iterator[Finished]:
     """Each case as it is finished. Whatever goes wrong in one case is its outcome, and the rest go on."""
-    from ..time_limit import within_limit  # Only workers load the solvers.
+    # Only workers load the solvers, and they do so before the first case's time starts to run.
+    from .. import pipeline  # noqa: F401
+    from ..time_limit import within_limit
 
     series = _Series(chunk)
     for number, values in chunk.cases.items():

@@ -1,0 +1,136 @@
+"""The stages of one solve, in order: the direct method, the search, verification, the verdict and the rule."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..models.problem.numeric import Numeric
+from ..models.problem.problem import Problem
+from . import clock
+from .checks.second_order import curvature
+from .checks.tolerances import OBJECTIVE_GAP
+from .checks.verdict import verdict, with_optimality
+from .direct.rivals import shows_depensation
+from .direct.solver import DirectSolver, Optimum, optima
+from .dynamic import solve_on_grid
+from .dynamic.model import grid_model
+from .results import InfeasibleError, Options, Result, SolveError
+from .search.best import Findings, conclusive_argument, find_best
+from .time_limit import within_limit
+from .verification import Direct, direct_checks, solve_conditions, verify
+from .worker import Send
+
+
+def solve_in_time(
+    problem: Problem, options: Options, solver: DirectSolver | None = None, send: Send | None = None
+) -> Result:
+    """The whole solve, in this process. `send` is a worker's way to its parent."""
+    if options.rule and grid_model(problem, 2) is None:
+        raise problem.error(
+            "a feedback rule needs one or two states besides running totals; and with horizon = inf, a discount rate "
+            "above zero"
+        )
+    return within_limit(problem, options, partial(_solve, problem, options, solver), lambda result: result, send)
+
+
+@np.errstate(all="ignore")
+def indirect_alone(problem: Problem, tolerance: float) -> Result:
+    """Searches only where the model shows a sign of rival optima. Raises `SolveError`."""
+    options = Options("indirect", tolerance, search=shows_depensation(Numeric(problem)))
+    return _indirect_only(problem, options, lambda problem: optima(problem, options))
+
+
+@np.errstate(all="ignore")
+def _solve(problem: Problem, options: Options, solver: DirectSolver | None) -> Result:
+    def direct(problem: Problem) -> list[Optimum]:
+        clock.stage("the direct method")
+        found = solver.optima(problem) if solver else optima(problem, options)
+        clock.keep(found[0])
+        return found
+
+    run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
+    try:
+        result = run(problem, options, direct)
+    except InfeasibleError as error:
+        return Result(
+            status="infeasible", problem=problem, options=options, messages=(f"{error}.",), shortfall=error.shortfall
+        )
+    except SolveError as error:
+        return Result(status="failed", problem=problem, options=options, messages=(f"No solution: {error}.",))
+    return _with_rule(result) if options.rule else result
+
+
+def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
+    findings = find_best(problem, options, direct)
+    best = findings.best
+    checks = [*direct_checks(best, options), curvature(best.solved).check]
+    result = verdict(problem, options, checks, [], direct=best.trajectory, exact_arcs=best.exact_arcs)
+    return _concluded(result, best, findings)
+
+
+def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result:
+    evidence = ["The indirect method was started once, and no other start was tried."]
+
+    def seed(problem: Problem) -> list[Optimum]:
+        findings = find_best(problem, options, direct)
+        evidence[0] = findings.evidence
+        clock.stage("the indirect method")
+        return [findings.best]
+
+    clock.stage("the indirect method")
+    cold = options.starts == 1 and not shows_depensation(Numeric(problem))
+    trajectory, checks = solve_conditions(problem, options, seed, cold)
+    result = verdict(problem, options, checks, [], indirect=trajectory, exact_arcs=trajectory.method != "smoothed")
+    return with_optimality(result, False, evidence[0])
+
+
+def _both(problem: Problem, options: Options, direct: Direct) -> Result:
+    findings = find_best(problem, options, direct)
+    clock.stage("verifying")
+    tested = verify(findings.best, options)
+    result = verdict(
+        problem,
+        options,
+        [*tested.checks, curvature(tested.optimum.solved).check],
+        tested.messages,
+        direct=tested.optimum.trajectory,
+        indirect=tested.indirect,
+        differences=tested.differences,
+        exact_arcs=tested.exact_arcs,
+    )
+    return _concluded(result, tested.optimum, findings)
+
+
+def _concluded(result: Result, final: Optimum, findings: Findings) -> Result:
+    """Add the rivals and the claim to optimality. Verification may have moved on from the search's plan."""
+    searched = findings.best
+    gain = result.problem.objective.sense * (final.path.objective - searched.path.objective)
+    gain /= searched.path.sizes.objective
+    outdone = -gain > OBJECTIVE_GAP + searched.error and findings.candidates.is_admissible(searched)
+    rivals = tuple(rival.trajectory for rival in findings.candidates.rivals(final))
+    notes, conclusive, evidence = list(final.trajectory.messages), findings.conclusive, findings.evidence
+    if rivals:
+        kind = "plans" if result.status == "unverified" else "local optima"
+        others = ", ".join(f"{rival.objective:.8g}" for rival in rivals)
+        rank = "The others" if outdone else "This is the best; the others"
+        notes.append(f"Different starts led to {len(rivals) + 1} {kind}. {rank} reach {others}.")
+    if abs(gain) > OBJECTIVE_GAP and result.status == "verified":
+        argument = conclusive_argument(final, result.options)
+        lapsed = "The evidence was for an earlier plan, and does not carry over." if conclusive else evidence
+        conclusive, evidence = bool(argument), argument or lapsed
+    if outdone:
+        notes.append(f"A better admissible plan is known, worth {searched.path.objective:.8g}.")
+        conclusive = False
+    result = replace(result, rivals=rivals, messages=(*notes, *result.messages))
+    return with_optimality(result, conclusive, evidence)
+
+
+def _with_rule(result: Result) -> Result:
+    clock.stage("the feedback rule")
+    grid = solve_on_grid(result.problem, two_states=True, plan=result.solution)
+    if grid is None:
+        message = "There is no feedback rule: its grid would be too large, or holds no admissible path."
+        return replace(result, messages=(*result.messages, message))
+    doubts = [] if np.isfinite(grid.error) else [f"The feedback rule may be wrong. {grid.evidence}"]
+    return replace(result, rule=grid.rule, messages=(*result.messages, *doubts))
