@@ -25,6 +25,8 @@ from .polynomial_path import PolynomialPath
 MAX_ROUNDS = 12
 MAX_MENDINGS = 2
 """An order of arcs that needs more mending than this was misread, and is better read again."""
+GUIDED_FINENESS = 3
+"""A guide's switch times are nearly right, and on a coarse mesh IPOPT would move them to exploit its error."""
 MAX_CORNER_MOVES = 10
 HALVINGS = 5
 MAX_AUTOMATIC_POINTS = 15_000
@@ -119,8 +121,8 @@ def guess_from(path: Path, like: Guess) -> Guess:
 
 def settle(setup: Setup, last: PolynomialPath, guide: Path) -> NlpSolution:
     """A solution on exact arcs, starting from those that the guide shows. `last` says how fine the mesh must be."""
-    density = first_density(last, setup.degree, setup.tolerance)
-    return _rounds(setup, guide, guide.phases, replace(density, edges=last.edges * guide.horizon / last.horizon))
+    counts = first_density(last, setup.degree, setup.tolerance).counts * (1 if guide is last else GUIDED_FINENESS)
+    return _rounds(setup, guide, guide.phases, Density(last.edges * guide.horizon / last.horizon, counts))
 
 
 def resettle(setup: Setup, last: NlpSolution, fixed_mesh: bool) -> NlpSolution:
