@@ -11,7 +11,7 @@ import numpy as np
 from ..models.problem.first_guess import Scales
 from ..models.problem.numeric import Array, Numeric
 from ..models.theory.arcs import FREE, MAX, MIN, Mode, Phase, changed_controls, holders, kind_of
-from .checks.tolerances import ON_BOUND
+from .checks.tolerances import OBJECTIVE_GAP, ON_BOUND
 from .results import Arc, Trajectory
 
 SAMPLES = 300
@@ -86,6 +86,10 @@ class Path(ABC):
     @cached_property
     def sizes(self) -> "Sizes":
         return Sizes(self.numeric, self.dense, self.scales, self.objective)
+
+    def beats(self, other: "Path") -> bool:
+        """Whether this path is worth more than another, by more than two methods may differ."""
+        return self.numeric.sense * (self.objective - other.objective) > OBJECTIVE_GAP * other.sizes.objective
 
     def jumps(self, before: Phase, following: Phase) -> bool:
         """Whether a control jumps at the junction of two phases, as opposed to turning a corner."""

@@ -168,9 +168,8 @@ def _best_of(tried: list[_Pair], first: Optimum, options: Options) -> _Pair:
 
     def rank(pair: _Pair) -> tuple[bool, bool, int]:
         admissible = all(check.passed for check in pair.checks if check.name.startswith("replayed"))
-        gain = first.path.numeric.sense * (pair.optimum.path.objective - first.path.objective)
         failures = sum(not check.passed for check in pair.checks)
-        return admissible, gain > -OBJECTIVE_GAP * first.path.sizes.objective, -failures
+        return admissible, not first.path.beats(pair.optimum.path), -failures
 
     return max([*tried, _Pair(first, options)], key=rank)
 

@@ -13,20 +13,22 @@ from ...models.theory.arcs import Phase, tidied, without
 from ...models.transcription.mesh import Mesh
 from ...models.transcription.pyomo_model import SHORTEST_SHARE
 from .. import clock
-from ..checks.tolerances import path_tolerance
+from ..checks.tolerances import VIOLATION, path_tolerance
 from ..paths import Path
 from .arc_faults import faults, mended
 from .arc_reading import NEAR_BOUND
 from .corners import corner_moves, moved_phases, steadied
-from .mesh_nlp import COLD, NEAR, MeshNlp, NotSolved, Start, WorkDone
+from .mesh_nlp import AGAIN, COLD, NEAR, MeshNlp, NotSolved, Start, WorkDone
 from .meshing import Density, arc_mesh, first_density, wanted
 from .polynomial_path import PolynomialPath
 
 MAX_ROUNDS = 12
 MAX_MENDINGS = 2
 """An order of arcs that needs more mending than this was misread, and is better read again."""
-GUIDED_FINENESS = 3
+GUIDED_ELEMENTS = 30
 """A guide's switch times are nearly right, and on a coarse mesh IPOPT would move them to exploit its error."""
+NEARLY_RIGHT = 1e-5
+"""A solution with this little error from its mesh has its switches about where its arcs would have them."""
 MAX_CORNER_MOVES = 10
 HALVINGS = 5
 MAX_AUTOMATIC_POINTS = 15_000
@@ -96,7 +98,11 @@ class NlpSolution:
 
 
 class Unsettled(Exception):
-    """This order of arcs led nowhere. The message says how."""
+    """This order of arcs led nowhere. The message says how. `nearest` is its first fair solution, if any."""
+
+    def __init__(self, reason: str, nearest: PolynomialPath | None = None) -> None:
+        super().__init__(reason)
+        self.nearest = nearest
 
 
 def start_from(path: Path) -> Start:
@@ -121,7 +127,9 @@ def guess_from(path: Path, like: Guess) -> Guess:
 
 def settle(setup: Setup, last: PolynomialPath, guide: Path) -> NlpSolution:
     """A solution on exact arcs, starting from those that the guide shows. `last` says how fine the mesh must be."""
-    counts = first_density(last, setup.degree, setup.tolerance).counts * (1 if guide is last else GUIDED_FINENESS)
+    counts = first_density(last, setup.degree, setup.tolerance).counts
+    if guide is not last:
+        counts = counts * max(GUIDED_ELEMENTS / counts.sum(), 1)
     return _rounds(setup, guide, guide.phases, Density(last.edges * guide.horizon / last.horizon, counts))
 
 
@@ -149,23 +157,27 @@ class _Review:
 
 
 def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> NlpSolution:
-    mendings = 0
+    mendings, nearest = 0, None
     for _ in range(MAX_ROUNDS):
         if density.total * setup.degree > MAX_AUTOMATIC_POINTS or setup.spent.work > setup.budget:
-            raise Unsettled("they could not be settled with a reasonable amount of work")
+            raise Unsettled("they could not be settled with a reasonable amount of work", nearest)
         clock.stage("placing the arcs")
         mesh_nlp = setup.nlp_on(arc_mesh(path, phases, density, setup.degree))
+        affordable = int(np.clip((setup.budget - setup.spent.work) / mesh_nlp.nlp.n, AGAIN["max_iter"], NEAR["max_iter"]))
         try:
-            review = _review(setup, mesh_nlp, mesh_nlp.mesh, mesh_nlp.solve(start_from(path), path.scales, NEAR))
+            solved = mesh_nlp.solve(start_from(path), path.scales, NEAR | {"max_iter": affordable})
+            review = _review(setup, mesh_nlp, mesh_nlp.mesh, solved)
         except NotSolved:
-            raise Unsettled("IPOPT could not solve with them imposed") from None
+            raise Unsettled("IPOPT could not solve with them imposed", nearest) from None
         if review.density is None:
             return NlpSolution(setup, mesh_nlp, review.path)
+        if not nearest and review.path.error < NEARLY_RIGHT:
+            nearest = review.path
         mendings += review.mended
         if review.mended and (mendings > MAX_MENDINGS or review.phases == review.path.phases):
-            raise Unsettled("with them imposed, a limit was crossed or a multiplier had the wrong sign")
+            raise Unsettled("with them imposed, a limit was crossed or a multiplier had the wrong sign", nearest)
         path, phases, density = review.path, review.phases, review.density
-    raise Unsettled("new arcs or finer elements were called for on every pass")
+    raise Unsettled("new arcs or finer elements were called for on every pass", nearest)
 
 
 def _pruned(path: PolynomialPath, vanished: Array) -> list[Phase]:
@@ -205,7 +217,8 @@ def _review(setup: Setup, mesh_nlp: MeshNlp, before: Mesh, path: PolynomialPath)
         resolved = setup.resolved(path)
         placed = bool((np.abs(left - lengths) <= CORNER_SETTLED * np.minimum(lengths, setup.time_scale)).all())
         if found := faults(path, resolved and placed):
-            return _Review(path, mended(path, found), same_mesh, mended=True)
+            density = Density(path.edges, wanted(path, setup.tolerance).clip(max=2))
+            return _Review(path, mended(path, found), density, mended=True)
         if resolved and placed:
             return _Review(path, phases, None)
         if not resolved and (np.abs(left / lengths - 1).max() < 0.02 or placed):

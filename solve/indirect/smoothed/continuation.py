@@ -15,8 +15,11 @@ from .newton import Stalled, Trial, centred, solve
 from .path import SmoothedPath
 from .pointwise import Pointwise
 
-FIRST_SMOOTHINGS = (1e-4, 1e-2, 1e-6)
+FIRST_SMOOTHINGS = (1e-7, 1e-4, 1e-2)
 """Tried in turn. Too little leaves Newton's method no room, and too much can lead away from the seed's optimum."""
+REFINING_WORK = 20_000
+"""Newton steps times elements, after which a finer mesh is given up, unless that is fewer than `FEWEST_STEPS`."""
+FEWEST_STEPS = 20
 LAST_SMOOTHING = 1e-10
 FALL = 10.0
 """The factor between one ε and the next."""
@@ -29,24 +32,27 @@ MAX_ENTRIES = 2e7
 MAX_ELEMENTS = 8000
 
 
-def follow(seed: Path) -> SmoothedPath | None:
-    """The solution of Pontryagin's conditions that the seed leads to, if it can be reached."""
+def follow(seed: Path, rough: bool) -> SmoothedPath | None:
+    """The solution of Pontryagin's conditions that the seed leads to, if it can be reached.
+
+    A `rough` seed is far from it, and skips the least smoothing.
+    """
     clock.stage("following the smoothed conditions")
     try:
         point = Pointwise(seed)
     except RecursionError:  # SymPy, on deeply nested formulas
         return None
     edges = _first_edges(seed)
-    for smoothing in FIRST_SMOOTHINGS if _affordable(point, len(edges)) else ():
+    for smoothing in FIRST_SMOOTHINGS[int(rough) :] if _affordable(point, len(edges)) else ():
         with suppress(Stalled):
-            first = solve(_from_seed(Equations(point, edges), smoothing), smoothing)
-            return _extrapolated(_to_the_limit(first))
+            first = solve(_from_seed(Equations(point, edges), smoothing))
+            return _to_the_limit(first)
     return None
 
 
 def _first_edges(seed: Path) -> Array:
     """The seed's own edges know where its path is quick, so they are only cut finer."""
-    pieces = np.maximum(np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), 2)
+    pieces = np.maximum(np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), 2 if len(seed.edges) < 2 * FIRST_ELEMENTS else 1)
     starts = {c: seed.numeric.period_starts(c) for c in seed.numeric.steps}
     return with_periods(cut(seed.edges, pieces), starts)[0]
 
@@ -63,7 +69,7 @@ def _from_seed(equations: Equations, smoothing: float) -> Trial:
     return _with_forces(equations, y, smoothing)
 
 
-def _with_forces(equations: Equations, y: Array, smoothing: float, damping: float = 0.0) -> Trial:
+def _with_forces(equations: Equations, y: Array, smoothing: float) -> Trial:
     """A trial from a path's values. Each limit's multiplier is the force that its unknown's equation lacks."""
     point = equations.point
     room = np.minimum(point.upper - point.lower, 1) * smoothing
@@ -72,11 +78,11 @@ def _with_forces(equations: Equations, y: Array, smoothing: float, damping: floa
     for limit, unknowns in zip(equations.limits, equations.forces, strict=True):
         if limit.places.shape[1] == 1:
             y[unknowns] = lacking[limit.places[:, 0]] * limit.coefficients[0]
-    return centred(equations, y, smoothing, damping)
+    return centred(equations, y, smoothing)
 
 
-def _refined(path: SmoothedPath, pieces: Array, smoothing: float) -> Trial:
-    """The solution on a mesh with each element cut into pieces."""
+def _refined(path: SmoothedPath, pieces: Array) -> Trial | None:
+    """The solution on a mesh with each element cut into pieces, if it is near this one."""
     old, point = path.trial.equations, path.point
     equations = Equations(point, cut(old.edges, pieces))
     parents = np.repeat(np.arange(len(pieces)), pieces)
@@ -84,49 +90,51 @@ def _refined(path: SmoothedPath, pieces: Array, smoothing: float) -> Trial:
     y = np.zeros(equations.size)
     y[equations.nodes] = np.vstack([v[:, point.z], path.trial.y[old.nodes[-1]]])
     y[equations.held], y[equations.stretch] = v[:, point.z.stop :], path.trial.y[old.stretch[-1]]
-    # Of a state constraint's multiplier, the density is shared out among the new nodes, and an atom stays put.
     places = point.state_constraints - point.z.stop
-    before = path.trial.y[old.held[:, places]]
-    density = np.minimum(before, np.vstack([before[:1], before[:-1]]))[parents]
-    shared = np.diff(equations.edges)[:, None] / 2 * density
-    shared[:-1] += shared[1:]
-    kept = np.cumsum(pieces) - 1
-    atoms = before * old.spans[:, None] - np.diff(old.edges)[:, None] / 2 * density[kept]
-    atoms[:-1] -= (np.diff(old.edges)[:, None] / 2 * density[kept])[1:]
-    shared[kept] += atoms
-    y[equations.held[:, places]] = shared / equations.spans[:, None]
-    return solve(_with_forces(equations, y, smoothing, path.trial.damping), _accuracy(smoothing))
+    y[equations.held[:, places]] = _shared_out(path.trial.y[old.held[:, places]], old, equations, pieces)
+    with suppress(Stalled):
+        return solve(_with_forces(equations, y, path.trial.smoothing), max(REFINING_WORK // len(parents), FEWEST_STEPS))
+    return None
 
 
-def _accuracy(smoothing: float) -> float:
-    return max(smoothing, SHOOTING_RESIDUAL / 100)
+def _shared_out(multipliers: Array, old: Equations, new: Equations, pieces: Array) -> Array:
+    """State constraints' multipliers on a finer mesh. A density is shared among the new nodes; an atom stays put."""
 
+    def at_nodes(equations: Equations, densities: Array) -> Array:
+        halves = np.diff(equations.edges)[:, None] / 2 * densities
+        totals: Array = halves + np.pad(halves[1:], ((0, 1), (0, 0)))
+        return totals
 
-def _lowered(trial: Trial) -> Trial:
-    smoothing = trial.smoothing / FALL
-    return solve(replace(trial, smoothing=smoothing), _accuracy(smoothing))
+    densities = np.minimum(multipliers, np.vstack([multipliers[:1], multipliers[:-1]]))
+    totals = at_nodes(new, np.repeat(densities, pieces, axis=0))
+    totals[np.cumsum(pieces) - 1] += multipliers * old.spans[:, None] - at_nodes(old, densities)
+    shared: Array = totals / new.spans[:, None]
+    return shared
 
 
 def _to_the_limit(trial: Trial) -> SmoothedPath:
+    """A finer mesh on which Newton's method stalls is given up: the comparison will say whether the last one will do."""
+    refining = True
     while True:
         path = SmoothedPath(trial)
         # There is no use in a mesh much more exact than the smoothing.
         excess = path.errors / max(PATH_ERROR, np.sqrt(trial.smoothing) / 10)
         pieces = np.clip(np.ceil(np.sqrt(excess)), 1, MAX_PIECES).astype(int)
-        coarse = excess.max() > 2 and _affordable(path.point, 2 * pieces.sum())
+        coarse = refining and excess.max() > 2 and _affordable(path.point, 2 * pieces.sum())
         if coarse:
-            trial = _refined(path, pieces, trial.smoothing)
+            finer = _refined(path, pieces)
+            trial, refining = finer or trial, bool(finer)
         if trial.smoothing > 2 * LAST_SMOOTHING:
-            trial = _lowered(trial)
+            trial = solve(replace(trial, smoothing=trial.smoothing / FALL))
         elif not coarse:
-            return path
+            return _extrapolated(path) if refining else path
 
 
 def _extrapolated(coarse: SmoothedPath) -> SmoothedPath:
     """The path on a mesh twice as fine, with the objective's error of order h² taken out (Richardson)."""
-    trial = _refined(coarse, np.full(len(coarse.errors), 2), coarse.trial.smoothing)
-    while trial.smoothing > 2 * LAST_SMOOTHING:
-        trial = _lowered(trial)
-    fine = SmoothedPath(trial)
+    halved = _refined(coarse, np.full(len(coarse.errors), 2))
+    if not halved:
+        return coarse
+    fine = SmoothedPath(halved)
     fine.objective += (fine.objective - coarse.objective) / 3
     return fine

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from ....models.problem.numeric import Array
 from ... import clock
+from ...checks.tolerances import SHOOTING_RESIDUAL
 from .equations import Equations
 
 MAX_STEPS = 80
@@ -31,25 +32,13 @@ class Stalled(Exception):
 
 @dataclass(eq=False)
 class Trial:
-    """The unknowns y, and the slack s of each inequality.
-
-    Where the objective is not concave, −damping/2·(u − centre)² is added to H. The centre moves up to the controls at
-    each new ε or mesh, so that the term fades as they come to rest.
-    """
+    """The unknowns y, and the slack s of each inequality."""
 
     equations: Equations
     y: Array
     slacks: Array
     smoothing: float
-    centre: Array
-    damping: float
     residual: float = np.inf
-
-    @property
-    def drag(self) -> Array:
-        """What the damping takes off each scaled ∂H/∂u."""
-        drag: Array = self.damping * (self.y[self.equations.controls] - self.centre)
-        return drag
 
     @cached_property
     def misses(self) -> Array:
@@ -57,11 +46,10 @@ class Trial:
         equations = self.equations
         misses = equations.residuals(self.y) + self.smoothing * equations.eased
         misses[equations.paired] -= self.slacks
-        misses[equations.controls] -= self.drag * equations.shares
         return misses
 
 
-def centred(equations: Equations, y: Array, smoothing: float, damping: float) -> Trial:
+def centred(equations: Equations, y: Array, smoothing: float) -> Trial:
     """A trial near y with μ·s = ε. Each pair keeps its difference μ − g, which says whether it binds."""
     y, paired, point = y.copy(), equations.paired, equations.point
     room = np.minimum(point.upper - point.lower, 1) * smoothing
@@ -76,7 +64,7 @@ def centred(equations: Equations, y: Array, smoothing: float, damping: float) ->
             # A control moves off its bound with its slack.
             places, sign = limit.places[:, 0], limit.coefficients[0]
             y[places] = sign * np.maximum(sign * y[places], limit.level + np.minimum(slacks[unknowns], 0.3))
-    return Trial(equations, y, slacks[paired], smoothing, y[equations.controls], damping)
+    return Trial(equations, y, slacks[paired], smoothing)
 
 
 class Linearisation:
@@ -98,7 +86,7 @@ class Linearisation:
         self._band[below + above, order] += diagonal
 
     def factorise(self, damping: float) -> None:
-        """With a trial's damping. A further ε holds any control that has no effect and no bound."""
+        """With −damping/2·du² added to H. A further ε holds any control that has no effect and no bound."""
         equations, band = self.equations, self._band.copy(order="F")
         band[sum(self._widths), equations.order[equations.controls]] -= (
             damping + self.trial.smoothing
@@ -131,38 +119,36 @@ class Linearisation:
         return float(-agreement / (weights @ (response**2).sum(axis=1))) if agreement < 0 else 0.0
 
 
-def solve(trial: Trial, accuracy: float) -> Trial:
-    """Step until every equation holds to `accuracy` of its terms, and each μ·s is near ε. Raises `Stalled`."""
-    equations = trial.equations
-    trial = replace(trial, centre=trial.y[equations.controls], damping=trial.damping / 2)
-    for _ in range(MAX_STEPS):
+def solve(trial: Trial, steps: int = MAX_STEPS) -> Trial:
+    """Step until every equation holds to about ε of its terms, and each μ·s is near ε. Raises `Stalled`."""
+    equations, damping = trial.equations, 0.0
+    for _ in range(steps):
         clock.check()
         equations.point.work += len(equations.edges)
         if equations.point.work > MAX_WORK:
             break
         linear = Linearisation(trial)
-        trial, step = _uphill_step(linear, trial)
+        step, damping = _uphill_step(linear, trial, damping / 3)
         trial, share = _stepped(linear, trial, step)
         products = trial.y[equations.paired] * trial.slacks / trial.smoothing
-        if trial.residual <= accuracy and products.max(initial=0) < SETBACK and share > 1 / 2:
+        if trial.residual <= max(trial.smoothing, SHOOTING_RESIDUAL / 100) and products.max(initial=0) < SETBACK and share > 1 / 2:
             return trial
     raise Stalled
 
 
-def _uphill_step(linear: Linearisation, trial: Trial) -> tuple[Trial, Array]:
-    """Newton's step, with the damping raised until the objective curves downwards along it.
+def _uphill_step(linear: Linearisation, trial: Trial, damping: float) -> tuple[Array, float]:
+    """Newton's step, and the damping that it took for the objective to curve downwards along it.
 
     Undamped steps are drawn to saddles as much as to maxima, and stick where the two meet.
     """
-    equations = trial.equations
+    equations, right = trial.equations, -trial.misses * linear.row_factors
+    right[equations.paired] += (trial.smoothing - trial.y[equations.paired] * trial.slacks) / linear.pair_sizes
     for _ in range(HALVINGS):
-        linear.factorise(trial.damping)
-        right = -trial.misses * linear.row_factors
-        right[equations.paired] += (trial.smoothing - trial.y[equations.paired] * trial.slacks) / linear.pair_sizes
+        linear.factorise(damping)
         step = linear.solve(right)
         if not (curvature := linear.upward_curvature(step[equations.controls])):
-            return trial, step
-        trial = replace(trial, damping=2 * (trial.damping + curvature))
+            return step, damping
+        damping = 2 * (damping + curvature)
     raise Stalled
 
 

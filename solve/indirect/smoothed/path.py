@@ -146,7 +146,7 @@ class SmoothedPath(Path):
             self.sizes.switching_at(self.sample(at.t[1])).T * self.point.sizes[self.point.u] / self.sizes.hamiltonian
         )
         linear = Linearisation(self.trial)
-        linear.factorise(self.trial.damping)
+        linear.factorise(0.0)
         weights = at.lengths * fading / (at.lengths @ fading)
         shifts = np.abs(np.cumsum(weights[:, None] * linear.response(OBJECTIVE_GAP * tilt * terms), axis=0)).max(axis=0)
         return [name for name, shift in zip(numeric.problem.controls, shifts, strict=True) if shift > SHIFT]
