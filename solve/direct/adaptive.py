@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...models.problem.numeric import Array
-from ..checks.tolerances import OBJECTIVE_GAP
 from ..paths import Path
 from .arc_search import NlpSolution, Setup, Unsettled, settle
 from .limits import impulse, lawless

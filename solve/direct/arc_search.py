@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...models.theory.arcs import Phase, tidied, without
 from ...models.transcription.mesh import Mesh
 from ...models.transcription.pyomo_model import SHORTEST_SHARE
 from .. import clock
-from ..checks.tolerances import VIOLATION, path_tolerance
+from ..checks.tolerances import path_tolerance
 from ..paths import Path
 from .arc_faults import faults, mended
 from .arc_reading import NEAR_BOUND
@@ -163,7 +163,9 @@ def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> 
             raise Unsettled("they could not be settled with a reasonable amount of work", nearest)
         clock.stage("placing the arcs")
         mesh_nlp = setup.nlp_on(arc_mesh(path, phases, density, setup.degree))
-        affordable = int(np.clip((setup.budget - setup.spent.work) / mesh_nlp.nlp.n, AGAIN["max_iter"], NEAR["max_iter"]))
+        affordable = int(
+            np.clip((setup.budget - setup.spent.work) / mesh_nlp.nlp.n, AGAIN["max_iter"], NEAR["max_iter"])
+        )
         try:
             solved = mesh_nlp.solve(start_from(path), path.scales, NEAR | {"max_iter": affordable})
             review = _review(setup, mesh_nlp, mesh_nlp.mesh, solved)

@@ -8,7 +8,7 @@ import numpy as np
 from ....models.problem.edges import cut, with_periods
 from ....models.problem.numeric import Array
 from ... import clock
-from ...checks.tolerances import SHOOTING_RESIDUAL, STATE_GAP
+from ...checks.tolerances import STATE_GAP
 from ...paths import Path
 from .equations import Equations
 from .newton import Stalled, Trial, centred, solve
@@ -52,7 +52,9 @@ def follow(seed: Path, rough: bool) -> SmoothedPath | None:
 
 def _first_edges(seed: Path) -> Array:
     """The seed's own edges know where its path is quick, so they are only cut finer."""
-    pieces = np.maximum(np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), 2 if len(seed.edges) < 2 * FIRST_ELEMENTS else 1)
+    pieces = np.maximum(
+        np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), 2 if len(seed.edges) < 2 * FIRST_ELEMENTS else 1
+    )
     starts = {c: seed.numeric.period_starts(c) for c in seed.numeric.steps}
     return with_periods(cut(seed.edges, pieces), starts)[0]
 
@@ -113,7 +115,7 @@ def _shared_out(multipliers: Array, old: Equations, new: Equations, pieces: Arra
 
 
 def _to_the_limit(trial: Trial) -> SmoothedPath:
-    """A finer mesh on which Newton's method stalls is given up: the comparison will say whether the last one will do."""
+    """A finer mesh on which Newton's method stalls is given up. The comparison says whether the last will do."""
     refining = True
     while True:
         path = SmoothedPath(trial)

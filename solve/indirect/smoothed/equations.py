@@ -9,6 +9,7 @@ where its multiplier ν makes the costates jump: λ⁻ = λ⁺ + ν·∂g/∂x. 
 or a multiplier ring from one element to the next; held values cannot.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -133,14 +134,16 @@ class Equations:
         flow = np.array([first, point.flow(t[1], middle), last])
         return Elements(t, np.array([start, middle, end]), flow, weights / weights.sum(axis=0))
 
-    def _combined(self, at: Elements, v: Array, flow: Array) -> Array:
-        """Each element's equations from v and the flow. They are linear in both, so this serves derivatives too."""
-        point, spread = self.point, (..., *[None] * (flow.ndim - 2))
-        rows: Array = (at.weights[spread] * flow).sum(axis=0)
-        rise = at.lengths[spread] * np.tensordot(SIMPSON, flow[:, :, point.z], 1)
-        rows[:, point.z] = v[2][:, point.z] - v[0][:, point.z] - rise
-        rows[:, point.u] *= self.shares[spread[:-1]]
-        rows[:, point.state_constraints] = flow[2][:, point.state_constraints]
+    def _combined(self, at: Elements, change: Array, flows: Iterable[Array]) -> Array:
+        """Each element's equations from z₁ − z₀ and the three flows. Being linear, this serves derivatives too."""
+        point = self.point
+        factors = np.repeat(at.weights[..., None], len(point.sizes), axis=-1)
+        factors[..., point.z] = -SIMPSON[:, None, None] * at.lengths[:, None]
+        factors[..., point.u] *= self.shares
+        factors[..., point.state_constraints] = np.array([0, 0, 1])[:, None, None]
+        first, middle, last = ((flow.T * factor.T).T for flow, factor in zip(flows, factors, strict=True))
+        rows: Array = first + middle + last
+        rows[:, point.z] += change
         return rows
 
     def residuals(self, y: Array, nudge: float = 0.0) -> Array:
@@ -148,7 +151,7 @@ class Equations:
         point, at = self.point, self.elements(y, nudge)
         rows, columns, values = self._linear
         result = np.bincount(rows, values * y[columns], self.size) - self._levels
-        result[self._rows] += self._combined(at, at.v, at.flow)
+        result[self._rows] += self._combined(at, (at.v[2] - at.v[0])[:, point.z], at.flow)
         result[self.nodes[:-1, point.x]] -= ANCHOR * self._pulls * (at.v[1, :, point.x] - self.seed_states)
         *slopes, worth, moving = point.end(at.t[2, -1:], at.v[2, -1:])[0]
         result[self.nodes[-1, point.x]] += point.numeric.sense * (slopes - y[self.nodes[-1, point.costates]])
@@ -167,14 +170,15 @@ class Equations:
         first, last = point.flow.jacobian(at.t[0], at.v[0]) @ by_start, point.flow.jacobian(at.t[2], at.v[2]) @ by_end
         by_middle = (by_start + by_end) / 2
         by_middle[:, z] += at.lengths[:, None, None] / 8 * (first - last)[:, z]
-        flow = np.array([first, point.flow.jacobian(at.t[1], at.v[1]) @ by_middle, last])
-        blocks = self._combined(at, np.array([by_start, by_middle, by_end]), flow)
+        middle = point.flow.jacobian(at.t[1], at.v[1]) @ by_middle
+        blocks = self._combined(at, by_end[:, z] - by_start[:, z], (first, middle, last))
         blocks[:, point.costates] -= ANCHOR * self._pulls[..., None] * by_middle[:, point.x]
         *slopes, worth, moving = point.end.jacobian(at.t[2, -1:], at.v[2, -1:])[0] @ by_end[-1]
         sense, last_states = point.numeric.sense, self.nodes[-1, point.x]
+        used = np.nonzero(blocks.any(axis=0))
         entries: list[Entries] = [
             self._linear,
-            (self._rows[:, :, None], self._columns[:, None, :], blocks),
+            (self._rows[:, used[0]], self._columns[:, used[1]], blocks[:, used[0], used[1]]),
             (last_states[:, None], self._columns[-1], sense * np.array(slopes)),
             (last_states, self.nodes[-1, point.costates], -sense),
         ]
@@ -187,9 +191,7 @@ class Equations:
                 (self._rows, self.stretch, by_time[self._rows]),
                 (last_rows, self.stretch[-1], by_time[last_rows]),
             ]
-        rows, columns, values = _joined(entries)
-        used = np.flatnonzero(values)
-        return rows[used], columns[used], values[used]
+        return _joined(entries)
 
 
 def _joined(entries: list[Entries]) -> tuple[Array, Array, Array]:

@@ -131,7 +131,11 @@ def solve(trial: Trial, steps: int = MAX_STEPS) -> Trial:
         step, damping = _uphill_step(linear, trial, damping / 3)
         trial, share = _stepped(linear, trial, step)
         products = trial.y[equations.paired] * trial.slacks / trial.smoothing
-        if trial.residual <= max(trial.smoothing, SHOOTING_RESIDUAL / 100) and products.max(initial=0) < SETBACK and share > 1 / 2:
+        if (
+            trial.residual <= max(trial.smoothing, SHOOTING_RESIDUAL / 100)
+            and products.max(initial=0) < SETBACK
+            and share > 1 / 2
+        ):
             return trial
     raise Stalled
 
