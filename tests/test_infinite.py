@@ -59,8 +59,9 @@ def test_a_stock_with_a_fixed_price_is_taken_as_fast_as_may_be():
         (resource(x0=1e9, maximize="2*sqrt(h)"), 2e5, {"x": 0, "h": 0}),
         (resource(minimize="1/h"), 1600, {"x": 0, "h": 0}),
         (resource("0.1*x - h", maximize="log(h)"), 20 * math.log(0.05) + 20, {}),
+        (replace(resource(maximize="2*sqrt(h)"), states={"x": State(3, "-h", min=2)}), 40**0.5, {"x": 2, "h": 0}),
     ],
-    ids=["root", "minimising", "growth"],
+    ids=["root", "minimising", "growth", "floor"],
 )
 def test_steady_decay_and_growth(problem, value, limit):
     result = verified(problem)
@@ -125,3 +126,10 @@ def test_pulse_fishing_cycles():
     assert path.objective > 20.5 and not path.steady_state
     assert len(pulses) > 2 and np.diff(pulses)[-1] == approx(6.41, abs=0.05)
     assert "it cycles" in path.messages[-1] and "would gain more than" in path.messages[-1]
+
+
+def test_of_a_continuum_of_steady_states_the_one_reached_is_reported():
+    """Interest equals the discount rate, so any stock is best kept as it is."""
+    result = verified(resource("0.01*x - h", most=99, x0=100, minimize="(h - 100)^2", discount=0.01))
+    assert result.objective == approx(99**2 / 0.01, rel=1e-8)
+    assert result.direct.steady_state == approx({"x": 100, "h": 1})

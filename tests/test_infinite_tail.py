@@ -99,8 +99,8 @@ def test_a_cap_that_the_tail_ignores_however_late(monkeypatch, tally, constraint
 
 def test_a_tail_that_stops_fishing_for_good(monkeypatch):
     """The finite part is then paid nothing for its stock, which is just what the tail earns from it."""
-    idle = PowerLaw([0.0], [0.0], [0], [1.0])
+    idle = PowerLaw([0.0], [0.0], [0], [1.0], [0.0])
     monkeypatch.setattr("fishopt.solve.direct.infinite.solver.approached", lambda *_: None)
-    monkeypatch.setattr(trending, "best_power_law", lambda job, guess: job.rule(idle, guess))
+    monkeypatch.setattr(trending, "best_power_law", lambda job, guess, _: job.rule(idle, guess))
     monkeypatch.setattr(trending, "regret", lambda *_: 0.0)
     assert failed(schaefer()) == {"tail regret"}

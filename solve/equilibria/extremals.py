@@ -151,7 +151,7 @@ class Extremal:
         )
 
 
-def solve_conditions(goal: Goal, points: Array) -> Array:
+def solve_conditions(goal: Goal, points: Array, hold_states: bool = False) -> Array:
     """The roots w that Newton's method reaches from some scaled points z, with each limit free to bind or not."""
     model, width = goal.model, len(goal.model.names)
     starts = np.hstack([points, np.zeros((len(points), len(goal.constraints)))])
@@ -160,7 +160,8 @@ def solve_conditions(goal: Goal, points: Array) -> Array:
     residual, matrix = (np.nan_to_num(part[:, :width], posinf=0, neginf=0) for part in goal.equations(starts))
     starts[:, costates] = -np.einsum("bij,bj->bi", np.linalg.pinv(matrix[:, :, costates]), residual)
     starts[1::2, width + model.n :] = 0.1
-    return find_roots(goal.complementary, starts, np.pad(model.unsigned, (0, len(goal.constraints))))
+    free = np.arange(starts.shape[1]) >= model.n if hold_states else None
+    return find_roots(goal.complementary, starts, np.pad(model.unsigned, (0, len(goal.constraints))), free)
 
 
 def find_extremals(goal: Goal, surveyed: Array) -> list[Extremal]:

@@ -150,11 +150,11 @@ class Turnpike:
         return slopes
 
 
-def nearest_turnpike(model: Model, points: Array) -> Turnpike | None:
+def nearest_turnpike(model: Model, points: Array, hold_states: bool = False) -> Turnpike | None:
     """Of the steady extremals that Newton's method reaches from some points (x, u), the nearest to any of them."""
     goal = Goal(model, model.n, model.problem.discount, model.limit_rows("path", "bound"))
     scaled, width = points / model.sizes, len(model.names)
-    roots = solve_conditions(goal, np.repeat(scaled, 2, axis=0))
+    roots = solve_conditions(goal, np.repeat(scaled, 2, axis=0), hold_states)
     roots = roots[np.abs(goal.equations(roots)[1]).max(axis=(1, 2), initial=0) < NOT_SMOOTH]
     if not len(roots):
         return None

@@ -42,7 +42,6 @@ def _points_of_no_return(job: Job, turnpike: Turnpike) -> list[Condition]:
         any(f"controls.{name}.{side}" in turnpike.limits for side in ("min", "max")) for name in problem.controls
     ]
     for condition, levers in zip(problem.path_conditions, job.numeric.levers, strict=True):
-        fixed = condition.left in problem.states and problem.names_in([condition.right]) <= problem.constants.keys()
-        if fixed and condition.name in turnpike.limits and all(on_bound[c] for c in levers):
+        if job.is_fixed_limit(condition) and condition.name in turnpike.limits and all(on_bound[c] for c in levers):
             found.append(condition)
     return found

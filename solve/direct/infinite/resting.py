@@ -104,9 +104,11 @@ def _arriving(job: Job, sketch: Guess, turnpike: Turnpike) -> tuple[Guess, float
 def _nearer(job: Job, turnpike: Turnpike, path: Path, time: float) -> Turnpike:
     """Where steady states form a continuum, the solved path knows better than the sketch which one it comes to."""
     at, resting = path.sample(np.array([time])), [name in turnpike.point for name in job.problem.states]
-    again = nearest_turnpike(turnpike.model, np.vstack([at.x[resting], at.u]).T)
-    moved = np.abs(again.extremal.z - turnpike.extremal.z)[: turnpike.model.n].max(initial=0) if again else math.inf
-    return again if again and moved < ARRIVED else turnpike
+    model, point = turnpike.model, np.vstack([at.x[resting], at.u]).T
+    exact = None if turnpike.extremal.is_isolated else nearest_turnpike(model, point, hold_states=True)
+    again = exact or nearest_turnpike(model, point)
+    moved = np.abs(again.extremal.z - turnpike.extremal.z)[: model.n].max(initial=0) if again else math.inf
+    return again if again and (exact or moved < ARRIVED) else turnpike
 
 
 def _feedback(job: Job, turnpike: Turnpike, x: Array) -> Feedback:

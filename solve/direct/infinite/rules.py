@@ -30,6 +30,8 @@ SECANT_STEPS = 12
 SETTLED = 1e-9
 """After a secant step of this share of a control, the next would be lost in rounding."""
 SMALLEST_RATIO = 1e-200
+WORK_PER_CALL = 2
+"""One evaluation of the formulas takes about as long as this many of `WorkDone`'s units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +49,25 @@ class Feedback:
 
 @dataclass(frozen=True, eq=False)
 class PowerLaw:
-    """Each control is level·(x/anchor)^exponent in one state, its pivot. Steady growth and decay follow such a law."""
+    """Each control is level·ratio^exponent, which is exact for steady growth or decay.
+
+    The ratio is that of one state, the control's pivot, to its anchor. Both are measured from the state's origin: zero,
+    or a limit that it closes in on.
+    """
 
     levels: Vector
     exponents: Vector
     pivots: list[int]
     anchors: Vector
+    origins: Vector
 
     def __call__(self, elapsed: float, x: Vector) -> Vector:
-        return [
-            level * max(x[i] / self.anchors[i], SMALLEST_RATIO) ** exponent if exponent else level
-            for level, exponent, i in zip(self.levels, self.exponents, self.pivots, strict=True)
-        ]
+        controls = list(self.levels)
+        for c, (exponent, i) in enumerate(zip(self.exponents, self.pivots, strict=True)):
+            if exponent:
+                ratio = (x[i] - self.origins[i]) / (self.anchors[i] - self.origins[i])
+                controls[c] *= max(ratio, SMALLEST_RATIO) ** exponent
+        return controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +143,7 @@ class Rule:
         return u
 
     def _margins(self, elapsed: float, x: Vector, u: Vector) -> Vector:
+        self.spent.work += WORK_PER_CALL
         values, count = self._guards(0.0, *x, *u), self.numeric.k
         return [
             values[k] + (fixed + growing * elapsed) * values[count + k]

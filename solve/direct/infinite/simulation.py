@@ -11,7 +11,7 @@ from scipy.integrate import odeint
 from ....models.problem.numeric import Array
 from ... import clock
 from ...checks.tolerances import VIOLATION
-from .rules import Rule
+from .rules import WORK_PER_CALL, Rule
 
 PRECISION = 1e-11
 FADED = 25.0
@@ -24,8 +24,6 @@ MAX_STRETCHES = 100
 OUTGROWN = 1e50
 """A state this many times its size is taken to grow for ever."""
 LOOKS = 32
-WORK_PER_RATE = 4
-"""One evaluation of the rates takes about as long as this many of `WorkDone`'s units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +89,7 @@ def _stretches(rule: Rule, x: Array, begin: float) -> Iterator[tuple[Array, Arra
 
     def rate(y: Array, since: float) -> list[float]:
         state, elapsed = y.tolist()[:n], begin + since
-        rule.spent.work += WORK_PER_RATE
+        rule.spent.work += WORK_PER_CALL
         values = function(0.0, *state, *rule(elapsed, state))
         return [*values[:n], math.exp(-numeric.discount * (elapsed - origin)) * values[n]]
 

@@ -85,16 +85,14 @@ def approached(job: Job, sketch: Guess, within: float) -> Turnpike | None:
     slacks = job.numeric.running(0.0, x[:, -1], u[:, -1])[2] / sketch.scales.slacks
     tight = problem.names_in(c.slack for c, g in zip(problem.path_conditions, slacks, strict=True) if g < ARRIVED)
     names = list(problem.states)
-    spent = [i for i in job.telling if names[i] in tight or i in job.stocks]
-    for resting in (spent, job.stocks) if spent != job.stocks else (spent,):
-        model = typed_model(problem, tuple(names[i] for i in resting), np.r_[sizes[resting], sketch.scales.controls])
-        if turnpike := nearest_turnpike(model, np.vstack([x[resting], u]).T[12::3]):
-            gaps = distances(job, turnpike, x, sizes)
-            # A payoff such as −1/h only levels off, and the conditions all but hold at any huge control.
-            plausible = np.abs(turnpike.extremal.z[len(resting) :] - u[:, -1] / sketch.scales.controls).max() < FAR
-            if plausible and gaps[-6:].min() < min(within, gaps[:13].max() + ARRIVED):
-                return turnpike
-    return None
+    resting = [i for i in job.telling if names[i] in tight or i in job.stocks]
+    model = typed_model(problem, tuple(names[i] for i in resting), np.r_[sizes[resting], sketch.scales.controls])
+    turnpike = nearest_turnpike(model, np.vstack([x[resting], u]).T[12::3])
+    # A payoff such as −1/h only levels off, and the conditions all but hold at any huge control.
+    if not turnpike or np.abs(turnpike.extremal.z[model.n :] - u[:, -1] / sketch.scales.controls).max() > FAR:
+        return None
+    gaps = distances(job, turnpike, x, sizes)
+    return turnpike if gaps[-6:].min() < min(within, gaps[:13].max() + ARRIVED) else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,9 @@ from ..mesh_nlp import WorkDone
 from ..rivals import distinct
 from .cycling import close_on_cycle
 from .resting import close_at_rest
-from .sketch import TRUSTED, approached, first_horizon, first_sketches, resized, sketches, swings
+from .sketch import TRUSTED, approached, first_horizon, first_sketches, sketches, swings
 from .tail import Job, NoFiniteValue, Tail
-from .trending import close_on_trend, trend_step
+from .trending import close_on_trend
 
 LONGEST_SKETCH = 15.0
 """The largest δT of a rough solve."""
@@ -28,8 +28,6 @@ NEAR = 0.1
 """A sketch that comes this near a steady state, relative to its states' sizes, is taken to lead there."""
 LASTING, UNDAMPED = 0.5, 0.95
 """The shares of their height that swings must keep over a sketch to be a cycle: without a saddle point, and with."""
-TREND_STEPS = 4
-"""A trend's sketch is this many of its steps long."""
 
 
 def solve_infinite(
@@ -76,9 +74,7 @@ def _followed(job: Job, sketch: Guess, looked: float, keep_basin: bool) -> tuple
                 return solved, tail
             sketch, shortest = again, solved.path.horizon * (2 if tail.same_arcs else 0)
         elif last_look:
-            # Over a long sketch a trend spans so many powers of ten that its start is lost in rounding.
-            short = resized(sketch.over(TREND_STEPS * trend_step(job, sketch)))
-            return close_on_trend(job, next(iter(sketches(job, short.t[-1], 1, short if keep_basin else None)), short))
+            return close_on_trend(job, sketch, keep_basin)
         else:
             longer = min(max(LENGTHENING * looked, sketch.t[-1] / TRUSTED), longest)
             # A longer mesh with as many elements would step over the swings.

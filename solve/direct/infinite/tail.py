@@ -9,7 +9,7 @@ import numpy as np
 
 from ....models.problem.first_guess import Guess, scales_along
 from ....models.problem.numeric import Array, Numeric
-from ....models.problem.problem import EndValue, FreeHorizon, Problem
+from ....models.problem.problem import Condition, EndValue, FreeHorizon, Problem
 from ...results import Options, SolveError
 from ..arc_search import NlpSolution
 from ..mesh_nlp import WorkDone
@@ -72,6 +72,11 @@ class Job:
         length = float(guess.t[-1])
         numeric = self.finite(FreeHorizon(length - leeway, length + leeway) if leeway else length, end_value)
         return solve_finite(numeric, replace(self.options, starts=1), self.spent, [guess])[0]
+
+    def is_fixed_limit(self, condition: Condition) -> bool:
+        """Whether a condition is a state's bound, or a constraint that is written like one."""
+        problem = self.problem
+        return condition.left in problem.states and problem.names_in([condition.right]) <= problem.constants.keys()
 
     def sized(self, guess: Guess) -> Guess:
         """A guess that was made for other path conditions, with the sizes of this problem's."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ....models.problem.first_guess import Guess
-from ....models.problem.numeric import Array, Numeric
+from ....models.problem.numeric import Array
 from ... import clock
 from ...checks.tolerances import ON_BOUND
 from ..adaptive import BUDGET
@@ -19,13 +19,17 @@ from ..arc_search import NlpSolution
 from .plans import DeadEnd, Plan, plan_with
 from .rules import PowerLaw, Rule
 from .simulation import controls_along, simulate
-from .sketch import resized
+from .sketch import resized, sketches
 from .tail import Job, NoFiniteValue, Tail, final_state
 from .valuation import regret
 
 STEP_FACTOR, STEP_FADE = 5.0, 2.0
 """One step of the finite part lasts until a state has changed by this factor, or δt by this much."""
-MAX_STEPS = 9
+SKETCH_STEPS, MAX_STEPS = 4, 9
+GROWN = 3.0
+"""If a state gets this many times larger after `SKETCH_STEPS`, that much is sketched again by itself."""
+CLOSING_IN = 0.05
+"""A sketch that ends this share of the way from a limit, or nearer, is taken to tend to it."""
 RECENTRINGS = 4
 TRIALS = 60
 """Laws tried for each of their parameters."""
@@ -33,34 +37,51 @@ LAW_PRECISION = 1e-5
 VANISHED = 1e-8
 
 
-def close_on_trend(job: Job, sketch: Guess) -> tuple[NlpSolution, Tail]:
+def close_on_trend(job: Job, sketch: Guess, keep_basin: bool) -> tuple[NlpSolution, Tail]:
     """Lengthen the finite part in equal steps until the error is within the tolerance, or the work allowed is done."""
-    step, budget, closed = trend_step(job, sketch), job.spent.work + 5 * BUDGET, None
+    origins = _origins(job, sketch)
+    short = resized(sketch.over(SKETCH_STEPS * _step(job, sketch, origins)))
+    if (sketch.scales.states > GROWN * short.scales.states).any():
+        # The sketch spans so many powers of ten that its start is lost in rounding.
+        sketch = next(iter(sketches(job, short.t[-1], 1, short if keep_basin else None)), short)
+    step, budget, closed = _step(job, sketch, origins), job.spent.work + 5 * BUDGET, []
     for horizon in step * np.arange(1, MAX_STEPS + 1):
         clock.stage(f"solving to t = {horizon:.4g}, with a rule for the rest of time")
         guess = resized(sketch.over(horizon))
         try:
-            plan = plan_with(job, guess, best_power_law(job, guess), RECENTRINGS)
+            plan = plan_with(job, guess, best_power_law(job, guess, origins), RECENTRINGS)
         except DeadEnd:
             continue
         missed = plan.weight * regret(plan.rule, final_state(plan.solved), job.telling, step)
-        closed, sketch = (plan, plan.tail(missed)), plan.as_guess(sketch)
-        if closed[1].error <= job.options.tolerance / 3 or job.spent.work > budget:
+        closed.append((plan, plan.tail(missed)))
+        if closed[-1][1].error <= job.options.tolerance / 3 or job.spent.work > budget:
             break
+        sketch = plan.as_guess(sketch)
     if not closed:
         raise DeadEnd(horizon)
-    return closed[0].solved, _described(job, *closed)
+    plan, tail = min(closed, key=lambda item: item[1].error)
+    return plan.solved, _described(job, plan, tail, origins)
 
 
-def trend_step(job: Job, sketch: Guess) -> float:
-    x = sketch.x[job.telling]
+def _origins(job: Job, sketch: Guess) -> Array:
+    """For each state, any fixed limit that the sketch all but reaches; otherwise zero."""
+    problem, origins = job.problem, np.zeros(job.numeric.n)
+    for condition in filter(job.is_fixed_limit, problem.path_conditions):
+        i, limit = list(problem.states).index(condition.left), problem.number(condition.right)
+        if abs(sketch.x[i, -1] - limit) < CLOSING_IN * abs(sketch.x[i, 0] - limit):
+            origins[i] = limit
+    return origins
+
+
+def _step(job: Job, sketch: Guess, origins: Array) -> float:
+    x = (sketch.x - origins[:, None])[job.telling]
     with np.errstate(all="ignore"):
         folds = np.nan_to_num(np.abs(np.log(x / x[:, :1])), posinf=0).max(axis=0, initial=0)
     changed = sketch.t[folds > math.log(STEP_FACTOR)]
     return float(min(job.after(STEP_FADE), sketch.t[-1] / 2, *changed[:1]))
 
 
-def best_power_law(job: Job, guess: Guess) -> Rule:
+def best_power_law(job: Job, guess: Guess, origins: Array) -> Rule:
     """The power law that earns most from the end of a guess, by Nelder and Mead's search.
 
     A control that is on a bound there stays on it. Raises `NoFiniteValue` if some law earns without limit.
@@ -68,13 +89,13 @@ def best_power_law(job: Job, guess: Guess) -> Rule:
     numeric, x, u = job.numeric, guess.x[:, -1], guess.u[:, -1]
     near = ON_BOUND * guess.scales.controls
     levels = np.select([u - numeric.lower <= near, numeric.upper - u <= near], [-np.inf, np.inf], u)
-    free, pivots = np.isfinite(levels), _pivots(job, numeric, x, u)
-    scaled = free & (x[pivots] != 0)
+    free, pivots = np.isfinite(levels), _pivots(job, x, u, origins)
+    scaled = free & (x != origins)[pivots]
 
     def rule_of(parameters: Array) -> Rule:
         factors, exponents = np.ones(numeric.m), np.zeros(numeric.m)
         factors[free], exponents[scaled] = np.split(parameters, [free.sum()])
-        law = PowerLaw((levels * factors).tolist(), exponents.tolist(), pivots, x.tolist())
+        law = PowerLaw((levels * factors).tolist(), exponents.tolist(), pivots, x.tolist(), origins.tolist())
         return job.rule(law, guess)
 
     def loss(parameters: Array) -> float:
@@ -103,24 +124,25 @@ def best_power_law(job: Job, guess: Guess) -> Rule:
     return rule_of(best)
 
 
-def _pivots(job: Job, numeric: Numeric, x: Array, u: Array) -> list[int]:
-    """For each control, the state that it moves most in proportion to that state's size."""
-    effects = np.nan_to_num(np.abs(numeric.jacobian(0.0, x, u)[: numeric.n, numeric.n :] / x[:, None]), posinf=0)
+def _pivots(job: Job, x: Array, u: Array, origins: Array) -> list[int]:
+    """For each control, the state that it moves most in proportion to that state's distance from its origin."""
+    slopes = job.numeric.jacobian(0.0, x, u)[: len(x), len(x) :]
+    effects = np.nan_to_num(np.abs(slopes / (x - origins)[:, None]), posinf=0)
     states = job.telling or [0]
     return [states[i] for i in effects[states].argmax(axis=0)]
 
 
-def _described(job: Job, plan: Plan, tail: Tail) -> Tail:
+def _described(job: Job, plan: Plan, tail: Tail, origins: Array) -> Tail:
     """With the limit as the steady state if everything vanishes, and otherwise a word on what does not settle."""
     problem, rule, names = job.problem, plan.rule, list(job.problem.states)
     run = simulate(rule, final_state(plan.solved), job.telling)
-    shares = np.abs(run.x[:, -1]) / rule.scales.states
+    shares = np.abs(run.x[:, -1] - origins) / rule.scales.states
     if job.telling and (shares[job.telling] < VANISHED).all():
-        x = np.where(shares < VANISHED, 0.0, run.x[:, -1])
+        x = np.where(shares < VANISHED, origins, run.x[:, -1])
         u = controls_along(rule, run.t[-1:], run.x[:, -1:])[:, 0]
         u = np.where(np.abs(u) < VANISHED * rule.scales.controls, 0.0, u)
         if not rule.numeric.running(0.0, x, u)[0][job.telling].any():
-            limit = {names[i]: 0.0 for i in job.telling} | dict(zip(problem.controls, u.tolist(), strict=True))
+            limit = {names[i]: float(x[i]) for i in job.telling} | dict(zip(problem.controls, u.tolist(), strict=True))
             return replace(tail, steady_state=limit)
     x = final_state(plan.solved)
     rates = rule.numeric.running(0.0, x, np.array(rule(0.0, x.tolist())))[0]

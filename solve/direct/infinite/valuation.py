@@ -7,7 +7,7 @@ import numpy as np
 
 from ....models.problem.numeric import Array
 from ....models.problem.problem import EndValue
-from .rules import Rule
+from .rules import PowerLaw, Rule
 from .simulation import simulate
 
 STEP = 1e-3
@@ -23,7 +23,8 @@ _TRIAL_MOVES = np.outer([1, -1], np.logspace(0, -6, 13)).ravel()
 
 def _differences(rule: Rule, x: Array, states: list[int], begin: float = 0.0) -> tuple[float, Array, Array, Array]:
     """W(x), a step for each of some states, and what W gains a step up and a step down. Beside a wall W is linear."""
-    steps = STEP * np.maximum(np.abs(x), SMALL_STATE * rule.scales.states)[states]
+    origins = rule.law.origins if isinstance(rule.law, PowerLaw) else 0
+    steps = STEP * np.maximum(np.abs(x - origins), SMALL_STATE * rule.scales.states)[states]
     moves = np.eye(len(x))[states] * steps[:, None]
     level = simulate(rule, x, begin=begin).value
     up, down = (
