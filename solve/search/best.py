@@ -28,6 +28,8 @@ GRID_ROUNDS, ESCAPES = 3, 3
 CHEAP = 2e5
 """Where the first solve took no more work than this, lesser optima are worth a full solve too, to be listed."""
 FULL_SOLVES = 2
+UNSHARED_ERROR = 0.1
+"""Solutions on one mesh err alike. A gain of less than this share of the error is not worth a costly solve."""
 CLEAR_GAIN = 1e-3
 """What a rough solution must gain on a full one, beyond its estimated error, to be taken for another optimum."""
 
@@ -143,7 +145,7 @@ class _Search:
         for rough in new[: FULL_SOLVES if self._cheap else 1]:
             gain = _gain(rough.path, known)
             # An optimum that is not unique has many paths of one value, and they are no rivals.
-            tied, promising = abs(gain) <= OBJECTIVE_GAP, gain > min(CLEAR_GAIN, rough.path.error)
+            tied, promising = abs(gain) <= OBJECTIVE_GAP, gain > UNSHARED_ERROR * rough.path.error
             if tied or not (promising or self._cheap):
                 continue
             clock.stage("the direct method, from a promising start")
