@@ -115,6 +115,10 @@ class Path(ABC):
                 # Unless the interior arc that must lie between two others is missing; a switch will show where.
                 interior = "interior" in (kind_of(numeric, mode, c) for mode in (before, following))
                 return not interior and bool(abs(right - left) > LEAP * self.scales.controls[c])
+        elif any(numeric.pure[j] and c in numeric.levers[j] for j in before.binding - following.binding):
+            # A path also leaves a state constraint where the control that holds it there runs into a bound.
+            bound = {MIN: numeric.lower[c], MAX: numeric.upper[c]}.get(following.controls[c], math.inf)
+            return bool(abs(at.u[c, 0] - bound) > LEAP * self.scales.controls[c])
 
         def side(mode: Mode) -> float:
             """+1 where the control is as high as it may be, −1 as low, NaN otherwise."""

@@ -31,6 +31,7 @@ from .results import Check, Options, Series, SolveError, Trajectory
 
 SECOND_TRY = 1e-2
 """When the direct method starts again, its tolerance is multiplied by this."""
+OWN_PRICES = "direct costates"
 
 Direct = Callable[[Problem], list[Optimum]]
 
@@ -64,7 +65,21 @@ class _Pair:
     def comparison(self) -> Comparison:
         if not self.extremal:
             return NOT_COMPARED
-        return (compare_without_arcs if self.smoothed else compare)(self.optimum.path, self.extremal.path)
+        optimum = self.optimum
+        if not self.smoothed:
+            return compare(optimum.path, self.extremal.path)
+        comparison = compare_without_arcs(optimum.path, self.smoothed)
+        objectives, states, costates = comparison.checks
+        if objectives.passed and states.passed and not costates.passed:
+            # One plan can have several sets of shadow prices. Then the direct method's must pass on their own.
+            own = price_checks(optimum.problem, optimum.path, optimum.tail)
+            if all(check.passed for check in own):
+                worst = max(own, key=lambda check: check.value / check.limit)
+                meaning = "The direct costates differ from the indirect ones, and meet the typed conditions too."
+                return replace(
+                    comparison, checks=(objectives, states, replace(worst, name=OWN_PRICES, meaning=meaning))
+                )
+        return comparison
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -120,8 +135,10 @@ def _pairs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
     if guide := _guide_of(optimum):
         yield _Pair(optimum, options, judge_smoothed(guide))
     if smoothed := smoothed_from(optimum.path):
-        yield _Pair(optimum, options, judge_smoothed(smoothed))
-        if (again := _again(optimum, smoothed, options, arcs=False)) and (smoothed := smoothed_from(again.path)):
+        extremal = judge_smoothed(smoothed)
+        yield _Pair(optimum, options, extremal)
+        again = _again(optimum, smoothed, options, arcs=False) if extremal.sound else None
+        if again and (smoothed := smoothed_from(again.path)):
             yield _Pair(again, options, judge_smoothed(smoothed))
 
 
@@ -185,6 +202,8 @@ def _remarks(pair: _Pair) -> list[str]:
             f"The optimum is not unique, or all but so: plans that differ in {', '.join(names)} are worth the same "
             f"to within {OBJECTIVE_GAP:g}."
         )
+    if any(check.name == OWN_PRICES for check in pair.checks):
+        remarks.append("The shadow prices are not unique: the two methods found different ones, and both are right.")
     return remarks
 
 

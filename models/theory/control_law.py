@@ -115,8 +115,7 @@ def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Sc
                     f"the constraint {binding[k]} is of higher order: no control appears in its rate of change"
                     if k < len(binding)
                     else f"{unknowns[k]} has a singular arc on which two derivatives of the switching function do not "
-                    "determine it: the optimum chatters (switches infinitely often, as in Fuller's problem) "
-                    "or is not unique"
+                    "determine it"
                 )
             # Terms in a linear control that only cancel would swell every later derivative.
             absent = {u: 0 for j, u in enumerate(unknowns) if u in linear and not jacobian[k, j]}
@@ -199,6 +198,9 @@ def general_point(numeric: Numeric, scales: Scales) -> Array:
     """(t, x, λ, u, μ) of natural sizes, and in general position: nothing vanishes there by chance."""
     random = np.random.default_rng(1)
     x = scales.states * random.uniform(0.6, 0.9, numeric.n) * np.where(numeric.initial < 0, -1, 1)
+    # A formula may be sane only near where its state lives, as air density is near the Earth's radius.
+    near_start = numeric.initial * (1 - 0.03 * np.abs(x) / scales.states)
+    x = np.where(np.abs(numeric.initial) > 0.9 * scales.states, near_start, x)
     u = scales.controls * random.uniform(0.3, 0.7, numeric.m)
     t = 0.37 * (1.0 if numeric.problem.autonomous else numeric.problem.horizon_range[1])
     terms = np.abs(np.nan_to_num(numeric.jacobian(t, x, u))) @ np.concatenate([scales.states, scales.controls])

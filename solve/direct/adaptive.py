@@ -56,7 +56,7 @@ def smoothed_from(seed: Path, rough: bool = False) -> "SmoothedPath | None":
 def follow_guide(setup: Setup, last: NlpSolution, guide: Path) -> NlpSolution:
     """Solve again, from the arcs and switch times of a solution of Pontryagin's conditions."""
     if reason := impulse(last.path, guide):
-        return replace(last, doubt=reason, attained=False)
+        return replace(on_plain_mesh(_with_budget(setup), last, last.path, reason), attained=False)
     start = guide
     try:
         reason = lawless(guide)

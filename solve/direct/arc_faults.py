@@ -18,8 +18,10 @@ from .polynomial_path import PolynomialPath
 
 PROBES = 24
 """Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""
-UNRESOLVED = 30
-"""On a mesh that is still too coarse, a sign is wrong only beyond this many times the paths' error."""
+UNRESOLVED = 3
+"""On a mesh that is still too coarse, the paths' error may be this many times its estimate."""
+NOISE = 10
+"""A multiplier's error is up to this many times the paths' error. What hides in that is left for shooting to find."""
 _CELL_STARTS = (1 - np.cos(np.pi * np.arange(PROBES) / PROBES)) / 2
 
 
@@ -86,7 +88,7 @@ def _inequalities(path: PolynomialPath, at: Sample) -> Iterator[_Inequality]:
                 imposed = np.array([mode.controls[c] == side for mode in modes])
                 slack, at_nodes = (sign * (bound - u[c]) / scales.controls[c] for u in (at.u, path.u))
                 impose, release = (partial(Mode.with_control, c=c, status=status) for status in (side, FREE))
-                yield _Inequality(imposed, slack, at_nodes, sign * switching[c], 1, impose, release)
+                yield _Inequality(imposed, slack, at_nodes, sign * switching[c], NOISE, impose, release)
     slacks, slacks_at_nodes = (numeric.running(where.t, where.x, where.u)[2] for where in (at, path.nodes))
     for k, size in enumerate(scales.slacks):
         imposed = np.array([k in mode.binding for mode in modes])
@@ -96,8 +98,7 @@ def _inequalities(path: PolynomialPath, at: Sample) -> Iterator[_Inequality]:
             numeric.sense * at.multipliers[k] / np.maximum(path.sizes.multipliers[k], np.abs(at.multipliers[k]))
         )
         impose, release = (partial(Mode.with_binding, k=k, binds=binds) for binds in (True, False))
-        # A multiplier is of lower degree than the costates, and a state constraint's is their derivative.
-        noise = 100 if numeric.pure[k] else 10
+        noise = NOISE**2 if numeric.pure[k] else NOISE  # A state constraint's multiplier is the costates' derivative.
         yield _Inequality(imposed, slacks[k] / size, at_nodes, multiplier, noise, impose, release)
 
 

@@ -12,6 +12,7 @@ from ...models.problem.problem import Condition, Control, Objective, Problem
 from ..results import InfeasibleError, Options, Shortfall
 from .adaptive import BUDGET, on_plain_mesh, solve_adaptive
 from .arc_search import guess_from
+from .constant_plans import stretched
 from .mesh_nlp import NotSolved, WorkDone
 from .polynomial_path import PolynomialPath
 from .survey import setup_for, survey
@@ -97,7 +98,8 @@ def _best(problem: Problem, spent: WorkDone, enough: float, exact: bool) -> Poly
     A claim that something cannot be done should not rest on one start or a coarse mesh.
     """
     numeric, found = Numeric(problem), []
-    for guess in first_guesses(numeric, STARTS)[:STARTS]:
+    guesses, (shortest, longest) = first_guesses(numeric, STARTS), problem.horizon_range
+    for guess in guesses[:STARTS] + [stretched(guess, longest) for guess in guesses[:2] if shortest < longest]:
         setup = setup_for(numeric, guess, Options(tolerance=OUT_OF_REACH if exact else CANNOT_HOLD / 10), spent)
         try:
             found.append(survey(setup, guess))

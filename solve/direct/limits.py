@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.problem.numeric import Formulas
-from ...models.theory.arcs import singular_controls
+from ...models.theory.arcs import runs, singular_controls
 from ..paths import Path
 from .arc_reading import NEAR_BOUND
 
@@ -16,10 +16,11 @@ def lawless(path: Path) -> str:
     from ...models.theory.control_law import BeyondTheory, control_law  # SymPy is slow to load.
     from ...models.theory.pontryagin import derive
 
-    numeric, at = path.numeric, path.dense.take(slice(1, -1))
-    touching = numeric.running(at.t, at.x, at.u)[2].min(axis=1) < NEAR_BOUND * path.scales.slacks
+    numeric, at = path.numeric, path.dense
+    touching = numeric.running(at.t, at.x, at.u)[2] < NEAR_BOUND * path.scales.slacks[:, None]
     for condition, touches, levers in zip(numeric.problem.path_conditions, touching, numeric.levers, strict=True):
-        if touches and not levers and not numeric.steps:
+        on_the_way = any(touch and 0 < start < end < len(at.t) for touch, start, end in runs(touches))
+        if on_the_way and not levers and not numeric.steps:
             return f"{condition.name} binds and is a higher-order constraint: no control appears in its rate of change"
     try:
         for mode in {phase.mode for phase in path.phases if singular_controls(numeric, phase.mode)}:

@@ -22,6 +22,8 @@ from .polynomial_path import PolynomialPath
 
 DEGREE = 4
 MAX_PASSES = 12
+FEW = 0.1
+"""When no more than this share of the elements need cutting, the next pass halves the rest too."""
 COST = 300
 """The work of two more passes, for each variable of this one."""
 FIRST_SHARE = 1e-3
@@ -44,7 +46,7 @@ def refine(setup: Setup, start: Path, edges: Array) -> NlpSolution:
             break
         if not steady:
             pieces = np.maximum(pieces, _pieces(_coarseness(path, setup.tolerance)))
-        halving = pieces.max() == 1 or (last_pass and error is None)
+        halving = (not steady or error is None) and (last_pass or np.mean(pieces > 1) < FEW)
         try:
             solved = _solve(setup, path, cut(path.edges, np.maximum(pieces, 2) if halving else pieces))
         except NotSolved:

@@ -1,23 +1,26 @@
 """Solve a problem with a finite horizon from one or several starts, and say why if it has no solution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Numeric
+from .. import clock
 from ..results import Options, SolveError
 from .adaptive import solve_adaptive
 from .arc_search import NlpSolution, Setup
+from .constant_plans import constant_plans, is_admissible, stretched
 from .feasibility import check_start, explain_infeasibility
 from .mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
 from .rivals import distinct
 from .survey import setup_for, solve_uniform, survey
 
 SPARE_GUESSES = 3
+FINER = 3
+"""After a failure, the survey has this many times the elements."""
 
 
 def surveys(
@@ -48,16 +51,28 @@ def surveys(
     for guess in guesses[: options.starts]:
         attempt(guess, 1, COLD if guess is guesses[0] and not given else LOCAL)
     if not found:
-        nearest = explain_infeasibility(numeric, guesses[0], spent)
-        for guess, fineness in chain(
-            ((g, 3) for g in (*nearest, guesses[0], guesses[-1])), ((g, 1) for g in guesses[1:-1][:2])
-        ):
+        plans = constant_plans(numeric, guesses[0])
+        admissible = next((plan for plan in plans if is_admissible(numeric, plan)), None)
+        for guess, fineness in _last_resorts(numeric, guesses, plans, admissible, spent):
             attempt(guess, fineness)
             if found:
                 break
         else:
-            raise SolveError(_advice(numeric, options, failures))
+            raise SolveError(_advice(numeric, options, failures, admissible))
     return distinct(found, lambda solved: solved.path)
+
+
+def _last_resorts(
+    numeric: Numeric, guesses: list[Guess], plans: list[Guess], admissible: Guess | None, spent: WorkDone
+) -> Iterator[tuple[Guess, float]]:
+    """More starts, each with the fineness of its mesh. Raises `InfeasibleError` once the likely ones have failed."""
+    clock.stage("trying other starts")
+    yield from ((plan, FINER) for plan in ([admissible] if admissible else plans[:1]))
+    if numeric.problem.horizon_range[0] < numeric.problem.horizon_range[1]:
+        yield stretched(guesses[-1], numeric.problem.horizon_range[1]), FINER
+    nearest = [] if admissible else explain_infeasibility(numeric, guesses[0], spent)
+    yield from ((guess, FINER) for guess in (*nearest, guesses[-1]))
+    yield from ((guess, 1) for guess in plans[1:3])
 
 
 def solve_finite(
@@ -70,7 +85,7 @@ def solve_finite(
     return distinct(found, lambda solved: solved.path)
 
 
-def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> str:
+def _advice(numeric: Numeric, options: Options, failures: list[NotSolved], admissible: Guess | None) -> str:
     points = [failure.point for failure in failures]
     names = list(numeric.problem.controls)
     open_ended = ", ".join(
@@ -83,10 +98,16 @@ def _advice(numeric: Numeric, options: Options, failures: list[NotSolved]) -> st
         )
     if options.elements:
         return f"IPOPT found no optimum on this mesh ({points[0].message}) Leave out --elements, or raise it"
+    if admissible:
+        held = ", ".join(f"{name} at {value:.4g}" for name, value in zip(names, admissible.u[:, 0], strict=True))
+        hint = f"the objective may be unbounded: give {open_ended} a `min` and a `max`"
+        return f"IPOPT reached no optimum, although holding {held} meets every condition; " + (
+            hint if open_ended else "try a `guess` for the states and controls, or a shorter horizon"
+        )
     if all(point.infeasible for point in points):
         return (
-            "IPOPT found no path that meets all the conditions at once, and no single one is out of reach. "
-            "Check that the states stay finite up to the horizon, or ease the conditions one at a time"
+            "IPOPT could not reach an admissible path from any start, though no condition was shown to be out of "
+            "reach. Check that the states stay finite up to the horizon, or ease the conditions one at a time"
         )
     if open_ended:
         return f"IPOPT did not converge; the objective may be unbounded: give {open_ended} a `min` and a `max`"

@@ -5,6 +5,7 @@ import numpy as np
 from ...models.problem.first_guess import Guess, floors
 from ...models.problem.numeric import Numeric
 from ...models.transcription.pyomo_model import plain_mesh
+from ..checks.tolerances import VIOLATION
 from ..results import Options
 from .arc_search import NlpSolution, Setup, start_from
 from .mesh_nlp import COLD, WorkDone
@@ -23,7 +24,7 @@ def setup_for(numeric: Numeric, guess: Guess, options: Options, spent: WorkDone)
     degree = options.degree or (FIXED_MESH_DEGREE if options.elements else ADAPTIVE_DEGREE)
     # IPOPT's iterates may break a constraint, but never a variable's bound. So a state's `min` gets one just beyond it.
     least = np.array([numeric.problem.bounds(name)[0] for name in numeric.problem.states])
-    lowest = np.maximum(floors(numeric, guess.scales.states, guess.u[:, 0]), least - 1e-3 * guess.scales.states)
+    lowest = np.maximum(floors(numeric, guess.scales.states, guess.u[:, 0]), least - VIOLATION * guess.scales.states)
     return Setup(numeric, options.tolerance, degree, lowest, min(float(guess.t[-1]), 1 / guess.pace), spent)
 
 
