@@ -155,19 +155,15 @@ def without(phases: Sequence[Phase], gone: Collection[int]) -> list[Phase]:
 def phases_from_elements(numeric: Numeric, edges: Array, at_min: Array, at_max: Array, binding: Array) -> list[Phase]:
     """The phases on a mesh that is refined at every junction, from what holds on each element (the last axis).
 
-    A mode that lasts only a few elements is a smeared junction, and no arc.
+    A mode that lasts only a few elements is a smeared junction, unless it is a spell on the bounds at either end.
     """
     status = np.select([at_min, at_max], [MIN, MAX], FREE)
     status[list(numeric.steps)] = FREE
     codes = np.vstack([status == MIN, status == MAX, binding])
     starts = np.flatnonzero(np.append(True, (codes[:, 1:] != codes[:, :-1]).any(axis=0)))
     ends = np.append(starts[1:], len(edges) - 1)
-    phases = [
-        Phase(
-            Mode(tuple(status[:, a].tolist()), frozenset(np.flatnonzero(binding[:, a]).tolist())),
-            *edges[[a, b]].tolist(),
-        )
-        for a, b in zip(starts, ends, strict=True)
-    ]
-    smears = np.flatnonzero(ends - starts <= min(SMEAR, (ends - starts).max() - 1))
-    return tidied(numeric, without(phases, set(smears.tolist())))
+    modes = [Mode(tuple(status[:, e].tolist()), frozenset(np.flatnonzero(binding[:, e]).tolist())) for e in starts]
+    phases = [Phase(mode, float(edges[a]), float(edges[b])) for mode, a, b in zip(modes, starts, ends, strict=True)]
+    smears = set(np.flatnonzero(ends - starts <= min(SMEAR, (ends - starts).max() - 1)).tolist())
+    brief_spells = {k for k in (0, len(modes) - 1) if FREE not in modes[k].controls}
+    return tidied(numeric, without(phases, smears - brief_spells))

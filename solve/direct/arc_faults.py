@@ -112,11 +112,15 @@ def _pressed(path: PolynomialPath, at: Sample, limit: _Inequality) -> Array:
 
 
 def _stretches(path: PolynomialPath, cells: Array, wrong: Array, clearly: Array) -> Iterator[tuple[float, float]]:
-    """Runs of wrong cells that are somewhere clearly so. One within two cells of a junction is taken to reach it."""
+    """Runs of wrong cells that are somewhere clearly so.
+
+    One that is no further from a junction than it is long is taken to reach it: that junction is misplaced.
+    """
     if (wrong & clearly).any():
-        junctions = np.searchsorted(cells, [phase.start for phase in path.phases] + [path.horizon])
+        junctions = np.array([phase.start for phase in path.phases] + [path.horizon])
         for is_wrong, start, end in runs(wrong):
             if is_wrong and clearly[start:end].any():
-                before, following = junctions[junctions <= start][-1], junctions[junctions >= end][0]
-                first, last = before if start - before <= 2 else start, following if following - end <= 2 else end
-                yield float(cells[first]), float(cells[last])
+                first, last = float(cells[start]), float(cells[end])
+                before, following = junctions[junctions <= first][-1], junctions[junctions >= last][0]
+                reach = last - first
+                yield before if first - before <= reach else first, following if following - last <= reach else last

@@ -175,11 +175,15 @@ def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> 
             return NlpSolution(setup, mesh_nlp, review.path)
         if not nearest and review.path.error < NEARLY_RIGHT:
             nearest = review.path
-        mendings += review.mended
+        mendings += review.mended and not _same_order(review.phases, review.path.phases)
         if review.mended and (mendings > MAX_MENDINGS or review.phases == review.path.phases):
             raise Unsettled("with them imposed, a limit was crossed or a multiplier had the wrong sign", nearest)
         path, phases, density = review.path, review.phases, review.density
     raise Unsettled("new arcs or finer elements were called for on every pass", nearest)
+
+
+def _same_order(phases: list[Phase], others: list[Phase]) -> bool:
+    return [phase.mode for phase in phases] == [phase.mode for phase in others]
 
 
 def _pruned(path: PolynomialPath, vanished: Array) -> list[Phase]:
@@ -213,7 +217,7 @@ def _review(setup: Setup, mesh_nlp: MeshNlp, before: Mesh, path: PolynomialPath)
             counts = np.where(np.repeat(vanished, np.diff(knots)), SHORTEST_SHARE, 1.0)
             return _Review(path, _pruned(path, vanished), Density(path.edges, counts))
         phases = moved_phases(path, moves)
-        if left.min() < 0 or [phase.mode for phase in phases] != [phase.mode for phase in path.phases]:
+        if left.min() < 0 or not _same_order(phases, path.phases):
             return _Review(path, phases, same_mesh)
         moved = np.interp(path.edges, path.edges[knots], targets[knots])
         resolved = setup.resolved(path)
