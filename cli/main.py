@@ -4,14 +4,16 @@ import io
 import os
 import pkgutil
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from ..data.version import VERSION
-from ..models import InputError
+from ..models.errors import InputError, InputWarning
 from ..reports.kit.text import printable
 from . import commands
 from .common import EXIT_CODES, finish, print_json
@@ -63,7 +65,8 @@ def run(arguments: Sequence[str]) -> int:
     arguments = list(arguments) or ["--help"]
     as_json = "--json" in arguments
     try:
-        code = build_app(arguments[0])(arguments, prog_name="fishopt", standalone_mode=False) or 0
+        with _notes_on_stderr():
+            code = build_app(arguments[0])(arguments, prog_name="fishopt", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
     except Exception as error:
@@ -73,6 +76,22 @@ def run(arguments: Sequence[str]) -> int:
     if code == INTERRUPTED:
         _complain(_INTERRUPTION, as_json)
     return int(code)
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    """Show each `InputWarning` once, as a plain line."""
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is InputWarning:
+            print(f"fishopt: note: {printable(str(message))}", file=sys.stderr)
+        else:
+            show_other(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="default", category=InputWarning):
+        warnings.showwarning = show
+        yield
 
 
 def _last_words() -> int:

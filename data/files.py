@@ -5,11 +5,12 @@ import os
 import re
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from ..models.errors import InputError, nearest
+from ..models.errors import InputError, InputWarning, nearest
 
 WRITING = threading.Lock()
 """Held while files are being written. Whatever ends the process by force takes it first."""
@@ -44,12 +45,22 @@ def read_bytes(path: str | Path, limit: int) -> bytes:
 
 
 def read_text(path: str | Path, limit: int) -> str:
-    """`read_bytes`, then `decode_text`."""
+    """`read_bytes`, then `decode_text`. If a code page had to be guessed, an `InputWarning` shows what came of it."""
     content = read_bytes(path, limit)
     try:
-        return decode_text(content)
+        text = decode_text(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if (encoding := _encoding(content)) in _CODE_PAGES:
+        doubtful = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.isascii()]
+        number, line = next((pair for pair in doubtful if not pair[1].lstrip().startswith("#")), doubtful[0])
+        warnings.warn(
+            f"{path}: is not UTF-8, so its code page was guessed as {encoding}, and line {number} reads "
+            f"{line.strip()[:80]!r}; if that is garbled, save the file as UTF-8",
+            InputWarning,
+            stacklevel=2,
+        )
+    return text
 
 
 def decode_text(content: bytes) -> str:

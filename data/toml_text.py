@@ -1,8 +1,8 @@
 """TOML as people type it.
 
-Valid TOML is read as it is. Otherwise, what can have only one meaning is mended: curly quotes, odd spaces, Greek
-keys without quotes, a pasted code fence, and numbers such as `.5` or `1.8×10⁻⁶`. Anything else is an error that
-says what to type.
+Valid TOML is read as it is, but that a title or label keeps its backslashes, as in \\beta. Otherwise, what can have
+only one meaning is mended: curly quotes, odd spaces, Greek keys without quotes, a pasted code fence, and numbers
+such as `.5` or `1.8×10⁻⁶`. Anything else is an error that says what to type.
 """
 
 import json
@@ -26,11 +26,16 @@ _QUOTED = re.compile(rf"[{_QUOTES}](.*?)[{_QUOTES}](?:\s*+#.*)?")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000\f]")
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _TEXT_KEYS = ("title", "source", "time_unit", "harvest", "label", "unit")
+_TEXT_VALUE = re.compile(rf"""(?P<key>(?<![\w-])(["']?)(?:{"|".join(_TEXT_KEYS)})\2[ \t]*=[ \t]*)?(?:{_STRING})|#.*""")
+# The escapes that are meant as TOML means them. \n is a new line, unless it starts one of TeX's words.
+_ESCAPE = re.compile(
+    r'(\\(?:["\\]|[ \t]*\n|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[bfrt](?![a-zA-Z])|n(?!(?:u|abla|eq?)(?![a-zA-Z]))))|\\'
+)
 
 
 def read_toml(text: str) -> dict[str, Any]:
     """The tables of a TOML text."""
-    text = unicodedata.normalize("NFC", text)
+    text = _TEXT_VALUE.sub(_with_backslashes_kept, unicodedata.normalize("NFC", text))
     _check_depth(text)
     try:
         return tomllib.loads(text)
@@ -41,6 +46,13 @@ def read_toml(text: str) -> dict[str, Any]:
         return tomllib.loads(mended)
     except ValueError as error:
         raise _syntax_error(error, text.split("\n")) from None
+
+
+def _with_backslashes_kept(match: re.Match[str]) -> str:
+    """In double quotes TOML would read \\beta as a backspace and "eta", and refuse \\alpha."""
+    if not match["key"] or not match[0].startswith('"', len(match["key"])):
+        return match[0]
+    return _ESCAPE.sub(lambda escape: escape[1] or "\\\\", match[0])
 
 
 def _check_depth(text: str) -> None:

@@ -1,4 +1,4 @@
-"""The error that all bad input becomes."""
+"""The error that all bad input becomes, and the warning for input that had to be guessed at."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the key and the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that was read, though perhaps not as it was meant."""
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from fishopt.data import bundled_names, load_problem, problem_text, saved_options
 from fishopt.models import Control, InputError, Objective, Problem, State
+from fishopt.models.errors import InputWarning
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,7 +53,7 @@ def edited(old, new):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_encodings_and_line_ends_do_not_matter(load, encoding, newline):
     assert load(CLEAN.replace("\n", newline).encode(encoding)) == load(CLEAN)
 
@@ -67,7 +68,26 @@ def test_encodings_and_line_ends_do_not_matter(load, encoding, newline):
     ],
 )
 def test_windows_code_pages(load, title, encoding):
-    assert load(edited("Pêche côtière", title).encode(encoding)).title == title
+    with pytest.warns(InputWarning, match=f"guessed as .* line 1 reads .*{title}"):
+        assert load(edited("Pêche côtière", title).encode(encoding)).title == title
+
+
+def test_a_wrong_guess_at_a_code_page_is_shown(fishopt, tmp_path):
+    (tmp_path / "polish.toml").write_bytes(edited("Pêche côtière", "Połów").encode("cp1250"))
+    run = fishopt("new", tmp_path / "copy.toml", "--from", tmp_path / "polish.toml")
+    assert run.code == 0 and "guessed as cp1252" in run.stderr and "Po³ów" in run.stderr
+
+
+@pytest.mark.parametrize("title", [r"\beta, \tau, \rho, \nu and \frac{1}{2}", r"\alpha at 5\%", r"C:\users\temp"])
+@pytest.mark.parametrize("quotes", ['"', '"""', "'"])
+def test_a_title_keeps_its_backslashes(load, title, quotes):
+    problem = load(edited('"Pêche côtière"', quotes + title + quotes))
+    assert problem.title == title and load(problem_text(problem)) == problem
+
+
+def test_escapes_that_are_meant_are_still_read(load):
+    assert load(edited("Pêche côtière", r"\u03b2 \\beta \"a\"\nnext")).title == 'β \\beta "a"\nnext'
+    assert load(edited('"E*x"', r'"E*\tx"')).definitions["h"] == "E*\tx"
 
 
 @pytest.mark.parametrize(
@@ -129,7 +149,6 @@ FAULTS = [
     ('"E*x"', '"E*xx1"', "definitions.h", "did you mean 'x'"),
     ('"E*x"', '"E*x*inf"', "definitions.h", "infinite"),
     ('"E*x"', '"g"\ng = "h"', "definitions.", "circular"),
-    ('"Pêche côtière"', r'"C:\data"', "title", "single quotes"),
     ('"Pêche côtière"', "My fishery", "title", 'type title = "My fishery"'),
     ('harvest = "h"', 'harvest = "hh"', "harvest", "did you mean 'h'"),
     ("initial", "intial", "states.x.intial", "did you mean 'initial'"),
