@@ -17,9 +17,10 @@ from ..errors import InputError, nearest
 MAX_NESTING = 100
 MAX_NODES = 100_000
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
-RESERVED = frozenset({"t", "ln", *FUNCTIONS, *CONSTANTS})
+RESERVED = frozenset({"t", "ln", "exp", "log", "sqrt", "sin", "cos", "tanh", *CONSTANTS})
+"""What no quantity may be called. Any other function's name is that function only before a bracket."""
 
 Arithmetic = Mapping[str, Callable[..., Any]]
 """How to compute: one callable for each of `FUNCTIONS`, and `number` and `power`."""
@@ -65,7 +66,12 @@ class Expression:
 
 def arithmetic_of(library: Any, **overrides: Callable[..., Any]) -> Arithmetic:
     """The arithmetic of a library that names its functions as `math` does: NumPy, SymPy, Pyomo."""
-    return {**{name: getattr(library, name) for name in FUNCTIONS}, "number": float, "power": pow, **overrides}
+    functions: dict[str, Any] = {name: getattr(library, name, None) for name in FUNCTIONS}
+    if library.__name__ == "sympy":
+        # It has no log10, and would turn tan(pi/2 - x) into a cot, which no formula may use.
+        functions["log10"] = lambda a: library.log(a) / library.log(10)
+        functions["tan"] = lambda a: library.sin(a) / library.cos(a)
+    return {**functions, "number": float, "power": pow, **overrides}
 
 
 FLOATS = arithmetic_of(math, power=math.pow)
@@ -198,9 +204,10 @@ class _Parser:
             raise self.unexpected()
         name = self.advance()
         if name in FUNCTIONS or name == "ln":
-            if self.token != "(":
+            if self.token == "(":
+                return self.node("log" if name == "ln" else name, self.bracket())
+            if name in RESERVED:
                 raise InputError(f"'{name}' is a function; type {name}(...)")
-            return self.node("log" if name == "ln" else name, self.bracket())
         if self.token == "(":
             name = name[:40]
             if name in _KINKED:

@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InputError, nearest
 from ..formulas.expressions import (
     FLOATS,
+    FUNCTIONS,
     MAX_NESTING,
     MAX_NODES,
     RESERVED,
@@ -49,6 +50,8 @@ def validate(problem: Statement) -> None:
 def _unknown(name: str, known: set[str]) -> str:
     if name.casefold() == "nan":
         return "is NaN; give a number"
+    if name in FUNCTIONS:
+        return f"'{name}' is a function; type {name}(...)"
     if name == "e":
         hint = "for e^x type exp(x)"
     elif name.casefold() in ("inf", "infinity", "infinite"):
@@ -217,7 +220,7 @@ def _check_values(problem: Statement, formulas: Mapping[str, Expression]) -> Non
         except OverflowError:
             raise InputError(f"{key}: is infinite, or too large a number") from None
         except ValueError:
-            raise InputError(f"{key}: takes a log, root or power that has no real value") from None
+            raise InputError(f"{key}: takes a log, root, power, asin or acos that has no real value") from None
         if math.isnan(value) and not used:
             raise InputError(f"{key}: works out as NaN")
         for name in expression.uses:

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 from markupsafe import Markup
 
+from ...models.formulas.expressions import FUNCTIONS
 from ..kit.text import printable
 from .blocks import Block, Equations, Heading, Paragraph, Pattern, Table, Text
 from .maths import flattened
@@ -41,7 +42,7 @@ _SYMBOLS |= {
     for letters, spelling in (("αβγδζηθικλμνξπρστυχψω", str.lower), ("ΓΔΘΛΞΠΣΥΦΨΩ", str.capitalize))
     for letter in letters
 }
-_FUNCTIONS = ("exp", "ln", "sin", "cos", "tanh")
+_FUNCTIONS = ("exp", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 WIDEST_FRACTION = 45
 """In characters. A wider one is set with a slash, so that it can break across lines."""
 MAX_CELLS, MAX_LABELS = 120, 45
@@ -149,6 +150,8 @@ def _name(content: str) -> str:
         return _SYMBOLS[content]
     if content in _FUNCTIONS:
         return f"\\{content}"
+    if content in FUNCTIONS:
+        return rf"\operatorname{{{content}}}"
     if len(content) == 1 and content.isascii() and content != "_":
         return content
     return rf"\text{{\itshape {escaped(content)}}}"

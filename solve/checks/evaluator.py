@@ -17,7 +17,7 @@ Rules = Mapping[str, Callable[..., Any]]
 Function = Callable[[Sequence[Any]], Any]
 """A formula as a function of a list, which has a slot for each name that varies."""
 
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+_FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 _OPERATORS: Rules = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "negate": operator.neg}
 
 ON_FLOATS: Rules = {**_OPERATORS, **{name: getattr(math, name) for name in _FUNCTIONS}, "^": math.pow}
@@ -60,9 +60,16 @@ ON_DUALS: Rules = {
     "negate": _chain_rule("negate", lambda a: -1.0),
     "exp": _chain_rule("exp", np.exp),
     "log": _chain_rule("log", lambda a: np.divide(1, a)),
+    "log10": _chain_rule("log10", lambda a: np.divide(math.log10(math.e), a)),
     "sqrt": _chain_rule("sqrt", lambda a: 0.5 / np.sqrt(a)),
     "sin": _chain_rule("sin", np.cos),
     "cos": _chain_rule("cos", lambda a: -np.sin(a)),
+    "tan": _chain_rule("tan", lambda a: np.cos(a) ** -2),
+    "asin": _chain_rule("asin", lambda a: 1 / np.sqrt((1 - a) * (1 + a))),
+    "acos": _chain_rule("acos", lambda a: -1 / np.sqrt((1 - a) * (1 + a))),
+    "atan": _chain_rule("atan", lambda a: np.hypot(1, a) ** -2),
+    "sinh": _chain_rule("sinh", np.cosh),
+    "cosh": _chain_rule("cosh", np.sinh),
     "tanh": _chain_rule("tanh", lambda a: np.cosh(a) ** -2),
 }
 """Forward-mode differentiation of `ON_ARRAYS`."""
