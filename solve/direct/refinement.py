@@ -21,6 +21,8 @@ from .meshing import MAX_GROWTH
 from .polynomial_path import PolynomialPath
 
 DEGREE = 4
+ADAPTIVE = NEAR | {"mu_strategy": "adaptive"}
+"""Many limits change sides from one mesh to the next, and a barrier that only falls takes three times the steps."""
 MAX_PASSES = 12
 FEW = 0.1
 """When no more than this share of the elements need cutting, the next pass halves the rest too."""
@@ -62,16 +64,16 @@ def _solve(setup: Setup, start: Path, edges: Array) -> NlpSolution:
     clock.stage(f"refining a plain mesh, at {len(edges) - 1:,} elements")
     mesh_nlp = setup.nlp_on(replace(plain_mesh(setup.numeric, edges, DEGREE), hull=True))
     try:
-        path = mesh_nlp.solve(start_from(start), start.scales, NEAR)
+        path = mesh_nlp.solve(start_from(start), start.scales, ADAPTIVE)
     except NotSolved:
         path = mesh_nlp.solve(start_from(start), start.scales, COLD | {"mu_init": 1e-4})
     return NlpSolution(setup, mesh_nlp, path)
 
 
 def _coarseness(path: PolynomialPath, tolerance: float) -> Array:
-    """Each element's error, over what it may have. The objective feels the square of an error in the paths."""
+    """Each element's error in the paths, over what it may have. The objective feels that error's square."""
     roughness = path.roughness * path.fading(path.edges[:-1]) / math.sqrt(tolerance)
-    excess: Array = np.maximum(roughness, path.errors * path.mesh.size / tolerance / 4)
+    excess: Array = np.maximum(roughness, np.sqrt(path.errors * path.mesh.size / tolerance) / 2)
     return excess
 
 

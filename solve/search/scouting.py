@@ -76,7 +76,12 @@ def scout(problem: Problem, best: Optimum | None) -> Scouting:
 def _finite(problem: Problem, best: Optimum | None) -> Problem:
     if math.isfinite(problem.horizon_range[1]):
         return problem
-    horizon = STAND_IN_FADE / problem.discount if problem.discount > 0 else 2 * best.path.horizon if best else 10.0
+    if best and best.tail and best.tail.rule.period:
+        horizon = best.path.horizon  # A coarse mesh over any longer would step over the cycles.
+    elif problem.discount > 0:
+        horizon = STAND_IN_FADE / problem.discount
+    else:
+        horizon = 2 * best.path.horizon if best else 10.0
     return replace(problem, objective=replace(problem.objective, horizon=horizon))
 
 
