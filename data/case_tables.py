@@ -16,6 +16,9 @@ _PREAMBLE_ROWS = 50
 
 def column_name(heading: str, parameters: Collection[str]) -> str | None:
     """The parameter or tag that a heading stands for. A unit in brackets is dropped; row names are the tag `case`."""
+    member = re.match(r"\s*(\w+\[[\d, ]+\])", heading)
+    if member and (name := member[1].replace(" ", "")) in parameters:
+        return name
     name = re.sub(r"\s*[(\[].*|^Unnamed: \d+$", "", heading).strip()
     if name in parameters:
         return name

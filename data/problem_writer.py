@@ -10,6 +10,7 @@ from ..models.problem.tables import to_tables
 
 _TEXT = ("title", "source", "time_unit", "harvest")
 _TABLES = {
+    "indices": 'A key such as "x[a]" stands for one of each; formulas may use x[a-1] and sum(a, ...).',
     "parameters": "Change these here, in a scenario, or with --set name=value.",
     "definitions": "Named formulas; each may use the others.",
     "states": "Stocks: `initial` and `rate`; optional final, final_min, final_max, min, max, label, unit.",
@@ -52,6 +53,8 @@ def _key(key: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(_pairs(value)) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, str):
         # Control characters go by number: a tab before "au", written \t, would be read back as \tau.
         escaped = value.replace("\\", "\\\\").replace('"', '\\"')

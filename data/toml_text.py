@@ -10,10 +10,12 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from ..models.errors import InputError
-from ..models.formulas.expressions import MAX_NESTING, parse
+from ..models.formulas.expressions import MAX_NESTING
+from ..models.formulas.indexed import parse_indexed
 
 # Closing quotes are optional so that no text is scanned twice.
 _STRING = (
@@ -21,6 +23,7 @@ _STRING = (
 )  # fmt: skip
 _STRING_OR_COMMENT = re.compile(rf"{_STRING}|#.*")
 _STATEMENT = re.compile(rf"(?:{_STRING}|#.*|.)*+\n*")
+_LIST = re.compile(r"[^=#\n]*+=\s*+\[")
 _QUOTES = "\"“”„‟″«»'‘’‚′"
 _QUOTED = re.compile(rf"[{_QUOTES}](.*?)[{_QUOTES}](?:\s*+#.*)?")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000\f]")
@@ -75,12 +78,27 @@ def _is_toml(text: str) -> bool:
     return True
 
 
+def _statements(text: str) -> Iterator[str]:
+    """Each line, but that a text or a list which runs over several is one statement."""
+    lines: list[str] = []
+    depth = 0
+    for line in _STATEMENT.findall(text):
+        if lines or _LIST.match(line):
+            bare = _STRING_OR_COMMENT.sub("", line)
+            depth += bare.count("[") - bare.count("]")
+        lines.append(line)
+        if depth <= 0:
+            yield "".join(lines)
+            lines, depth = [], 0
+    yield "".join(lines)
+
+
 def _mended_statements(text: str) -> Iterator[str]:
     line, table = 1, ""
-    for statement in _STATEMENT.findall(text):
+    for statement in _statements(text):
         tidy = _INVISIBLE.sub("", _ODD_SPACE.sub(" ", statement)).strip()
         ending = statement[len(statement.rstrip("\n")) :]
-        header = re.fullmatch(r"\[([^][]+)\]\s*(?:#.*)?", tidy)
+        header = re.fullmatch(r"\[((?:[^][]|(?<=\w)\[[^][]*\])++)\]\s*(?:#.*)?", tidy)
         table = f"{header[1].strip()[:60]}." if header else table
         if _is_toml(statement):
             yield statement
@@ -90,7 +108,8 @@ def _mended_statements(text: str) -> Iterator[str]:
             yield ending
         else:
             try:
-                yield (tidy if _is_toml(tidy) or "\n" in tidy else _pair(tidy, table)) + ending
+                long_text = "\n" in tidy and not _LIST.match(tidy)
+                yield (tidy if _is_toml(tidy) or long_text else _pair(tidy, table)) + ending
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from None
         line += statement.count("\n")
@@ -98,7 +117,7 @@ def _mended_statements(text: str) -> Iterator[str]:
 
 def _key(key: str) -> str:
     parts = (part.strip() for part in re.sub("[“”‘’]", '"', key).split("."))
-    return ".".join(f'"{part}"' if re.fullmatch(r"\w+", part) else part for part in parts)
+    return ".".join(f'"{part}"' if re.fullmatch(r"\w+(\[[^][]*\])?", part) else part for part in parts)
 
 
 def _pair(text: str, table: str) -> str:
@@ -122,15 +141,32 @@ def _value(text: str, key: str, table: str) -> str:
         raise InputError(f"{where}: text with a backslash needs single quotes: {key} = '{quoted[1][:80]}'")
     if text.startswith(tuple(_QUOTES)):
         raise InputError(f'{where}: type one pair of quotes round the whole value, on one line: {key} = "..."')
+    if text.startswith("[") and (numbers := _list_of_numbers(text)):
+        return numbers
     if text.startswith(("{", "[")):
-        raise InputError(f"{where}: a value is a number, text in quotes, or {{ name = value, ... }} on one line")
-    if key not in _TEXT_KEYS and table != "constraints.":
+        raise InputError(
+            f"{where}: a value is a number, text in quotes, a list such as [1, 2], or {{ name = value }} on one line"
+        )
+    if key not in _TEXT_KEYS and table not in ("constraints.", "indices."):
         try:
-            if not parse(bare).uses:
+            if not parse_indexed(bare).uses:
                 return json.dumps(bare, ensure_ascii=False)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
     raise InputError(f'{where}: needs quotes; type {key} = "{bare if len(bare) < 200 else "..."}"')
+
+
+def _list_of_numbers(text: str) -> str | None:
+    """A list with entries such as `.5` or `−1` put in quotes, where they are read as formulas."""
+
+    def entry(match: re.Match[str]) -> str:
+        return match[0] if _is_toml(f"key = {match[0]}") else _value(match[0].strip(), "", "")
+
+    with suppress(InputError):
+        mended = re.sub(r"[^][,\s][^][,\n]*", entry, re.sub("#.*", "", text))
+        if _is_toml(f"key = {mended}"):
+            return mended
+    return None
 
 
 def _syntax_error(error: ValueError, lines: list[str]) -> InputError:

@@ -129,7 +129,7 @@ FAULTS = [
     ("K = 1e6", "K = 1e6\nK = 2", "line 7: K = 2", "twice"),
     ("K = 1e6", "K = nan", "parameters.K", "NaN"),
     ("K = 1e6", "K = true", "parameters.K", "must be a number"),
-    ("K = 1e6", "K = [1, 2]", "parameters.K", "must be a number"),
+    ("K = 1e6", "K = [1, 2]", "parameters.K", "needs 1 subscript"),
     ("K = 1e6", "K = 2020-01-01", "parameters.K", "must be a number"),
     ("K = 1e6", "K = 0", "states.x.rate", "divides by zero"),
     ("K = 1e6", "K = inf", "states.x.initial", "inf"),

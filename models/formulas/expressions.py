@@ -1,13 +1,13 @@
 """Mathematical text: parse it into a tree, and evaluate the tree in any arithmetic.
 
-The grammar has numbers, names, `+ - * / ^ **`, brackets and the functions in `FUNCTIONS`. Nothing else gets through
-the tokeniser, and a user's text never reaches `eval` or `sympify`.
+The grammar has numbers, names such as `K` and `x[3]`, `+ - * / ^ **`, brackets and the functions in `FUNCTIONS`.
+Nothing else gets through the parser, and a user's text never reaches `eval` or `sympify`.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -25,16 +25,19 @@ RESERVED = frozenset({"t", "ln", "exp", "log", "sqrt", "sin", "cos", "tanh", *CO
 Arithmetic = Mapping[str, Callable[..., Any]]
 """How to compute: one callable for each of `FUNCTIONS`, and `number` and `power`."""
 
-_KINKED = ("abs", "min", "max", "sign", "floor", "ceil", "round", "if")
+_KINKED = ("abs", "min", "max", "sign", "floor", "ceil", "round", "mod")
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("×·⋅∗∙", "*") | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "")
-    | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "∞": "inf"}
+    | {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "≠": "!=", "∞": "inf"}
 )  # fmt: skip
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _NAME = r"[^\W\d]\w*"
+SUBSCRIPTS = r"\[(?:0|[1-9][0-9]*)(?:,(?:0|[1-9][0-9]*))*\]"
+"""How the name of a member of a family ends: `x[3]`, `m[1,2]`."""
 _COMMA_NUMBER = r"[0-9]{1,20}(,[0-9]{1,20}){1,9}(\.[0-9]{1,20})?([eE][-+]?[0-9]{1,3})?"
-_TOKEN = re.compile(rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})|\*\*|\S")
+_NUMBER = r"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{_NAME})|\*\*|[<>=!]=|\S")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Expression:
 
     def evaluate(self, values: Mapping[str, Any], arithmetic: Arithmetic) -> Any:
         """The formula's value, with each name looked up in `values`."""
-        return _evaluate(self.root, values, arithmetic)
+        return evaluate(self.root, values, arithmetic)
 
 
 def arithmetic_of(library: Any, **overrides: Callable[..., Any]) -> Arithmetic:
@@ -79,7 +82,12 @@ FLOATS = arithmetic_of(math, power=math.pow)
 
 def is_name(text: str) -> bool:
     """Whether an expression could refer to `text`."""
-    return re.fullmatch(_NAME, text) is not None and tidy(text) == text
+    return re.fullmatch(f"{_NAME}(?:{SUBSCRIPTS})?", text) is not None and tidy(text) == text
+
+
+def member_name(family: str, subscripts: Iterable[int]) -> str:
+    """`m[1,2]`."""
+    return f"{family}[{','.join(map(str, subscripts))}]"
 
 
 def tidy(text: str) -> str:
@@ -94,14 +102,18 @@ def parse(source: str | float) -> Expression:
     if not isinstance(source, str):
         value = float(source)
         return Expression(repr(source), Node("number", value=value), {}, 1, 0)
-    parser = _Parser(tidy(source))
-    root = parser.whole()
-    return Expression(source, root, parser.uses, parser.size, parser.deepest)
+    return Parser(source).expression()
 
 
 def split_inequality(text: str) -> tuple[str, str, str]:
-    """`lhs <= rhs` or `lhs >= rhs`, as (lhs, relation, rhs)."""
-    parts = re.split(r"(<=|>=)", tidy(text))
+    """`lhs <= rhs` or `lhs >= rhs`, as (lhs, relation, rhs). The condition of an `if` is part of its side."""
+    parts, depth = [""], 0
+    for piece in re.split(r"(<=|>=|[()])", tidy(text)):
+        depth += (piece == "(") - (piece == ")")
+        if piece in ("<=", ">=") and (depth <= 0 or "if" not in parts[-1]):
+            parts += [piece, ""]
+        else:
+            parts[-1] += piece
     if len(parts) > 3:
         raise InputError("has more than one inequality; give each a name and a line of its own")
     if len(parts) < 3:
@@ -109,33 +121,34 @@ def split_inequality(text: str) -> tuple[str, str, str]:
     return parts[0].strip(), parts[1], parts[2].strip()
 
 
-def _evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> Any:
+def evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> Any:
+    """The value of a tree, with each name looked up in `values`."""
     op = node.op
     if op == "name":
         return values[node.value]
     if op == "number":
         return arithmetic["number"](node.value)
-    result = _evaluate(node.args[0], values, arithmetic)
+    result = evaluate(node.args[0], values, arithmetic)
     if op in "+*":
         for arg in node.args[1:]:
             inverse = arg.op == ("negate" if op == "+" else "divide")
-            other = _evaluate(arg.args[0] if inverse else arg, values, arithmetic)
+            other = evaluate(arg.args[0] if inverse else arg, values, arithmetic)
             if op == "+":
                 result = result - other if inverse else result + other
             else:
                 result = result / other if inverse else result * other
         return result
     if op == "^":
-        return arithmetic["power"](result, _evaluate(node.args[1], values, arithmetic))
+        return arithmetic["power"](result, evaluate(node.args[1], values, arithmetic))
     return -result if op == "negate" else arithmetic[op](result)
 
 
-class _Parser:
+class Parser:
     """Recursive descent: a sum of products of signed powers of atoms."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = _TOKEN.finditer(text)
+    def __init__(self, source: str) -> None:
+        self.source, self.text = source, tidy(source)
+        self.tokens = _TOKEN.finditer(self.text)
         self.uses: dict[str, int] = {}
         self.size = self.depth = self.deepest = 0
         self.kind: str | None = None
@@ -163,13 +176,13 @@ class _Parser:
         self.depth -= 1
         return node
 
-    def whole(self) -> Node:
+    def expression(self) -> Expression:
         if not self.token:
             raise InputError("is empty; write a number or a formula")
         node = self.sum()
         if self.token:
             raise self.unexpected()
-        return node
+        return Expression(self.source, node, self.uses, self.size, self.deepest)
 
     def sum(self) -> Node:
         terms = [self.product()]
@@ -203,26 +216,52 @@ class _Parser:
         if self.kind != "name":
             raise self.unexpected()
         name = self.advance()
+        if self.token == "[":
+            return self.nested(lambda: self.subscripted(name))
         if name in FUNCTIONS or name == "ln":
             if self.token == "(":
                 return self.node("log" if name == "ln" else name, self.bracket())
             if name in RESERVED:
                 raise InputError(f"'{name}' is a function; type {name}(...)")
         if self.token == "(":
-            name = name[:40]
-            if name in _KINKED:
-                raise InputError(
-                    f"'{name}' is not available, because both methods need smooth formulas; use a bound or a "
-                    "constraint, or round off the corner with tanh or sqrt"
-                )
-            raise InputError(
-                f"'{name}' is not a function: for a product type {name}*(...), and for a quantity just {name}. "
-                f"As a function, {nearest(name, (*FUNCTIONS, 'ln'))}"
-            )
-        if name in CONSTANTS:
-            return self.node("number", value=CONSTANTS[name])
+            return self.call(name[:40])
+        return self.node("number", value=CONSTANTS[name]) if name in CONSTANTS else self.name(name)
+
+    def name(self, name: str) -> Node:
         self.uses[name] = self.uses.get(name, 0) + 1
         return self.node("name", value=name)
+
+    def subscripted(self, family: str) -> Node:
+        subscripts: list[Node] = []
+        while self.token == ("," if subscripts else "["):
+            self.advance()
+            subscripts.append(self.sum())
+        if self.token != "]":
+            raise self.unexpected() if self.token else InputError("a '[' is never closed; add the ']'")
+        self.advance()
+        if self.token == "[":
+            raise InputError(f"subscripts share one pair of brackets; type {family[:40]}[i,j]")
+        if all(part.op == "number" and part.value.is_integer() for part in subscripts):
+            return self.name(member_name(family, (int(part.value) for part in subscripts)))
+        return self.member(family, subscripts)
+
+    def member(self, family: str, subscripts: list[Node]) -> Node:
+        """A name with subscripts that are not plain numbers."""
+        raise InputError(f"a subscript must be a whole number here, as in {family[:40]}[1]")
+
+    def call(self, name: str) -> Node:
+        """A name before a bracket that is not one of `FUNCTIONS`."""
+        if name in ("sum", "if"):
+            raise InputError(f"'{name}' can be used only within a problem; make this formula one of its definitions")
+        if name in _KINKED:
+            raise InputError(
+                f"'{name}' is not available, because both methods need smooth formulas; use a bound or a "
+                "constraint, or round off the corner with tanh or sqrt"
+            )
+        raise InputError(
+            f"'{name}' is not a function: for a product type {name}*(...), and for a quantity just {name}. "
+            f"As a function, {nearest(name, (*FUNCTIONS, 'ln'))}"
+        )
 
     def bracket(self) -> Node:
         self.advance()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
-from ..formulas.expressions import Arithmetic, parse
+from ..formulas.expressions import MAX_NESTING, Arithmetic, parse
 
 NOT_A_KEY = {"key": False}
 """Marks a field that only the program sets: it is in no problem file, and in no `result.json`."""
@@ -129,3 +129,10 @@ class Condition:
 def keys_of(part: Any) -> list[Field[Any]]:
     """The fields of a dataclass that are keys of a problem file."""
     return [item for item in fields(part) if item.metadata != NOT_A_KEY]
+
+
+def as_lists(value: Any, depth: int = 0) -> Any:
+    """Tuples and arrays as the lists that a file would have."""
+    if depth < MAX_NESTING and (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0):
+        return [as_lists(entry, depth + 1) for entry in (value.tolist() if hasattr(value, "tolist") else value)]
+    return value

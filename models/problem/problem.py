@@ -7,41 +7,55 @@ Formulas are kept as the user's text. `Problem.scope` turns them into floats, ar
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from ..errors import InputError, nearest
-from ..formulas.expressions import parse
 from ..lazy import Displayable
-from .parts import Condition, Control, EndValue, Formula, FreeHorizon, Objective, State
+from .expansion import Expansion, IndexedStatement, as_typed, needs_expansion
+from .overrides import overridden
+from .parts import NOT_A_KEY, Condition, Control, EndValue, Formula, FreeHorizon, Objective, State
 from .statement import Statement
-from .validation import validate
+from .validation import check_layout, validate
 
 __all__ = ["Condition", "Control", "EndValue", "Formula", "FreeHorizon", "Objective", "Problem", "State"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Statement, Displayable):
-    """A whole problem, checked when it is made. The fields, in `Statement`, are the tables of a problem file."""
+    """A whole problem, checked when it is made. The fields, in `Statement`, are the tables of a problem file.
+
+    One with indices, lists, `sum` or `if` is expanded first. Its fields then hold the ordinary problem, with names
+    such as `x[3]`, and `typed` holds what was given. `dataclasses.replace` starts from the ordinary problem.
+    """
+
+    typed: IndexedStatement | None = field(default=None, init=False, repr=False, compare=False, metadata=NOT_A_KEY)
 
     def __post_init__(self) -> None:
+        expansion = None
         try:
+            check_layout(self)
+            if needs_expansion(self):
+                typed = as_typed(self)
+                expansion = Expansion(typed)
+                for name, value in {**expansion.tables, "typed": typed}.items():
+                    object.__setattr__(self, name, value)
             validate(self)
         except InputError as error:
-            raise self.error(str(error)) from None
+            raise self.error(expansion.reworded(str(error)) if expansion else str(error)) from None
 
-    def with_parameters(self, overrides: Mapping[str, Formula]) -> "Problem":
-        """The same problem with other parameter values. `Emax="2*Emax"` doubles the present one."""
-        parameters = dict(self.parameters)
-        for name, value in overrides.items():
-            if name not in parameters:
-                raise self.error(f"cannot set '{name}': it is not a parameter; {nearest(name, parameters)}")
-            try:
-                relative = isinstance(value, str) and name in parse(value).uses
-                relative = relative and parse(value).uses.keys() <= self.constants.keys()
-                parameters[name] = self.number(value) if relative else value
-            except (InputError, ArithmeticError, ValueError) as error:
-                raise self.error(f"cannot set '{name}' to {str(value)[:60]!r}: {error}") from None
-        return replace(self, parameters=parameters)
+    def with_parameters(self, overrides: Mapping[str, Any]) -> "Problem":
+        """The same problem with other parameter values. `Emax="2*Emax"` doubles the present one.
+
+        A value is a number, a formula or a list. A name may be a member, `K[3]`, or a whole family, `K[i]`.
+        """
+        typed = self.typed or as_typed(self)
+        given = {item.name: getattr(typed, item.name) for item in fields(typed)}
+        try:
+            given["parameters"] = overridden(typed, self.constants, overrides)
+        except InputError as error:
+            raise self.error(str(error)) from None
+        return type(self)(**given)
 
     def with_scenario(self, name: str) -> "Problem":
         """The same problem with one scenario's parameter values."""

@@ -27,6 +27,7 @@ class Statement:
     definitions: Mapping[str, Formula] = field(default_factory=dict)
     constraints: Mapping[str, str] = field(default_factory=dict)
     scenarios: Mapping[str, Mapping[str, Formula]] = field(default_factory=dict)
+    indices: Mapping[str, str] = field(default_factory=dict)
     title: str = ""
     source: str = ""
     time_unit: str = ""
@@ -131,8 +132,12 @@ class Statement:
             Condition(f"states.{name}.{key}", name, relation, getattr(state, key))
             for name, state in self.states.items()
             for key, relation in relations.items()
-            if math.isfinite(self.number(getattr(state, key)))
+            if self.is_limit(getattr(state, key))
         )
+
+    def is_limit(self, formula: Formula | None) -> bool:
+        """Whether a bound is given, and finite."""
+        return math.isfinite(self.number(formula))
 
     @property
     def running_formulas(self) -> list[Formula]:

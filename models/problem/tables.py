@@ -6,7 +6,7 @@ from dataclasses import MISSING, is_dataclass
 from typing import Any
 
 from ..errors import InputError, nearest
-from .parts import Control, FreeHorizon, Objective, State, keys_of
+from .parts import Control, FreeHorizon, Objective, State, as_lists, keys_of
 from .problem import Problem
 from .validation import TABLES
 
@@ -30,12 +30,18 @@ def from_tables(tables: Mapping[str, Any], origin: str = "") -> Problem:
 
 
 def to_tables(item: Any) -> Any:
-    """The inverse of `from_tables`. Defaults are left out, and infinity is the text "inf", which JSON can hold."""
+    """The inverse of `from_tables`. Defaults are left out, and infinity is the text "inf", which JSON can hold.
+
+    A problem with indices is given as it was typed.
+    """
+    item = (item.typed or item) if isinstance(item, Problem) else as_lists(item)
     if is_dataclass(item):
         given = ((f.name, getattr(item, f.name), f.default) for f in keys_of(item))
         return {name: to_tables(value) for name, value, default in given if value not in (default, {})}
     if isinstance(item, Mapping):
         return {name: to_tables(value) for name, value in item.items()}
+    if isinstance(item, list):
+        return [to_tables(entry) for entry in item]
     if isinstance(item, str | int):
         return item
     return float(item) if math.isfinite(item) else str(float(item))

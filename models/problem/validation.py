@@ -15,27 +15,32 @@ from ..formulas.expressions import (
     RESERVED,
     Expression,
     is_name,
-    parse,
     split_inequality,
 )
-from .parts import Control, FreeHorizon, Objective, State, keys_of
+from ..formulas.indexed import family_of, is_indexed, parse_indexed
+from .parts import Control, FreeHorizon, Objective, State, as_lists, keys_of
 from .statement import Statement
 
 MAX_STATES = 200
 MAX_ELEMENTS = 20_000
 
-TABLES = ("parameters", "definitions", "constraints", "scenarios", "states", "controls")
+NAMED = ("parameters", "definitions", "states", "controls")
+"""The tables whose names formulas may use."""
+NAME_ADVICE = "a name has letters, digits and _ only, and starts with a letter; subscripts follow it, as in x[a]"
+TABLES = ("indices", "parameters", "definitions", "constraints", "scenarios", "states", "controls")
 
-_TEXT_KEYS = ("label", "unit")
+TEXT_KEYS = ("label", "unit")
 _MAY_VARY = ("rate", "maximize", "minimize", "terminal")
 _MAY_BE_INFINITE = {"min": -math.inf, "final_min": -math.inf, "max": math.inf, "final_max": math.inf}
 
 
 def validate(problem: Statement) -> None:
-    """Raise `InputError` at the first fault."""
-    _check_layout(problem)
+    """Raise `InputError` at the first fault of a problem that has nothing left to expand."""
+    check_layout(problem)
+    _check_counts(problem)
     _check_names(problem)
-    formulas = {key: _parse(key, formula) for key, formula in _formulas(problem)}
+    formulas = {key: _parse(key, formula) for key, formula in formulas_of(problem)}
+    formulas |= _scenario_formulas(problem)
     known = {"t", *problem.parameters, *problem.definitions, *problem.states, *problem.controls}
     for key, expression in formulas.items():
         for name in expression.uses:
@@ -63,20 +68,20 @@ def _unknown(name: str, known: set[str]) -> str:
     return f"unknown name '{name[:60]}'; {hint}"
 
 
-def _check_layout(problem: Statement) -> None:
+def check_layout(problem: Statement) -> None:
+    """Raise `InputError` if a table, a part or a text is of the wrong type."""
     for table in TABLES:
         _check_table(table, getattr(problem, table))
+    for name, span in problem.indices.items():
+        if not isinstance(span, str):
+            raise InputError(f'indices.{name}: must be a range in quotes, such as "1..8" or "1..n"')
     for name, overrides in problem.scenarios.items():
         _check_table(f"scenarios.{name}", overrides)
     for table, kind in (("states", State), ("controls", Control)):
-        if not getattr(problem, table):
-            raise InputError(f"{table}: there is none; add a [{table}.NAME] table")
-        if len(getattr(problem, table)) > MAX_STATES:
-            raise InputError(f"{table}: there are {len(getattr(problem, table))}; the limit is {MAX_STATES} {table}")
         for name, item in getattr(problem, table).items():
             if not isinstance(item, kind):
                 raise InputError(f"{table}.{name}: must be a {kind.__name__}")
-            for key in _TEXT_KEYS:
+            for key in TEXT_KEYS:
                 _check_text(f"{table}.{name}.{key}", getattr(item, key))
     if not isinstance(problem.objective, Objective):
         raise InputError("objective: must be an Objective")
@@ -85,6 +90,14 @@ def _check_layout(problem: Statement) -> None:
     for key in ("title", "source", "time_unit", "harvest"):
         _check_text(key, getattr(problem, key))
     _check_text("objective.unit", problem.objective.unit)
+
+
+def _check_counts(problem: Statement) -> None:
+    for table in ("states", "controls"):
+        if not getattr(problem, table):
+            raise InputError(f"{table}: there is none; add a [{table}.NAME] table")
+        if len(getattr(problem, table)) > MAX_STATES:
+            raise InputError(f"{table}: there are {len(getattr(problem, table))}; the limit is {MAX_STATES} {table}")
 
 
 def _check_table(key: str, value: Any) -> None:
@@ -99,30 +112,37 @@ def _check_text(key: str, value: Any) -> None:
 
 def _check_names(problem: Statement) -> None:
     homes: dict[str, str] = {}
-    for table in ("parameters", "definitions", "states", "controls"):
+    for table in NAMED:
         for name in getattr(problem, table):
             if not is_name(name):
-                raise InputError(f"{table}.{name}: a name has letters, digits and _ only, and starts with a letter")
-            if name in RESERVED:
-                raise InputError(f"{table}.{name}: '{name}' has a fixed meaning in formulas; choose another name")
+                raise InputError(f"{table}.{name}: {NAME_ADVICE}")
+            if (family := family_of(name)) in RESERVED:
+                raise InputError(f"{table}.{name}: '{family}' has a fixed meaning in formulas; choose another name")
             if homes.setdefault(name, table) != table:
                 raise InputError(f"{table}.{name}: the name is already used in [{homes[name]}]")
     catch_rates = [*problem.definitions, *problem.controls]
     if problem.harvest and problem.harvest not in catch_rates:
         hint = nearest(problem.harvest, catch_rates)
         raise InputError(f"harvest: '{problem.harvest[:60]}' is not a definition or a control; {hint}")
+
+
+def _scenario_formulas(problem: Statement) -> dict[str, Expression]:
+    """Those that can be checked now. Lists and subscripts depend on the ranges, which a scenario may change."""
+    formulas, families = {}, set(map(family_of, problem.parameters))
     for scenario, overrides in problem.scenarios.items():
-        for name in overrides:
-            if name not in problem.parameters:
-                raise InputError(f"scenarios.{scenario}.{name}: not a parameter; {nearest(name, problem.parameters)}")
+        for name, formula in overrides.items():
+            key = f"scenarios.{scenario}.{name}"
+            if family_of(name) not in families:
+                raise InputError(f"{key}: not a parameter; {nearest(name, problem.parameters)}")
+            if not (is_indexed(name) or is_indexed(as_lists(formula))):
+                formulas[key] = _parse(key, formula)
+    return formulas
 
 
-def _formulas(problem: Statement) -> Iterator[tuple[str, Any]]:
-    """Each formula of the problem, under its key."""
+def formulas_of(problem: Statement) -> Iterator[tuple[str, Any]]:
+    """Each formula of the problem, under its key; but not those of its scenarios."""
     for table in ("parameters", "definitions"):
         yield from ((f"{table}.{name}", formula) for name, formula in getattr(problem, table).items())
-    for scenario, overrides in problem.scenarios.items():
-        yield from ((f"scenarios.{scenario}.{name}", formula) for name, formula in overrides.items())
     tables: dict[str, Any] = {f"states.{name}": state for name, state in problem.states.items()}
     tables |= {f"controls.{name}": control for name, control in problem.controls.items()}
     tables["objective"] = problem.objective
@@ -132,7 +152,7 @@ def _formulas(problem: Statement) -> Iterator[tuple[str, Any]]:
         for item in keys_of(table):
             value = getattr(table, item.name)
             omitted = value is None and item.default is None
-            if not (omitted or item.name in _TEXT_KEYS or isinstance(value, FreeHorizon)):
+            if not (omitted or item.name in TEXT_KEYS or isinstance(value, FreeHorizon)):
                 yield f"{prefix}.{item.name}", value
     for name, text in problem.constraints.items():
         _check_text(f"constraints.{name}", text)
@@ -144,15 +164,22 @@ def _formulas(problem: Statement) -> Iterator[tuple[str, Any]]:
         yield f"constraints.{name} (right side)", right
 
 
-def _parse(key: str, formula: Any) -> Expression:
+def parsed(formula: Any) -> Expression:
+    """Whatever was given as a formula, parsed. It may use indices."""
     if isinstance(formula, bool) or not issubclass(type(formula), str | Real):
-        raise InputError(f"{key}: must be a number, or a formula in quotes")
+        advice = "; a list is the value of a whole parameter" if isinstance(as_lists(formula), list) else ""
+        raise InputError(f"must be a number, or a formula in quotes{advice}")
     if formula != formula:
-        raise InputError(f"{key}: is NaN; give a number")
+        raise InputError("is NaN; give a number")
     try:
-        return parse(formula)
+        return parse_indexed(formula)
     except OverflowError:
-        raise InputError(f"{key}: is too large a number") from None
+        raise InputError("is too large a number") from None
+
+
+def _parse(key: str, formula: Any) -> Expression:
+    try:
+        return parsed(formula)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
 

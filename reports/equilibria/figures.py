@@ -12,7 +12,7 @@ from ...solve.equilibria.results import Diagram, FixedControl, SteadyState
 from ..kit.figures import COLOURS, GREY, new_figure, plot_label, styled
 from ..solution import labels
 from ..solution.drawing import Line, Panel, draw
-from .tables import BIFURCATION_NAMES, POINT_NAMES, heading, name_and_unit
+from .tables import BIFURCATION_NAMES, POINT_NAMES, heading, name_and_unit, plain_name
 
 MOST_PANELS = 6
 _INK = COLOURS[3]
@@ -31,7 +31,7 @@ def axis_unit(unit: str) -> str:
 
 def _panel(problem: Problem, name: str, lines: Sequence[Line], **options: Any) -> Panel:
     title, unit = name_and_unit(problem, name)
-    return Panel(title, axis_unit(unit) or name.strip("[]"), lines, **options)
+    return Panel(title, axis_unit(unit) or plain_name(name), lines, **options)
 
 
 def _dots(marker: str, colour: str) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...solve.equilibria.results import Equilibria, SteadyState
 from ..kit.text import csv_text
-from .tables import notes
+from .tables import notes, plain_name
 
 
 def equilibria_record(result: Equilibria) -> dict[str, Any]:
@@ -43,4 +43,4 @@ def branches_csv(result: Equilibria) -> str:
         for k, branch in enumerate(branches, 1)
         for row in zip(branch.control, *branch.levels.values(), branch.stable, strict=True)
     )
-    return csv_text(["branch", control, *(name.strip("[]") for name in names), "stable"], rows)
+    return csv_text(["branch", control, *(plain_name(name) for name in names), "stable"], rows)

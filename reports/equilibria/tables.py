@@ -22,6 +22,11 @@ class Table:
     note: str = ""
 
 
+def plain_name(name: str) -> str:
+    """`harvest` for the level `[harvest]`. A member such as `x[3]` keeps its brackets."""
+    return name[1:-1] if name.startswith("[") else name
+
+
 def name_and_unit(problem: Problem, name: str) -> tuple[str, str]:
     """Of a state, a control, `[harvest]` or `[payoff]`."""
     if name == "[harvest]":
@@ -137,4 +142,4 @@ def _sensitivity(result: Equilibria) -> Table:
         note += " Where the parameter or the quantity is zero, the plain derivative is in square brackets."
     if unfelt := [name for name in result.sensitivity if name not in felt]:
         note += f" No effect: {', '.join(unfelt)}."
-    return Table("Sensitivity of the optimal steady state", ["", *(y.strip("[]") for y in columns)], rows, note)
+    return Table("Sensitivity of the optimal steady state", ["", *(plain_name(y) for y in columns)], rows, note)

@@ -34,6 +34,7 @@ _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
 }
 _SYMBOLS = {
     "−": "-", "≤": r"\le", "≥": r"\ge", "·": r"\cdot", "×": r"\times", "∞": r"\infty", "∫": r"\int", "∂": r"\partial",
+    "∑": r"\sum", "≠": r"\ne", "…": r"\dots",
     "→": r"\to", "′": r"{}'", "ℋ": r"\mathcal{H}", "ℒ": r"\mathcal{L}", "ο": "o", "ς": r"\varsigma", "µ": r"\mu",
     "ϕ": r"\phi", "φ": r"\varphi", "ϵ": r"\epsilon", "ε": r"\varepsilon", "ϑ": r"\vartheta",
 } | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", (rf"\mathrm{{{letter}}}" for letter in "ABEZHIKMNOPTX"), strict=True))  # fmt: skip

@@ -2,17 +2,18 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from xml.etree.ElementTree import Element, fromstring
 
 from markupsafe import Markup
 
+from ...models.formulas.indexed import family_of
 from ..kit.formulas import symbol
 from ..kit.text import printable
 from .blocks import Block, Equations, Heading, Paragraph, Pattern, Table, Text
 from .maths import flattened
 
-_TIGHT = {"·": "*", "×": "×", "′": "'", "(": "(", ")": ")", "[": "[", "]": "]", "∫": "∫"}
+_TIGHT = {"·": "*", "×": "×", "′": "'", "(": "(", ")": ")", "[": "[", "]": "]", "∫": "∫", "∑": "∑", ",": ", "}
 _JOINED = "\u00a0"
 """A space at which a line is not broken."""
 
@@ -20,9 +21,10 @@ _JOINED = "\u00a0"
 class Terminal:
     """Sets blocks to a width. The user's `names` keep the spelling that they have in the file."""
 
-    def __init__(self, names: Iterable[str], width: int) -> None:
+    def __init__(self, names: Collection[str], width: int) -> None:
         self.width = width
         self._spellings = {_key(fromstring(symbol(name))): name for name in sorted(names)}
+        self._families = {self._item(fromstring(symbol(family_of(name)))) for name in names if "[" in name}
 
     def document(self, title: str, blocks: Iterable[Block]) -> str:
         return printable("\n\n".join([" ".join(title.split()), *map(self._block, blocks)]).replace(_JOINED, " "))
@@ -111,6 +113,11 @@ class Terminal:
             return f"{first}/{_whole(second, '^')}"
         if item.tag == "msup":
             return first + ("²" if item[1].get("class") == "order" else f"^{_whole(second)}")
+        if item.tag == "msub" and first in self._families:
+            return f"{first}[{''.join(second.split())}]"
+        family, comma, subscripts = second.partition(", ")
+        if comma and family in self._families:
+            return f"{first}_{family}[{''.join(subscripts.split())}]"
         script = f"{first}_{_whole(second)}" + (f"^{_whole(self._line(item[2]))}" if item.tag == "msubsup" else "")
         return script + _JOINED * (first == "∫")
 

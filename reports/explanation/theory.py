@@ -8,7 +8,7 @@ from markupsafe import Markup
 from ...models import FreeHorizon, Problem
 from ...models.formulas.expressions import parse
 from ...models.theory.derivation.conditions import Derivation
-from ..kit.formulas import expression
+from ..kit.formulas import expression, listing, symbol
 from ..solution.statement import final_time as final_time
 from ..solution.statement import statement
 from .blocks import Block, Equations, Heading, Table, Text, display, first_few, listed, say, text, the_rest
@@ -21,14 +21,15 @@ def the_problem(problem: Problem) -> Iterator[Block]:
     lines = statement(problem)
     yield Equations([(lead, listed(equations, ",   ")) for lead, equations in first_few(lines)])
     yield from the_rest(len(lines))
-    if problem.parameters:
-        values = (math(name, "=", expression(value)) for name, value in first_few(problem.values.items()))
+    typed = problem.typed or problem
+    if parameters := {key: problem.constants.get(key, given) for key, given in typed.parameters.items()}:
+        values = (math(symbol(name), "=", listing(value)) for name, value in first_few(parameters.items()))
         yield say("with {}.", listed(values))
-        yield from the_rest(len(problem.parameters))
-    described = [(n, v) for table in (problem.states, problem.controls) for n, v in table.items() if v.label or v.unit]
+        yield from the_rest(len(parameters))
+    described = [(n, v) for table in (typed.states, typed.controls) for n, v in table.items() if v.label or v.unit]
     if described:
         rows = [
-            [(math(name),), ("state" if name in problem.states else "control",), (item.label,), (item.unit,)]
+            [(math(symbol(name)),), ("state" if name in typed.states else "control",), (item.label,), (item.unit,)]
             for name, item in first_few(described)
         ]
         yield Table([("Symbol",), ("Role",), ("Meaning",), ("Unit",)], rows, words=4)

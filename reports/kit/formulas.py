@@ -6,10 +6,12 @@ The markup follows the parse tree, so the symbols and the order of terms are the
 import math
 import re
 import unicodedata
+from typing import Any
 
 from markupsafe import Markup
 
-from ...models.formulas.expressions import Node, parse
+from ...models.formulas.expressions import Node
+from ...models.formulas.indexed import parse_indexed
 from ...models.problem.problem import Formula
 
 _LETTERS = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi
@@ -19,8 +21,12 @@ _GREEK = {
     for name in _LETTERS.split()
     for spelling, size in ((name, "small"), (name.capitalize(), "capital"))
 }
-_RELATIONS = {"<=": "≤", ">=": "≥", "==": "=", "-": "−"}
+_RELATIONS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "-": "−"}
 _THIN_SPACE = Markup('<mspace width="0.17em"></mspace>')
+_GAP = Markup('<mspace width="0.2em"></mspace>')
+_COMMA = Markup("<mo>,</mo>")
+ELLIPSIS = Markup("<mi>…</mi>")
+LONGEST_LIST = 20
 
 
 def equation(*parts: Markup, block: bool = False) -> Markup:
@@ -29,9 +35,19 @@ def equation(*parts: Markup, block: bool = False) -> Markup:
     return Markup(opening) + tag("mrow", *parts) + Markup("</math>")
 
 
-def typeset(formula: Formula) -> Markup:
-    """One formula or name as a whole `<math>` element."""
-    return equation(expression(formula))
+def typeset(formula: Formula | list[Any]) -> Markup:
+    """One formula, name or list as a whole `<math>` element."""
+    return equation(listing(formula))
+
+
+def listing(value: Formula | list[Any]) -> Markup:
+    """A formula, or a list of them in brackets. A long list shows its two ends."""
+    if not isinstance(value, list):
+        return expression(value)
+    longest = LONGEST_LIST // 4 if isinstance(value[0], list) else LONGEST_LIST
+    if len(value) <= longest:
+        return brackets(_COMMA.join(map(listing, value)))
+    return brackets(_COMMA.join([*map(listing, value[: longest - 2]), ELLIPSIS, listing(value[-1])]))
 
 
 def tag(name: str, *children: str) -> Markup:
@@ -49,17 +65,27 @@ def brackets(*parts: Markup) -> Markup:
 
 
 def symbol(name: str) -> Markup:
-    """A name as a paper would print it: `delta` is δ, and `x0`, `Emax` and `q_prey` have subscripts."""
+    """A name as a paper would print it: `delta` is δ, and `x0`, `Emax`, `q_prey` and `x[3]` have subscripts."""
+    if "[" in name and (member := parse_indexed(name).root).op == "member":
+        return _node(member)
+    family, _, numbers = name.partition("[")
+    return _subscripted(family, [tag("mn", number) for number in numbers[:-1].split(",") if number])
+
+
+def _subscripted(name: str, subscripts: list[Markup]) -> Markup:
+    """A name with any subscript of its own, and then these."""
     parts = re.fullmatch(r"([^_]+)_(.+)", name) or re.fullmatch(r"(\D+)(\d+)", name)
     parts = parts or re.fullmatch(r"(.)(max|min|msy|mey|lim|MSY|MEY)", name)
-    if parts is None:
-        return tag("mi", _GREEK.get(name, name))
-    return tag("msub", *(tag("mn" if part.isdigit() else "mi", _GREEK.get(part, part)) for part in parts.groups()))
+    words = parts.groups() if parts else [name]
+    base, *own = (tag("mn" if word.isdigit() else "mi", _GREEK.get(word, word)) for word in words)
+    if not (below := [*own, *subscripts]):
+        return base
+    return tag("msub", base, below[0] if len(below) == 1 else tag("mrow", _COMMA.join(below)))
 
 
 def expression(formula: Formula, factor: bool = False) -> Markup:
     """A formula as one MathML element. As a `factor` of a product, a sum or negative gets brackets."""
-    root = parse(formula).root
+    root = parse_indexed(formula).root
     return _factor(root) if factor else _node(root)
 
 
@@ -72,16 +98,29 @@ def _node(node: Node) -> Markup:
         return tag("mrow", _node(node.args[0]), *map(_later_term, node.args[1:]))
     if node.op == "*":
         return _product(node.args)
+    if node.op in ("member", "sum", "if"):
+        return _indexed(node)
     first = node.args[0]
     if node.op == "negate":
         return tag("mrow", operator("-"), _factor(first))
     if node.op == "^":
         base = _node(first)
-        simple = first.op == "name" or base.startswith(("<mn>", "<mi>"))
+        simple = first.op in ("name", "member", "if") or base.startswith(("<mn>", "<mi>"))
         return tag("msup", base if simple else brackets(base), _node(node.args[1]))
     if node.op == "sqrt":
         return tag("msqrt", _node(first))
     return tag("mrow", tag("mi", "ln" if node.op == "log" else node.op), brackets(_node(first)))
+
+
+def _indexed(node: Node) -> Markup:
+    if node.op == "member":
+        return _subscripted(node.value, [_node(subscript) for subscript in node.args])
+    if node.op == "sum":
+        return tag("mrow", tag("msub", operator("∑"), symbol(node.value)), _GAP, _factor(node.args[0]))
+    test, yes, no = node.args
+    comparisons = (operator(relation) + _node(side) for relation, side in zip(test.value, test.args[1:], strict=True))
+    condition = tag("mrow", _node(test.args[0]), *comparisons)
+    return brackets(_node(yes), tag("mtext", "\u00a0if\u00a0"), condition, tag("mtext", ", else\u00a0"), _node(no))
 
 
 def _later_term(node: Node) -> Markup:
@@ -115,7 +154,8 @@ def _product(factors: tuple[Node, ...]) -> Markup:
         if below:
             pieces.append(tag("mfrac", *(_node(n[0]) if len(n) == 1 else _product(tuple(n)) for n in (above, below))))
         else:
-            pieces += map(_factor, above)
+            # Without brackets, a sum would seem to take in the factors after it.
+            pieces += [brackets(_node(n)) if n.op == "sum" and n is not factors[-1] else _factor(n) for n in above]
     return tag("mrow", pieces[0], *(_times(piece) + piece for piece in pieces[1:]))
 
 

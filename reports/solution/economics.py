@@ -99,11 +99,12 @@ def binding_conditions(problem: Problem, path: Trajectory) -> Iterator[tuple[Con
 
 
 def elasticities(problem: Problem, path: Trajectory) -> list[Elasticity]:
-    """For each parameter with a known sensitivity, the largest first."""
+    """For each parameter with a known sensitivity, the largest first. A count of members cannot change by 1%."""
+    counts = problem.typed.counts if problem.typed else set()
     rows, scale = [], abs(path.objective) or math.nan
     for name, slope in path.sensitivities.items():
         change = slope * abs(problem.constants[name])
-        if math.isfinite(change):
+        if math.isfinite(change) and name not in counts:
             change = 0.0 if abs(change) < NEGLIGIBLE * scale else change
             rows.append(Elasticity(name, problem.constants[name], change / 100, change / scale))
     return sorted(rows, key=lambda row: -abs(row.effect))

@@ -1,14 +1,16 @@
 """What the figures of a solution show."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ...models import Problem
+from ...models.formulas.indexed import family_of
 from ...solve.results import Arc, Result, Trajectory
 from ..kit.figures import COLOURS
 from . import labels
@@ -67,6 +69,36 @@ def merged(panels: Sequence[Panel], kind: str) -> Sequence[Panel]:
     return [Panel(f"All {len(panels)} {kind}", panels[0].unit if same_unit else "fraction of largest value", lines)]
 
 
+def by_family(panels: Mapping[str, Panel]) -> list[Panel]:
+    """Panels that are keyed by name, with those of x[1], x[2], … as one set of curves."""
+    families: dict[str, dict[str, Panel]] = {}
+    for name, panel in panels.items():
+        families.setdefault(family_of(name), {})[name] = panel
+    return [_as_one(members) for members in families.values()]
+
+
+def _as_one(members: Mapping[str, Panel]) -> Panel:
+    """Each member's first line has a colour of its own, from dark to light. The other lines keep their styles."""
+    (first, panel), last = next(iter(members.items())), list(members)[-1]
+    if first == last:
+        return panel
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(members)))
+    own, others = [], []
+    for member, colour in zip(members.values(), colours, strict=True):
+        own.append(replace(member.lines[0], name="", style={"color": colour, "linestyle": "-", "linewidth": 1.8}))
+        others += [replace(line, style={**line.style, "linewidth": 0.5}) for line in member.lines[1:]]
+    shared = all(member.arcs == panel.arcs for member in members.values())
+    levels = [level for level in panel.levels if all(level in member.levels for member in members.values())]
+    return replace(
+        panel,
+        title=f"{panel.title} (dark) to {last} (light)",
+        lines=own + others,
+        arcs=panel.arcs if shared else (),
+        levels=levels,
+        span=[end for member in members.values() for end in member.span],
+    )
+
+
 def _series(result: Result, group: str, name: str, rivals: bool = False) -> list[Line]:
     return _overlay(result, lambda path: getattr(path, group)[name], rivals)
 
@@ -80,8 +112,8 @@ def plan_panels(result: Result) -> Iterator[Panel]:
     """States, controls and catch."""
     problem = result.problem
     for group in ("states", "controls"):
-        panels = [
-            Panel(
+        panels = {
+            name: Panel(
                 labels.label(problem, name),
                 "tonnes" if item.unit == "t" else item.unit or "value",
                 _series(result, group, name, rivals=True),
@@ -89,8 +121,8 @@ def plan_panels(result: Result) -> Iterator[Panel]:
                 problem.bounds(name),
             )
             for name, item in getattr(problem, group).items()
-        ]
-        yield from merged(panels, group)
+        }
+        yield from merged(by_family(panels), group)
     if problem.harvest in problem.definitions:
         lines = _overlay(result, lambda path: problem.evaluate(problem.harvest, path_values(path)), rivals=True)
         unit = labels.per(labels.catch_unit(problem), problem.time_unit)
@@ -103,16 +135,16 @@ def _price_unit(problem: Problem, unit: str) -> str:
 
 def price_panels(result: Result) -> Iterator[Panel]:
     problem, arcs = result.problem, _only_arcs(result)
-    costates = [
-        Panel(
+    costates = {
+        name: Panel(
             f"Shadow price of {labels.label(problem, name)}",
             _price_unit(problem, state.unit),
             _series(result, "costates", name),
             arcs,
         )
         for name, state in problem.states.items()
-    ]
-    yield from merged(costates, "shadow prices")
+    }
+    yield from merged(by_family(costates), "shadow prices")
     assert result.solution
     multipliers = [
         Panel(
@@ -126,19 +158,26 @@ def price_panels(result: Result) -> Iterator[Panel]:
     yield from merged(multipliers, "multipliers")
 
 
+def _switching_panel(result: Result, path: Trajectory, name: str) -> Panel:
+    problem = result.problem
+    arcs = result.arcs.get(name, ())
+    lines = _series(result, "switching", name)
+    # Where ∂H/∂u is zero throughout, only the size of its terms gives a scale on which it looks zero.
+    terms = size(problem.evaluate(problem.objective.payoff, path_values(path))) / size(path.controls[name])
+    span = (-0.01 * terms, 0.01 * terms) if size(path.switching[name]) < 1e-3 * terms else (0.0,)
+    unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit of {family_of(name)}"
+    return Panel(f"Switching function ∂H/∂{name}", unit, lines, arcs, levels=(0.0,), span=span)
+
+
 def _switching_panels(result: Result) -> Iterator[Panel]:
     problem, path = result.problem, result.solution
     assert path
     catching = problem.names_in([problem.harvest]) if problem.harvest and problem.objective.sense > 0 else set()
-    for name in list(problem.controls)[:MAX_PANELS]:
-        arcs = result.arcs.get(name, ())
-        lines = _series(result, "switching", name)
-        # Where ∂H/∂u is zero throughout, only the size of its terms gives a scale on which it looks zero.
-        terms = size(problem.evaluate(problem.objective.payoff, path_values(path))) / size(path.controls[name])
-        span = (-0.01 * terms, 0.01 * terms) if size(path.switching[name]) < 1e-3 * terms else (0.0,)
-        unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit of {name}"
-        yield Panel(f"Switching function ∂H/∂{name}", unit, lines, arcs, levels=(0.0,), span=span)
-        if name in catching:
+    for family in list(dict.fromkeys(map(family_of, problem.controls)))[:MAX_PANELS]:
+        members = [name for name in problem.controls if family_of(name) == family]
+        yield _as_one({name: _switching_panel(result, path, name) for name in members})
+        if len(members) == 1 and (name := members[0]) in catching:
+            arcs = result.arcs.get(name, ())
             revenue, price = marginal_catch(problem, path, name)
             lines = [
                 Line(path.t, revenue, "net revenue", {"color": COLOURS[2], "linestyle": "-"}),

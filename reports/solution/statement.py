@@ -6,24 +6,32 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from ...models import Control, FreeHorizon, Problem
-from ...models.formulas.expressions import parse
+from ...models.formulas.indexed import parse_indexed, split_range
 from ...models.problem.problem import Formula
-from ..kit.formulas import brackets, equation, expression, operator, symbol, tag
+from ...models.problem.statement import Statement
+from ..kit.formulas import ELLIPSIS, brackets, equation, expression, operator, symbol, tag
 
 _GAP = Markup('<mspace width="0.2em"></mspace>')
 
 
 def statement(problem: Problem) -> list[tuple[str, list[Markup]]]:
-    """Lines of equations, each with its lead-in: `maximise`, `subject to`, `where`, or none."""
-    conditions = [*_dynamics(problem), *_limits(problem)]
-    definitions = [[_relation(symbol(name), "=", formula)] for name, formula in problem.definitions.items()]
-    lines = [("maximise" if problem.objective.sense > 0 else "minimise", [_objective(problem)])]
-    for lead, group in (("subject to", conditions), ("where", definitions)):
+    """Lines of equations, each with its lead-in: `maximise`, `subject to`, `where`, `for`, or none."""
+    typed = problem.typed or problem
+    conditions = [*_dynamics(typed), *_limits(typed)]
+    definitions = [[_relation(symbol(name), "=", formula)] for name, formula in typed.definitions.items()]
+    ranges = [[_range(index, text) for index, text in typed.indices.items()]] if typed.indices else []
+    lines = [("maximise" if typed.objective.sense > 0 else "minimise", [_objective(typed)])]
+    for lead, group in (("subject to", conditions), ("where", definitions), ("for", ranges)):
         lines += [("" if k else lead, equations) for k, equations in enumerate(group)]
     return lines
 
 
-def final_time(problem: Problem) -> Markup:
+def _range(index: str, text: str) -> Markup:
+    first, last = map(expression, split_range(text))
+    return equation(symbol(index), operator("="), operator(",").join([first, ELLIPSIS, last]))
+
+
+def final_time(problem: Statement) -> Markup:
     """The horizon as the user wrote it, or a symbol of its own where it is free."""
     horizon = problem.objective.horizon
     if not isinstance(horizon, FreeHorizon):
@@ -33,10 +41,10 @@ def final_time(problem: Problem) -> Markup:
 
 
 def _is_zero(formula: Formula | None) -> bool:
-    return formula is None or parse(formula).root.value == 0
+    return formula is None or parse_indexed(formula).root.value == 0
 
 
-def _objective(problem: Problem) -> Markup:
+def _objective(problem: Statement) -> Markup:
     objective, end = problem.objective, final_time(problem)
 
     def discounted(formula: Formula, time: Markup) -> Markup:
@@ -63,7 +71,7 @@ def _relation(left: Markup, relation: str, right: Formula) -> Markup:
     return equation(left, operator(relation), expression(right))
 
 
-def _dynamics(problem: Problem) -> Iterator[list[Markup]]:
+def _dynamics(problem: Statement) -> Iterator[list[Markup]]:
     for name, state in problem.states.items():
         rate = tag("mfrac", tag("mrow", symbol("d"), symbol(name)), tag("mrow", symbol("d"), symbol("t")))
         line = [_relation(rate, "=", state.rate), _relation(symbol(name) + brackets(expression(0)), "=", state.initial)]
@@ -78,7 +86,7 @@ def _between(low: Formula | None, middle: Markup, high: Formula | None) -> Marku
     return _relation(below + middle, "<=", math.inf if high is None else high)
 
 
-def _limits(problem: Problem) -> Iterator[list[Markup]]:
+def _limits(problem: Statement) -> Iterator[list[Markup]]:
     for name, control in problem.controls.items():
         bounded = control.min is not None or control.max is not None
         if line := [_between(control.min, symbol(name), control.max)] * bounded + list(_steps(name, control)):

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from numbers import Real
 from os import PathLike, fspath
@@ -14,6 +14,7 @@ import numpy as np
 from ...data.case_tables import column_names, read_cases
 from ...models.errors import InputError, nearest
 from ...models.formulas.expressions import parse
+from ...models.formulas.indexed import family_of
 from ...models.problem.problem import Formula, Problem
 from .results import Case
 
@@ -50,10 +51,11 @@ def _check_count(count: int) -> None:
 
 def _filled(problem: Problem, case: Case, names: list[str]) -> Case:
     """The case with a value for every name: one that it leaves open is the problem's, which may follow from others."""
+    values = problem.constants
     if len(case.values) < len(names):
         with suppress(InputError):  # The case then gets its own row with the reason.
-            problem = problem.with_parameters(case.values)
-    return Case({name: case.values.get(name, problem.constants[name]) for name in names}, case.tags)
+            values = values | problem.with_parameters(case.values).constants
+    return Case({name: case.values.get(name, values[name]) for name in names}, case.tags)
 
 
 def _number(problem: Problem, value: Any) -> float:
@@ -121,7 +123,7 @@ def _table_cases(problem: Problem, table: Table, axes: Mapping[str, Any]) -> lis
         try:
             if "scenario" in tags:
                 base = problem.with_scenario(tags["scenario"])
-                values = {name: base.constants[name] for name in problem.scenarios[tags["scenario"]]}
+                values = _scenario_values(problem, base, problem.scenarios[tags["scenario"]])
             for name in (name for name in row if name not in tags):
                 if name in axes:
                     raise InputError(f"'{name}' is both varied and in the table; keep one of the two")
@@ -130,6 +132,15 @@ def _table_cases(problem: Problem, table: Table, axes: Mapping[str, Any]) -> lis
             raise InputError(f"{place}: {error}") from None
         cases.append(Case(values, tags))
     return cases
+
+
+def _scenario_values(problem: Problem, changed: Problem, keys: Collection[str]) -> dict[str, float]:
+    """What a scenario's keys set, one number for each: a list or a family is set member by member."""
+    families = {family_of(key) for key in keys if key not in changed.parameters}
+    values = {name: value for name, value in changed.values.items() if name in keys or family_of(name) in families}
+    if not values.keys() <= problem.parameters.keys():
+        raise InputError("this scenario adds members to a list or family; sweep it by itself, with --scenario")
+    return values
 
 
 def _given_rows(problem: Problem, table: Any) -> dict[str, dict[str, Any]]:

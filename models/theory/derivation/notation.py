@@ -30,7 +30,11 @@ def names_of(problem: Problem) -> set[str]:
 
 
 def unused(name: str, taken: set[str], mark: str = "_") -> str:
-    """`name`, with as many marks after it as make it new. It is added to `taken`."""
+    """`name`, with as many marks after it as make it new. It is added to `taken`.
+
+    It may be put together from members' names: a formula could not hold `x[3]_at_2`, so that is `x_3_at_2`.
+    """
+    name = re.sub(r"[\[,]", "_", name).replace("]", "")
     while name in taken:
         name += mark
     taken.add(name)
@@ -39,7 +43,7 @@ def unused(name: str, taken: set[str], mark: str = "_") -> str:
 
 def _stem(name: str) -> str:
     """The letter that a name is printed with: `lambda` for λ, lambda2 and lambda_x."""
-    stem = re.split(r"[_\d]", name)[0]
+    stem = re.split(r"[_\d[]", name)[0]
     if len(stem) == 1 and (title := unicodedata.name(stem, "")).startswith("GREEK SMALL LETTER "):
         return title.split()[-1].lower().replace("lamda", "lambda")
     return stem

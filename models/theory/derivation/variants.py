@@ -27,7 +27,7 @@ class _Unexpanded(Problem):
 def keeping(problem: Problem, names: Iterable[str]) -> Problem:
     """With these definitions left as symbols by `derive`."""
     kept = {name: problem.definitions[name] for name in names}
-    tables = {item.name: getattr(problem, item.name) for item in fields(problem)}
+    tables = {item.name: getattr(problem, item.name) for item in fields(problem) if item.init}
     tables["parameters"] = {**problem.parameters, **kept}
     tables["definitions"] = {name: text for name, text in problem.definitions.items() if name not in kept}
     return _Unexpanded(**tables)

@@ -1,0 +1,123 @@
+"""Formulas as they may be typed, with `x[a-1]`, `sum(a, …)` and `if(a > 1, …, …)`; and a tree turned back into text.
+
+These add four kinds of node, which `models/problem/expansion.py` removes before anything is evaluated:
+
+    member    x[a-1]             `value` is the family's name, and `args` are the subscripts
+    sum       sum(a, term)       `value` is the index
+    if        if(test, yes, no)
+    compare   1 < a <= n         `value` holds the relations, and `args` the sides
+"""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from ..errors import InputError
+from .expressions import SUBSCRIPTS, Expression, Node, Parser, parse, tidy
+
+RELATIONS: dict[str, Callable[[float, float], bool]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
+_INDEXED = re.compile(rf"\b(?:sum|if)\s*\(|(?!{SUBSCRIPTS})\[")
+
+
+def is_indexed(typed: Any) -> bool:
+    """Whether a key or value has to be expanded. `x[3]` need not be: it is an ordinary name."""
+    return isinstance(typed, list) or (isinstance(typed, str) and _INDEXED.search(tidy(typed)) is not None)
+
+
+def family_of(name: str) -> str:
+    """`x` for `x[3]`, `x[a]` and `x`."""
+    return name.partition("[")[0].strip()
+
+
+def families_in(node: Node) -> set[str]:
+    """The names in a tree, without their subscripts."""
+    own = {family_of(node.value)} if node.op in ("name", "member") else set()
+    return own.union(*map(families_in, node.args))
+
+
+@lru_cache(maxsize=4096)
+def parse_indexed(source: str | float) -> Expression:
+    """Parse a formula that may use indices. They count among its `uses`; the families that they subscript do not."""
+    return _IndexedParser(source).expression() if isinstance(source, str) and is_indexed(source) else parse(source)
+
+
+def split_range(text: str) -> tuple[str, str]:
+    """The first and last values of an index, from `1..n`."""
+    first, dots, last = text.partition("..")
+    if not dots or last.startswith(".") or ".." in last:
+        raise InputError('must read "first..last", with two dots, such as "1..n"')
+    return first, last
+
+
+class _IndexedParser(Parser):
+    def member(self, family: str, subscripts: list[Node]) -> Node:
+        return self.node("member", *subscripts, value=family)
+
+    def call(self, name: str) -> Node:
+        if name == "sum":
+            return self.nested(self._sum_over)
+        return self.nested(self._choice) if name == "if" else super().call(name)
+
+    def _take(self, token: str, form: str) -> None:
+        if self.token != token:
+            raise InputError(f"'{token}' is missing after '{self.previous[:40]}'; type {form}")
+        self.advance()
+
+    def _sum_over(self) -> Node:
+        form = "sum(index, formula), such as sum(a, x[a])"
+        self._take("(", form)
+        if self.kind != "name":
+            raise InputError(f"a sum starts with its index; type {form}")
+        index = self.advance()
+        self._take(",", form)
+        term = self.sum()
+        self._take(")", form)
+        return self.node("sum", term, value=index)
+
+    def _choice(self) -> Node:
+        form = "if(condition, formula, formula), such as if(a > 1, x[a-1], 0)"
+        self._take("(", form)
+        sides, relations = [self.sum()], []
+        while self.token in RELATIONS:
+            relations.append(self.advance())
+            sides.append(self.sum())
+        if not relations:
+            raise InputError(f"a condition compares with one of {' '.join(RELATIONS)}; type {form}")
+        branches = []
+        for _ in range(2):
+            self._take(",", form)
+            branches.append(self.sum())
+        self._take(")", form)
+        return self.node("if", self.node("compare", *sides, value=tuple(relations)), *branches)
+
+
+def text_of(node: Node) -> str:
+    """An expanded tree as text that `parse` reads with the same meaning, to the last digit."""
+    if node.op == "name":
+        return str(node.value)
+    if node.op == "number":
+        return "pi" if node.value == math.pi else repr(node.value).removesuffix(".0")
+    first, *others = node.args
+    if node.op == "+":
+        signed = ((" - ", term.args[0]) if term.op == "negate" else (" + ", term) for term in others)
+        return _operand(first, "+") + "".join(sign + _operand(term, "+") for sign, term in signed)
+    if node.op == "*":
+        signed = (("/", factor.args[0]) if factor.op == "divide" else ("*", factor) for factor in others)
+        return _operand(first, "+", "*") + "".join(sign + _operand(part, "+", "*", "negate") for sign, part in signed)
+    if node.op == "^":
+        return "^".join(_operand(side, "+", "*", "^", "negate") for side in node.args)
+    return "-" + _operand(first, "+", "*") if node.op == "negate" else f"{node.op}({text_of(first)})"
+
+
+def _operand(node: Node, *looser: str) -> str:
+    return f"({text_of(node)})" if node.op in looser else text_of(node)

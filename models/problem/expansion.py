@@ -1,0 +1,100 @@
+"""From a problem typed with indices, lists, `sum` and `if` to the ordinary problem that it stands for."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from ..errors import InputError
+from ..formulas.expressions import split_inequality
+from ..formulas.indexed import is_indexed, parse_indexed, split_range, text_of
+from .families import Bound, Families, Member, placed
+from .parts import Formula, FreeHorizon, as_lists, keys_of
+from .statement import Statement
+from .validation import NAMED, TEXT_KEYS, formulas_of, parsed
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexedStatement(Statement):
+    """A problem as it was typed. It can be shown, saved and expanded, but its formulas cannot be evaluated."""
+
+    @property
+    def counts(self) -> set[str]:
+        """The parameters that the ranges of the indices name."""
+        return {name for text in self.indices.values() for end in split_range(text) for name in parse_indexed(end).uses}
+
+    def is_limit(self, formula: Formula | None) -> bool:
+        return formula is not None and str(formula).strip() not in (str(math.inf), str(-math.inf))
+
+
+def needs_expansion(problem: Statement) -> bool:
+    """Whether it has indices, lists, `sum` or `if`. Those of a scenario count only once it is chosen."""
+    keys = [key for table in NAMED for key in getattr(problem, table)]
+    formulas = [as_lists(formula) for _, formula in formulas_of(problem)]
+    return bool(problem.indices) or any(map(is_indexed, [*keys, *formulas]))
+
+
+def as_typed(problem: Statement) -> IndexedStatement:
+    """An unchecked copy of the fields."""
+    typed = {item.name: getattr(problem, item.name) for item in fields(Statement)}
+    typed["parameters"] = {key: as_lists(value) for key, value in problem.parameters.items()}
+    return IndexedStatement(**typed)
+
+
+class Expansion:
+    """`tables` holds the fields of the ordinary problem."""
+
+    def __init__(self, typed: Statement) -> None:
+        self._families = families = Families(typed)
+        try:
+            for index in typed.indices:
+                families.span(index)
+            self._members = {table: families.table(table) for table in (*NAMED, "constraints")}
+            self.tables: dict[str, Any] = {
+                table: {name: self._content(member) for name, member in members.items()}
+                for table, members in self._members.items()
+            }
+            objective = self._part(typed.objective, lambda field: f"objective{field}", {})
+        except RecursionError:
+            raise InputError("indices: a range, subscript or condition rests on too long a chain of formulas") from None
+        self.tables |= {"objective": objective, "indices": {}}
+        families.check_lists()
+
+    def reworded(self, message: str) -> str:
+        """An error about the ordinary problem, under the key that was typed: `states.x[a].rate (a = 3): …`."""
+        found = re.match(r"(\w+)\.([^:]*?\])([^:]*)(:.*)", message, re.DOTALL)
+        member = self._members.get(found[1], {}).get(found[2]) if found else None
+        return member.place(found[3]) + found[4] if found and member else message
+
+    def _content(self, member: Member) -> Any:
+        if member.table in ("states", "controls"):
+            return self._part(member.content, member.place, member.bound)
+        if member.table != "constraints":
+            return self._formula(member.content, member.place(), member.bound)
+        left, relation, right = split_inequality(member.content)
+        return f" {relation} ".join(str(self._formula(side, member.place(), member.bound)) for side in (left, right))
+
+    def _part(self, part: Any, place: Callable[[str], str], bound: Bound, prefix: str = "") -> Any:
+        """A state, a control, the objective or its free horizon."""
+        changes = {}
+        for key in (item.name for item in keys_of(part)):
+            value = getattr(part, key)
+            if isinstance(value, FreeHorizon):
+                changes[key] = self._part(value, place, bound, f".{key}")
+            elif value is not None and key not in TEXT_KEYS:
+                changes[key] = self._formula(value, place(f"{prefix}.{key}"), bound)
+        return replace(part, **changes)
+
+    def _formula(self, formula: Formula, place: str, bound: Bound) -> Formula:
+        with placed(place):
+            return written_out(self._families, formula, bound)
+
+
+def written_out(families: Families, formula: Formula, bound: Bound) -> Formula:
+    """A formula for given values of its indices. One that has nothing to expand stays as it was typed."""
+    typed = parsed(formula)
+    plain = families.written_out(typed.root, bound)
+    if not is_indexed(formula) and bound.keys().isdisjoint(typed.uses):
+        return formula
+    return float(plain.value) if plain.op == "number" and math.isfinite(plain.value) else text_of(plain)
