@@ -121,6 +121,8 @@ def chain(count, formula):
 
 MANY_STATES = "".join(f'[states.s{k}]\ninitial = 0\nrate = "E"\n' for k in range(200)) + "[controls.E]"
 FAULTS = [
+    ("rate =", "next =", "states.x.next", "discrete time is not supported"),
+    ("[objective]", "[decisions.fleet]\n[objective]", "decisions", "not supported"),
     ("r = 1.42", "r = 1,42", "line 5: parameters.r", "type 1.42"),
     ("K = 1e6", "K = 1 000 000", "parameters.K", "no spaces"),
     ("K = 1e6", "K = 1e6 tonnes", "parameters.K", "tonnes"),

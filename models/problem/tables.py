@@ -10,6 +10,17 @@ from .parts import Control, FreeHorizon, Objective, State, as_lists, keys_of
 from .problem import Problem
 from .validation import TABLES
 
+_UNSUPPORTED = {
+    "decisions": "numbers that are chosen once are not supported; make it a parameter, and sweep it",
+    "upfront": "a payoff at the start is not supported",
+    "tables": "tables of values are not supported; give a smooth formula",
+    "period": "a seasonal cycle without end is not supported; give a finite horizon",
+    "next": "discrete time is not supported; give the state's 'rate'",
+    "shocks": "random shocks are not supported",
+    "noise": "random noise is not supported",
+}
+"""Keys that a modeller may well try. Taking one for a misspelling would mislead."""
+
 
 def from_tables(tables: Mapping[str, Any], origin: str = "") -> Problem:
     """Build and check a problem. An unknown or missing key is an error that names it."""
@@ -59,6 +70,8 @@ def _keys(kind: Any, value: Any, key: str) -> dict[str, Any]:
     for name in table:
         if name not in known and name in ("title", "source", "time_unit", "harvest"):
             raise InputError(f"{prefix}{name}: unknown key here; move it to the top of the file, above every [table]")
+        if name not in known and name in _UNSUPPORTED:
+            raise InputError(f"{prefix}{name}: unknown key; {_UNSUPPORTED[name]}")
         if name not in known:
             raise InputError(f"{prefix}{name[:60]}: unknown key; {nearest(name, known)}")
     for name, item in known.items():
