@@ -18,8 +18,6 @@ NEAR_BOUND_LINEAR = 1e-3
 """The same for a linear control, which IPOPT's barrier holds further off where the switching function is small."""
 SLIVER = 1e-4
 """A phase shorter than this share of its element is no phase."""
-FAINT = 1e-3
-"""A control whose effect has fallen to this share of its greatest has all but lost it."""
 SMEAR = 2
 """Up to this many elements with a linear control between its bounds are a smeared switch, not a singular arc."""
 
@@ -42,13 +40,13 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
     flat[:, -1] &= ~np.array(numeric.pure, bool) | (flat[:, -2:-1].any(axis=1))
     by_element = {k for k, levers in enumerate(numeric.levers) if levers and all(numeric.linear[c] for c in levers)}
     for k in set(range(numeric.k)) - by_element:
-        for start, end in _stretches(touching[k].ravel(), slacks[k].ravel()) if numeric.levers[k] else ():
-            phases = repainted(phases, cells[start], cells[end], partial(Mode.with_binding, k=k, binds=True))
+        for touches, start, end in runs(flat[k]) if numeric.levers[k] else ():
+            phases = repainted(phases, cells[start], cells[end], partial(Mode.with_binding, k=k, binds=touches))
     for c in set(range(numeric.m)) - numeric.steps.keys():
         size = min(scales.controls[c], numeric.upper[c] - numeric.lower[c])
         if numeric.linear[c]:
             holding = {k: touching[k].any(axis=1) for k in by_element if c in numeric.levers[k]}
-            for piece in _linear_pieces(numeric, mesh, c, _means(numeric, mesh, nodes, c), size, holding):
+            for piece in _linear_pieces(numeric, mesh, c, nodes.u[c] @ radau(mesh.degree).weights, size, holding):
                 phases = repainted(phases, piece.start, piece.end, partial(piece.paint, c))
         else:
             # Where a constraint and a bound say the same, as on an exhausted stock, both are held well off.
@@ -59,37 +57,6 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
     # Controls that switch together are read a rounding error apart.
     lengths = mesh.lengths[np.searchsorted(mesh.edges, [phase.end for phase in phases]).clip(1, mesh.size) - 1]
     return tidied(numeric, without(phases, [k for k, phase in enumerate(phases) if phase.length < SLIVER * lengths[k]]))
-
-
-def _means(numeric: Numeric, mesh: Mesh, nodes: Sample, c: int) -> Array:
-    """A linear control's mean on each element.
-
-    Where it has all but lost its effect, as on a stock that is dying out, IPOPT leaves it anywhere. The switching
-    function still has a sign there, and says which bound is meant.
-    """
-    weights, n = radau(mesh.degree).weights, numeric.n
-    prices = np.append(np.abs(nodes.costates).max(axis=(1, 2)), 1)
-    partials = numeric.partials(nodes.t, nodes.x, nodes.u).items()
-    effect = (
-        sum((np.abs(v) * prices[row] for (row, column), v in partials if column == n + c and row <= n), 0 * nodes.t)
-        @ weights
-    )
-    means: Array = nodes.u[c] @ weights
-    faint = effect < FAINT * effect.max()
-    if faint.any():
-        slope = numeric.sense * nodes.switching(numeric)[c] @ weights
-        meant = np.where(slope > 0, numeric.upper[c], numeric.lower[c])
-        means = np.where(faint & (np.abs(slope) > 1e-2 * effect) & np.isfinite(meant), meant, means)
-    return means
-
-
-def _stretches(touching: Array, slack: Array) -> list[tuple[int, int]]:
-    """Runs of touching points. Along a boundary collocation often touches only some, so shallow gaps are closed."""
-    closed = touching.copy()
-    for touches, start, end in runs(touching):
-        if not touches and start > 0 and end < len(touching) and slack[start:end].max() < 100 * NEAR_BOUND:
-            closed[start:end] = True
-    return [(start, end) for touches, start, end in runs(closed) if touches]
 
 
 @dataclass(frozen=True)
@@ -110,16 +77,6 @@ def _linear_pieces(
     labels = statuses(numeric, c, means, NEAR_BOUND_LINEAR * size).astype(object)
     for e in np.flatnonzero(labels == FREE):
         labels[e] = frozenset(k for k, holds in holding.items() if holds[e]) or FREE
-    found = list(runs(labels))
-    for (before, *_), (label, start, end), (following, *_) in zip(found, found[1:], found[2:], strict=False):
-        # A singular control rings after a junction, and may graze a bound for one element.
-        if (
-            end - start == 1
-            and before == following
-            and before not in (MIN, MAX)
-            and (label in (MIN, MAX)) == (before == FREE)
-        ):
-            labels[start] = before
     edges, pieces = mesh.edges, []
     for label, start, end in runs(labels):
         if label == FREE and end - start <= SMEAR < mesh.size:
