@@ -195,6 +195,8 @@ def _remarks(pair: _Pair) -> list[str]:
     solved, remarks = pair.optimum.solved, []
     if solved.guide and pair.extremal:
         remarks.append("The direct method's last solve started from a path that the indirect method found.")
+    if pair.passed and pair.optimum.error > pair.options.tolerance:
+        remarks.append(f"The objective's estimated relative error is {pair.optimum.error:.1g}, above the tolerance.")
     if not pair.extremal and solved.attained:
         remarks.append("Not verified: the indirect method could not solve Pontryagin's conditions from this plan.")
     if pair.smoothed and pair.passed and (names := pair.smoothed.undetermined_controls()):
@@ -238,7 +240,8 @@ def _from_seed(seed: Optimum, options: Options) -> Extremal | None:
 
 
 def direct_checks(optimum: Optimum, options: Options) -> list[Check]:
-    path = optimum.solved.path
+    """Without exact arcs the tolerance is only an aim, and the two methods' own limit is what must be met."""
+    path, approximate = optimum.solved.path, bool(optimum.solved.doubt)
     return [
         Check(
             "IPOPT residual",
@@ -249,8 +252,8 @@ def direct_checks(optimum: Optimum, options: Options) -> list[Check]:
         Check(
             "mesh error",
             optimum.error,
-            max(options.tolerance, OBJECTIVE_GAP) if optimum.solved.doubt else options.tolerance,
-            "The objective's estimated error from the mesh is within the tolerance.",
+            max(options.tolerance, OBJECTIVE_GAP) if approximate else options.tolerance,
+            "The objective's estimated error from the mesh is small enough.",
         ),
         *plan_checks(optimum.problem, path, optimum.tail),
     ]

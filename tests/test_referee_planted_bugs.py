@@ -1,5 +1,6 @@
 """Bugs planted in code that both methods share. Each changes the answer, and the referee must object to it."""
 
+import math
 import sys
 from dataclasses import replace
 
@@ -85,6 +86,13 @@ def read_as(name, relation):
     return in_conditions(name, lambda found: [replace(c, relation=relation) for c in found])
 
 
+def floor_dropped(patch):
+    """The solvers read a state's `min` in two places: as a path condition, and as a bound on IPOPT's iterates."""
+    in_conditions("path_conditions", lambda found: [])(patch)
+    bounds = Problem.bounds
+    patch.setattr(Problem, "bounds", lambda p, name: (-math.inf, math.inf) if name in p.states else bounds(p, name))
+
+
 def floor_raised(factor):
     return in_conditions("path_conditions", lambda found: [replace(c, right=factor * c.right) for c in found])
 
@@ -135,7 +143,7 @@ COSTATES, CONTROLS, TRANSVERSALITY = "typed costate equations", "typed control b
 BUGS = {
     "final_min read as ==": (season(stock={"final_min": 4e5}), read_as("end_conditions", "=="), TRANSVERSALITY),
     "final read as final_min": (season(stock={"final": 4e5}), read_as("end_conditions", ">="), END),
-    "a state's min dropped": (FLOORED, in_conditions("path_conditions", lambda found: []), LIMITS),
+    "a state's min dropped": (FLOORED, floor_dropped, LIMITS),
     "a state's min raised": (FLOORED, floor_raised(1.05), COSTATES),
     "a state's min raised by a hair": (FLOORED, floor_raised(1.0002), "typed complementarity"),
     "<= flipped": (

@@ -12,6 +12,8 @@ from ..problem.numeric import Array, Numeric
 MIN, MAX, FREE = "min", "max", "free"
 SMEAR = 4
 """On a mesh refined at the junctions, a junction is smeared over up to this many elements."""
+TRANSIT = 0.02
+"""A control that is off its bounds for less than this share of the arcs on either side is only switching."""
 
 
 @dataclass(frozen=True)
@@ -165,5 +167,10 @@ def phases_from_elements(numeric: Numeric, edges: Array, at_min: Array, at_max: 
     modes = [Mode(tuple(status[:, e].tolist()), frozenset(np.flatnonzero(binding[:, e]).tolist())) for e in starts]
     phases = [Phase(mode, float(edges[a]), float(edges[b])) for mode, a, b in zip(modes, starts, ends, strict=True)]
     smears = set(np.flatnonzero(ends - starts <= min(SMEAR, (ends - starts).max() - 1)).tolist())
+    for k in range(1, len(phases) - 1):
+        around = phases[k - 1], phases[k + 1]
+        in_transit = all(modes[k].controls.count(FREE) > other.mode.controls.count(FREE) for other in around)
+        if in_transit and any(numeric.linear) and phases[k].length < TRANSIT * min(other.length for other in around):
+            smears.add(k)
     brief_spells = {k for k in (0, len(modes) - 1) if FREE not in modes[k].controls}
     return tidied(numeric, without(phases, smears - brief_spells))

@@ -82,6 +82,8 @@ class Mesh:
     """Edges where the mode changes and the controls do not jump. Their times are parameters."""
     anchors: frozenset[int] = frozenset()
     """Edges that stay put, so that moving a switch stretches only the elements near it."""
+    smoothness: int = 1
+    """How many of its last Legendre coefficients a singular control goes without."""
     periods: Mapping[int, Mapping[int, int]] = field(default_factory=dict)
     """For each stepped control: the edges at which its periods start, with the number of each period."""
     skipped: frozenset[tuple[int, int, bool]] = frozenset()

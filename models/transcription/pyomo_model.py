@@ -168,7 +168,8 @@ class Transcription:
                 elif mesh.modes:
                     if c in singular[mesh.modes[a]] and degree > 1:
                         # With a value of its own at every point, a singular control can mislead the quadrature.
-                        m.smooth.add(dot(radau(degree).control_basis.to_legendre[-1].tolist(), values) == 0)
+                        for row in radau(degree).control_basis.to_legendre[1:][-mesh.smoothness :].tolist():
+                            m.smooth.add(dot(row, values) == 0)
                     limits = self._opened(a, c, bounds)
                 for variable in values:
                     variable.bounds = limits

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,8 @@ class Setup:
     """The `WorkDone.work` at which to stop looking for the arcs."""
     cold: Mapping[str, Any] = field(default_factory=lambda: COLD)
     """IPOPT's options for the first solve."""
+    smoothness: int = 1
+    """See `Mesh.smoothness`. At 1 the fewest elements will do; at 2 coupled singular arcs cannot ring."""
 
     def nlp_on(self, mesh: Mesh) -> MeshNlp:
         return MeshNlp(self.numeric, mesh, self.floors, self.spent)
@@ -130,6 +132,7 @@ def settle(setup: Setup, last: PolynomialPath, guide: Path) -> NlpSolution:
     counts = first_density(last, setup.degree, setup.tolerance).counts
     if guide is not last:
         counts = counts * max(GUIDED_ELEMENTS / counts.sum(), 1)
+        setup = replace(setup, smoothness=2 if setup.degree > 3 else 1)
     return _rounds(setup, guide, guide.phases, Density(last.edges * guide.horizon / last.horizon, counts))
 
 
@@ -157,15 +160,14 @@ class _Review:
 
 
 def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> NlpSolution:
-    mendings, nearest = 0, None
+    mendings, nearest, budget = 0, None, setup.budget
+    extension = budget - setup.spent.work
     for _ in range(MAX_ROUNDS):
-        if density.total * setup.degree > MAX_AUTOMATIC_POINTS or setup.spent.work > setup.budget:
+        if density.total * setup.degree > MAX_AUTOMATIC_POINTS or setup.spent.work > budget:
             raise Unsettled("they could not be settled with a reasonable amount of work", nearest)
         clock.stage("placing the arcs")
-        mesh_nlp = setup.nlp_on(arc_mesh(path, phases, density, setup.degree))
-        affordable = int(
-            np.clip((setup.budget - setup.spent.work) / mesh_nlp.nlp.n, AGAIN["max_iter"], NEAR["max_iter"])
-        )
+        mesh_nlp = setup.nlp_on(replace(arc_mesh(path, phases, density, setup.degree), smoothness=setup.smoothness))
+        affordable = int(np.clip((budget - setup.spent.work) / mesh_nlp.nlp.n, AGAIN["max_iter"], NEAR["max_iter"]))
         try:
             solved = mesh_nlp.solve(start_from(path), path.scales, NEAR | {"max_iter": affordable})
             review = _review(setup, mesh_nlp, mesh_nlp.mesh, solved)
@@ -178,6 +180,8 @@ def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> 
         mendings += review.mended and not _same_order(review.phases, review.path.phases)
         if review.mended and (mendings > MAX_MENDINGS or review.phases == review.path.phases):
             raise Unsettled("with them imposed, a limit was crossed or a multiplier had the wrong sign", nearest)
+        # Where only the mesh is still wanting, the end is in sight.
+        budget = setup.budget + (0 if review.mended else extension)
         path, phases, density = review.path, review.phases, review.density
     raise Unsettled("new arcs or finer elements were called for on every pass", nearest)
 

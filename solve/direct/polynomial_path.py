@@ -136,7 +136,9 @@ class PolynomialPath(Path):
             weight = np.ones(mesh.size)
             weight[[edge - side for edge in mesh.switches for side in (0, 1)]] = 10
             weight *= [mode in singular for mode in mesh.modes or ()]
-            rough = np.maximum(rough, weight * (series[:n, :, -2] / scales.states[:, None]).max(axis=0))
+            rough = np.maximum(
+                rough, weight * (series[:n, :, -1 - mesh.smoothness] / scales.states[:, None]).max(axis=0)
+            )
         return rough
 
     @property

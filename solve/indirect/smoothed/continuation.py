@@ -27,7 +27,7 @@ FIRST_ELEMENTS = 60
 PATH_ERROR = STATE_GAP / 2
 MAX_PIECES = 4
 """The most elements that one element becomes in one refinement."""
-MAX_ENTRIES = 2e7
+MAX_ENTRIES = 6e6
 """The mesh stops growing when the Jacobian has this many entries, or at `MAX_ELEMENTS`."""
 MAX_ELEMENTS = 8000
 

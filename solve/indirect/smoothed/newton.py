@@ -19,6 +19,8 @@ from .equations import Equations
 MAX_STEPS = 80
 MAX_WORK = 300_000
 """Newton steps times elements, over all the attempts from one seed."""
+WIDE = 30
+"""An element with more unknowns than this counts for more, as their square."""
 TO_BOUNDARY = 0.99
 """The share of the way to zero that a slack or multiplier may go in one step."""
 HALVINGS = 12
@@ -124,7 +126,7 @@ def solve(trial: Trial, steps: int = MAX_STEPS) -> Trial:
     equations, damping = trial.equations, 0.0
     for _ in range(steps):
         clock.check()
-        equations.point.work += len(equations.edges)
+        equations.point.work += len(equations.edges) * max(len(equations.point.sizes) / WIDE, 1) ** 2
         if equations.point.work > MAX_WORK:
             break
         linear = Linearisation(trial)

@@ -89,7 +89,7 @@ class Pointwise:
     def __init__(self, seed: Path) -> None:
         self.numeric = numeric = seed.numeric
         self.seed, scales, sizes = seed, seed.scales, seed.sizes
-        self.work = 0
+        self.work = 0.0
         """Newton steps times elements, so far."""
         n, m = numeric.n, numeric.m
         self.x, self.costates, self.z = slice(n), slice(n, 2 * n), slice(2 * n)
