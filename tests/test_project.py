@@ -5,6 +5,8 @@ import itertools
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -50,10 +52,22 @@ def test_imports_run_one_way(layer):
     assert [(file, name) for file, name in ours if name.split(".")[1] not in MAY_IMPORT[layer]] == []
 
 
+def test_no_import_runs_in_a_circle():
+    def module(file):
+        return ".".join(["fishopt", *file.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__")
+
+    found = [(module(file), name) for layer in MAY_IMPORT for file, name in imports(layer)]
+    modules, needs = {importer for importer, _ in found}, defaultdict(set)
+    for importer, name in found:
+        needs[importer] |= {name if name in modules else name.rpartition(".")[0]} & modules
+    assert len(list(TopologicalSorter(needs).static_order())) == len(modules)
+
+
 def test_the_indirect_method_shares_nothing_with_the_direct():
     direct = ("pyomo", "cyipopt", "fishopt.solve.direct", "fishopt.solve.bridge", "fishopt.models.transcription")
     assert [(file, name) for file, name in imports("solve/indirect") if name.startswith(direct)] == []
-    modules = (f"fishopt.solve.indirect.{file.stem}" for file in (ROOT / "solve/indirect").glob("[!_]*.py"))
+    files = (ROOT / "solve/indirect").rglob("[!_]*.py")
+    modules = (".".join(["fishopt", *file.relative_to(ROOT).with_suffix("").parts]) for file in files)
     loaded = loaded_after(f"import {', '.join(modules)}")
     assert [name for name in loaded if name.startswith(direct)] == []
 

@@ -169,3 +169,15 @@ def test_a_failure_does_not_blame_conditions_that_a_constant_control_meets(monke
     monkeypatch.setattr(MeshNlp, "solve", give_up)
     result = cross_check(problem, search=False)
     assert result.status == "failed" and "meets every condition" in result.messages[0]
+
+
+def test_a_constraint_with_no_room_at_the_start_leaves_the_shadow_price_alone():
+    """With no fleet at first, E ≤ K and E ≥ 0 meet at t = 0, where any multiplier would do."""
+    problem = hard("fleet-capital")
+    problem = replace(problem, objective=replace(problem.objective, horizon=6))
+    more = replace(problem, states={**problem.states, "K": replace(problem.states["K"], initial=1e-4)})
+    first = survey(problem)
+    with np.errstate(all="ignore"):
+        plain = on_plain_mesh(first.setup, first, first.path).path
+    slope = (solve_direct(more).objective - solve_direct(problem).objective) / 1e-4
+    assert plain.initial_costates[1] == pytest.approx(slope, rel=1e-3)

@@ -114,8 +114,8 @@ def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Sc
                 raise BeyondTheory(
                     f"the constraint {binding[k]} is of higher order: no control appears in its rate of change"
                     if k < len(binding)
-                    else f"{unknowns[k]} has a singular arc on which two derivatives of the switching function do not "
-                    "determine it"
+                    else f"on a singular arc of {unknowns[k]}, two derivatives of the switching function do not "
+                    "determine the control"
                 )
             # Terms in a linear control that only cancel would swell every later derivative.
             absent = {u: 0 for j, u in enumerate(unknowns) if u in linear and not jacobian[k, j]}

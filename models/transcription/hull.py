@@ -21,6 +21,8 @@ from .pyomo_model import Transcription
 
 EASING = 1e-9
 """How far below zero a slack's coefficients may go, so that a constraint that can only just be met leaves room."""
+FIRST_EASING = 200
+"""Times as far at t = 0, where no control can make room, and the barrier's push would pass for a shadow price."""
 
 
 def bernstein(points: Array, count: int) -> Array:
@@ -67,6 +69,7 @@ class Hull:
 
     def _slack(self, k: int) -> list[Any]:
         coefficients, values = self._polynomials(self.slack_basis, (self.parts.model.easing[k], None))
+        coefficients[0].lower = FIRST_EASING * self.parts.model.easing[k]
         for point, value in enumerate(values):
             constraint = self.parts.paths[k, point]
             constraint.set_value(constraint.body - value == 0)

@@ -8,8 +8,21 @@ import numpy as np
 
 from ...models.problem.first_guess import Scales
 from ...models.problem.numeric import Array, Numeric
-from ...models.theory.arcs import FREE, MAX, MIN, Mode, Phase, repainted, runs, statuses, tidied, without
+from ...models.theory.arcs import (
+    FREE,
+    MAX,
+    MIN,
+    Mode,
+    Phase,
+    phases_from_elements,
+    repainted,
+    runs,
+    statuses,
+    tidied,
+    without,
+)
 from ...models.transcription.mesh import Mesh, radau
+from ..checks.tolerances import SWITCH_GAP
 from ..paths import Sample
 
 NEAR_BOUND = 1e-5
@@ -57,6 +70,15 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
     # Controls that switch together are read a rounding error apart.
     lengths = mesh.lengths[np.searchsorted(mesh.edges, [phase.end for phase in phases]).clip(1, mesh.size) - 1]
     return tidied(numeric, without(phases, [k for k, phase in enumerate(phases) if phase.length < SLIVER * lengths[k]]))
+
+
+def read_refined_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> list[Phase]:
+    """The same on a mesh that is refined at the junctions, where each element's means will do."""
+    u, near = nodes.u.mean(axis=-1).T, NEAR_BOUND_LINEAR * scales.controls
+    slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2].mean(axis=-1).T / scales.slacks
+    at_min, at_max = u - numeric.lower < near, numeric.upper - u < near
+    phases = phases_from_elements(numeric, mesh.edges, at_min.T, at_max.T, slacks.T < NEAR_BOUND)
+    return without(phases, [k for k, phase in enumerate(phases) if phase.length < SWITCH_GAP * mesh.horizon])
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ...models.transcription.pyomo_model import MAX_FADE, SHORTEST_SHARE, Transc
 from ..bridge.ipopt import Point, run_ipopt
 from ..bridge.nlp import Nlp
 from ..bridge.presolve import Reduced
+from .arc_reading import NEAR_BOUND
 from .polynomial_path import PolynomialPath
 
 Start = Callable[[Array], tuple[Array, Array]]
@@ -183,17 +184,23 @@ class MeshNlp:
         multipliers[self._paths[0], self._paths[1]] = -point.duals[self._paths[2]]
         multipliers = multipliers.reshape(numeric.k, *shape[1:]) * growth[:, 1:] / mesh.weights
         self._drop_atoms(multipliers)
-        if mesh.hull:
-            # A state constraint's multiplier comes in atoms here, which no polynomial could be integrated through.
-            costates[..., 0] = costates[..., 1:] @ scheme.control_basis.values(np.zeros(1))[0]
-        else:
-            # These costates are of a degree lower than the states, and poorest at each element's right end.
-            # Integrating the costate equations from the left edge, where they are best, gains that degree back.
-            slopes = numeric.slopes(mesh.times, x[..., 1:], u, costates[..., 1:], multipliers)[0] / growth[:, 1:]
-            fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
-            costates[..., 1:] = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
+        # These costates are of a degree lower than the states, and poorest at each element's right end. Integrating
+        # the costate equations from the left edge, where they are best, gains that degree back.
+        slopes = numeric.slopes(mesh.times, x[..., 1:], u, costates[..., 1:], multipliers)[0] / growth[:, 1:]
+        fall = mesh.lengths[:, None] * (slopes @ scheme.integral.T)
+        integrated = (costates[..., :1] / growth[:, :1] - fall) * growth[:, 1:]
+        # But not where a state constraint touches a refined plain mesh: its multiplier comes in atoms there.
+        atoms = self._touching(mesh, x, u, scales) if mesh.hull else np.zeros(mesh.size, bool)
+        costates[:, atoms, 0] = costates[:, atoms, 1:] @ scheme.control_basis.values(np.zeros(1))[0]
+        costates[:, ~atoms, 1:] = integrated[:, ~atoms]
         found = scales_along(numeric, mesh.times, x[..., 1:], u, (scales.states, scales.controls))
         return PolynomialPath(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self._initial])
+
+    def _touching(self, mesh: Mesh, x: Array, u: Array, scales: Scales) -> Array:
+        """The elements on which some state constraint is at its limit."""
+        slacks = self.numeric.running(mesh.times, x[..., 1:], u)[2].min(axis=-1).T / scales.slacks
+        touching: Array = ((slacks < NEAR_BOUND) & np.array(self.numeric.pure, bool)).any(axis=1)
+        return touching
 
     def _drop_atoms(self, multipliers: Array) -> None:
         """Keep only the densities. At an element's end a state constraint's multiplier also holds a costate's jump."""

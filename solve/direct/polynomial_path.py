@@ -8,11 +8,11 @@ from numpy.polynomial import legendre
 
 from ...models.problem.first_guess import Scales
 from ...models.problem.numeric import Array, Numeric
-from ...models.theory.arcs import Phase, merged, phases_from_elements, singular_controls
+from ...models.theory.arcs import Phase, merged, singular_controls
 from ...models.transcription.mesh import Mesh, radau
 from ..bridge.ipopt import Point
 from ..paths import Path, Sample
-from .arc_reading import NEAR_BOUND, NEAR_BOUND_LINEAR, read_phases
+from .arc_reading import NEAR_BOUND, read_phases, read_refined_phases
 
 SWITCH_SLIP = 0.02
 """The share of an element by which a switch can be off its edge without disturbing the polynomials."""
@@ -50,13 +50,7 @@ class PolynomialPath(Path):
         """The phases that the mesh imposes, or on a plain mesh those that the solution shows."""
         mesh = self.mesh
         if mesh.hull:
-            numeric, nodes, scales = self.numeric, self.nodes, self.scales
-            u = nodes.u.mean(axis=-1).T
-            at_min, at_max = (
-                room < NEAR_BOUND_LINEAR * scales.controls for room in (u - numeric.lower, numeric.upper - u)
-            )
-            binding = NEAR_BOUND * scales.slacks > numeric.running(nodes.t, nodes.x, nodes.u)[2].mean(axis=-1).T
-            return phases_from_elements(numeric, mesh.edges, at_min.T, at_max.T, binding.T)
+            return read_refined_phases(self.numeric, mesh, self.nodes, self.scales)
         if mesh.modes is None:
             return read_phases(self.numeric, mesh, self.nodes, self.scales)
         return merged(
