@@ -7,6 +7,7 @@ objective can. What still does not pass on exact arcs is held against the smooth
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -76,9 +77,8 @@ class _Pair:
             if all(check.passed for check in own):
                 worst = max(own, key=lambda check: check.value / check.limit)
                 meaning = "The direct costates differ from the indirect ones, and meet the typed conditions too."
-                return replace(
-                    comparison, checks=(objectives, states, replace(worst, name=OWN_PRICES, meaning=meaning))
-                )
+                costates = replace(worst, name=OWN_PRICES, meaning=meaning)
+                return replace(comparison, checks=(objectives, states, costates))
         return comparison
 
     @cached_property
@@ -121,17 +121,23 @@ def _pairs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
         if extremal := _from_seed(_adaptive(optimum.problem, options), options):
             yield _Pair(optimum, options, extremal)
         return
-    guide: Path | None = None
     if not optimum.solved.doubt:
+        guide: Path | None = None
         for extremal in _on_arcs(optimum, options):
             yield _Pair(optimum, options, extremal)
-            guide = guide or (extremal.path if extremal.sound else None)
-        if (guide := guide or _guide_of(optimum) or smoothed_from(optimum.path)) and (
-            again := _again(optimum, guide, options)
-        ):
+            if extremal.sound:
+                guide = guide or extremal.path
+                if extremal.path.beats(optimum.path):
+                    break  # The direct solution may well be an extremal too, but it is the lesser.
+        guide = guide or _guide_of(optimum) or smoothed_from(optimum.path)
+        if guide and (again := _again(optimum, guide, options)):
             optimum = again
-            for extremal in () if optimum.solved.doubt else _on_arcs(optimum, options):
-                yield _Pair(optimum, options, extremal)
+            yield from (_Pair(again, options, extremal) for extremal in _on_arcs(again, options))
+    yield from _pairs_without_arcs(optimum, options)
+
+
+def _pairs_without_arcs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
+    """With the smoothed path in hand; with one that starts from this solution; and after one more round of each."""
     if guide := _guide_of(optimum):
         yield _Pair(optimum, options, judge_smoothed(guide))
     if smoothed := smoothed_from(optimum.path):
@@ -144,6 +150,8 @@ def _pairs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
 
 def _on_arcs(optimum: Optimum, options: Options, cold: bool = True) -> Iterator[Extremal]:
     """From a cold start, where the arcs are of kinds that a sweep can hold; then from the direct solution."""
+    if optimum.solved.doubt:
+        return
     clock.stage("shooting on the arcs")
     path, numeric = optimum.path, optimum.path.numeric
     held = any(phase.mode.binding or singular_controls(numeric, phase.mode) for phase in path.phases)
@@ -164,20 +172,19 @@ def _guide_of(optimum: Optimum) -> SmoothedPath | None:
 
 
 def _again(optimum: Optimum, guide: Path, options: Options, arcs: bool = True) -> Optimum | None:
-    """The direct method once more, more finely, from an indirect path: on its `arcs` if they settle."""
-    solved, finer = optimum.solved, max(options.tolerance * SECOND_TRY, 1e-13)
-    if needs_windows(guide.numeric):
-        guess = guess_from(guide, first_guesses(guide.numeric)[0])
-        try:
-            again = optima(optimum.problem, replace(options, tolerance=finer, starts=1), [guess])[0] if arcs else None
-        except SolveError:
-            return None
-    else:
-        setup = replace(solved.setup, tolerance=finer if arcs else options.tolerance, budget=math.inf)
+    """The direct method once more, from an indirect path: more finely on its `arcs`, or else on a plain mesh."""
+    solved = optimum.solved
+    tolerance = max(options.tolerance * SECOND_TRY, 1e-13) if arcs else options.tolerance
+    if not needs_windows(guide.numeric):
+        setup = replace(solved.setup, tolerance=tolerance, budget=math.inf)
         doubt = solved.doubt or "Pontryagin's conditions could not be confirmed on them"
-        solved = follow_guide(setup, solved, guide) if arcs else on_plain_mesh(setup, solved, guide, doubt)
-        again = replace(optimum, solved=solved)
-    return again
+        again = follow_guide(setup, solved, guide) if arcs else on_plain_mesh(setup, solved, guide, doubt)
+        return replace(optimum, solved=again)
+    if arcs:
+        guess = guess_from(guide, first_guesses(guide.numeric)[0])
+        with suppress(SolveError):
+            return optima(optimum.problem, replace(options, tolerance=tolerance, starts=1), [guess])[0]
+    return None
 
 
 def _best_of(tried: list[_Pair], first: Optimum, options: Options) -> _Pair:
@@ -232,7 +239,7 @@ def _adaptive(problem: Problem, options: Options) -> Optimum:
 
 
 def _from_seed(seed: Optimum, options: Options) -> Extremal | None:
-    for extremal in () if seed.solved.doubt else _on_arcs(seed, options, cold=bool(options.elements)):
+    for extremal in _on_arcs(seed, options, cold=bool(options.elements)):
         if extremal.sound:
             return extremal
     smoothed = (_guide_of(seed) or smoothed_from(seed.path)) if seed.solved.attained else None

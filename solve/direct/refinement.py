@@ -41,19 +41,21 @@ def refine(setup: Setup, start: Path, edges: Array) -> NlpSolution:
     change, error = math.inf, None
     for _ in range(MAX_PASSES):
         path = solved.path
-        last_pass = setup.spent.work + COST * solved.mesh_nlp.nlp.n > setup.budget
-        steady = last_pass or change <= setup.tolerance
+        short_of_work = setup.spent.work + COST * solved.mesh_nlp.nlp.n > setup.budget
+        improving = change > setup.tolerance and not short_of_work
         pieces = _pieces(path.crossings / (VIOLATION / 2))
-        if steady and error is not None and (pieces.max() == 1 or setup.spent.work > 2 * setup.budget):
-            break
-        if not steady:
+        if improving:
             pieces = np.maximum(pieces, _pieces(_coarseness(path, setup.tolerance)))
-        halving = (not steady or error is None) and (last_pass or np.mean(pieces > 1) < FEW)
+        to_be_measured = improving or error is None
+        # Once the error is known, a pass is made only to keep the plan admissible, and that may go over the budget.
+        if not to_be_measured and (pieces.max() == 1 or setup.spent.work > 2 * setup.budget):
+            break
+        halving = to_be_measured and (short_of_work or np.mean(pieces > 1) < FEW)
         try:
             solved = _solve(setup, path, cut(path.edges, np.maximum(pieces, 2) if halving else pieces))
         except NotSolved:
             break
-        if halving or not steady:
+        if halving or improving:
             change = abs(solved.path.objective - path.objective) / path.sizes.objective
         if halving:
             error = change

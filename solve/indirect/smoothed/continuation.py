@@ -52,9 +52,8 @@ def follow(seed: Path, rough: bool) -> SmoothedPath | None:
 
 def _first_edges(seed: Path) -> Array:
     """The seed's own edges know where its path is quick, so they are only cut finer."""
-    pieces = np.maximum(
-        np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), 2 if len(seed.edges) < 2 * FIRST_ELEMENTS else 1
-    )
+    fewest = 2 if len(seed.edges) < 2 * FIRST_ELEMENTS else 1
+    pieces = np.maximum(np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), fewest)
     starts = {c: seed.numeric.period_starts(c) for c in seed.numeric.steps}
     return with_periods(cut(seed.edges, pieces), starts)[0]
 

@@ -53,9 +53,7 @@ class Trial:
 
 def centred(equations: Equations, y: Array, smoothing: float) -> Trial:
     """A trial near y with μ·s = ε. Each pair keeps its difference μ − g, which says whether it binds."""
-    y, paired, point = y.copy(), equations.paired, equations.point
-    room = np.minimum(point.upper - point.lower, 1) * smoothing
-    y[equations.controls] = np.clip(y[equations.controls], point.lower + room, point.upper - room)
+    y, paired = y.copy(), equations.paired
     excess = np.maximum(y[paired], 0) - np.maximum(equations.residuals(y)[paired], 0)
     larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * smoothing)) / 2
     y[paired] = np.where(excess > 0, larger, smoothing / larger)
@@ -63,7 +61,7 @@ def centred(equations: Equations, y: Array, smoothing: float) -> Trial:
     slacks[paired] = smoothing / y[paired]
     for limit, unknowns in zip(equations.limits, equations.forces, strict=True):
         if limit.places.shape[1] == 1 and not limit.equality and np.isin(limit.places, equations.controls).all():
-            # A control moves off its bound with its slack.
+            # A control moves off its bound with its slack, though never so far as to near its other bound.
             places, sign = limit.places[:, 0], limit.coefficients[0]
             y[places] = sign * np.maximum(sign * y[places], limit.level + np.minimum(slacks[unknowns], 0.3))
     return Trial(equations, y, slacks[paired], smoothing)
@@ -90,9 +88,8 @@ class Linearisation:
     def factorise(self, damping: float) -> None:
         """With −damping/2·du² added to H. A further ε holds any control that has no effect and no bound."""
         equations, band = self.equations, self._band.copy(order="F")
-        band[sum(self._widths), equations.order[equations.controls]] -= (
-            damping + self.trial.smoothing
-        ) * equations.shares
+        stiffening = (damping + self.trial.smoothing) * equations.shares
+        band[sum(self._widths), equations.order[equations.controls]] -= stiffening
         self._factors, self._pivots, _ = dgbtrf(band, *self._widths, overwrite_ab=True)
 
     def times(self, vector: Array, absolute: bool = False) -> Array:
@@ -133,11 +130,8 @@ def solve(trial: Trial, steps: int = MAX_STEPS) -> Trial:
         step, damping = _uphill_step(linear, trial, damping / 3)
         trial, share = _stepped(linear, trial, step)
         products = trial.y[equations.paired] * trial.slacks / trial.smoothing
-        if (
-            trial.residual <= max(trial.smoothing, SHOOTING_RESIDUAL / 100)
-            and products.max(initial=0) < SETBACK
-            and share > 1 / 2
-        ):
+        near_the_path = products.max(initial=0) < SETBACK and share > 1 / 2
+        if near_the_path and trial.residual <= max(trial.smoothing, SHOOTING_RESIDUAL / 100):
             return trial
     raise Stalled
 
