@@ -14,6 +14,7 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from .. import clock
+from ..paths import LEAP
 from .choice import Choice, Scores, best_controls, scan_of, scores_of
 from .interpolation import Interpolant, Places, locate
 from .policy import GridPath, Policy
@@ -189,7 +190,10 @@ def backward_path(space: Space, policy: Policy, level: int) -> GridPath:
     states, controls = [], []
     for k, step in enumerate(steps):
         nodes, weights = _surrounding(axes, x)
-        u = policy.controls[0 if model.stationary else k][:, nodes] @ weights
+        rule = policy.controls[0 if model.stationary else k]
+        # Where a stepped rule jumps between two nodes, both sides are good and what lies between them need not be.
+        jumps = model.stepped and (np.ptp(rule[:, nodes], axis=1) > LEAP * np.ptp(rule, axis=1)).any()
+        u = rule[:, nodes[weights.argmax()]] if jumps else rule[:, nodes] @ weights
         stop = np.inf if policy.stops is None else policy.stops[k, nodes[weights.argmax()]]
         if stop <= step.start and times:
             break
