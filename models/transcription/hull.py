@@ -2,8 +2,8 @@
 
 A polynomial lies between its least and greatest Bernstein coefficients. So on each element a control, and the slack of
 each constraint that has a control in it, is written in that basis, and the limits are put on the coefficients.
-A control gets one coefficient fewer than there are points: with a value of its own at each, it could mislead the
-quadrature on a singular arc.
+A control should have two coefficients fewer than there are points. With more, the quadrature's error can outweigh the
+objective's slight curvature on a singular arc, and IPOPT chases that error.
 """
 
 import math
@@ -19,6 +19,8 @@ from .collocation import dot
 from .mesh import radau
 from .pyomo_model import Transcription
 
+COEFFICIENTS = 3
+"""Of a control on one element, which makes it a quadratic."""
 EASING = 1e-9
 """How far below zero a slack's coefficients may go, so that a constraint that can only just be met leaves room."""
 FIRST_EASING = 200
@@ -40,7 +42,7 @@ class Hull:
     def __post_init__(self) -> None:
         numeric, mesh, m = self.parts.numeric, self.parts.mesh, self.parts.model
         points = radau(mesh.degree).points
-        self.control_basis, self.slack_basis = bernstein(points, len(points) - 1), bernstein(points, len(points))
+        self.control_basis, self.slack_basis = bernstein(points, COEFFICIENTS), bernstein(points, len(points))
         m.coefficient, m.hull = pyo.VarList(), pyo.ConstraintList()
         m.easing = pyo.Param(range(numeric.k), initialize=0.0, mutable=True)
         m.path_at_start.deactivate()
@@ -85,7 +87,7 @@ class Hull:
             room = margin * min(size, high - low)
             values = np.clip(u[c] @ np.linalg.pinv(self.control_basis).T, low + room, high - room)
             u[c] = values @ self.control_basis.T
-            blocks.append((coefficients, values.ravel(), size * late[:, 1:].ravel()))
+            blocks.append((coefficients, values.ravel(), size * late[:, -COEFFICIENTS:].ravel()))
             blocks.append((self.parts.controls[c], u[c].ravel(), size * late.ravel()))
         slacks = numeric.running(mesh.times, x[:, 1:].reshape(-1, *mesh.times.shape), u)[2]
         for k, coefficients in self.slacks.items():

@@ -181,7 +181,7 @@ def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> 
         if review.mended and (mendings > MAX_MENDINGS or review.phases == review.path.phases):
             raise Unsettled("with them imposed, a limit was crossed or a multiplier had the wrong sign", nearest)
         # Where only the mesh is still wanting, the end is in sight.
-        budget = setup.budget + (0 if review.mended else extension)
+        budget = setup.budget + (extension if review.path.point.converged and not review.mended else 0)
         path, phases, density = review.path, review.phases, review.density
     raise Unsettled("new arcs or finer elements were called for on every pass", nearest)
 

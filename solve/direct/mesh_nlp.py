@@ -9,7 +9,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...models.problem.first_guess import Scales, scales_along
 from ...models.problem.numeric import Array, Numeric
-from ...models.transcription.hull import Hull
+from ...models.transcription.hull import COEFFICIENTS, Hull
 from ...models.transcription.mesh import Basis, Mesh, radau
 from ...models.transcription.pyomo_model import MAX_FADE, SHORTEST_SHARE, Transcription
 from ..bridge.ipopt import Point, run_ipopt
@@ -207,9 +207,9 @@ class MeshNlp:
         degree, points = self.mesh.degree, radau(self.mesh.degree).points
         for k, values in enumerate(multipliers):
             if self.mesh.hull and self.numeric.mixed[k]:
-                # The controls, being of lower degree, leave the multiplier's last Legendre coefficient to chance.
-                basis = radau(degree).control_basis
-                values -= np.outer(values @ basis.to_legendre[-1], np.linalg.inv(basis.to_legendre)[:, -1])
+                # The controls, being of lower degree, leave the multiplier's last Legendre coefficients to chance.
+                to_legendre = radau(degree).control_basis.to_legendre
+                values[:] = values @ to_legendre[:COEFFICIENTS].T @ np.linalg.inv(to_legendre)[:, :COEFFICIENTS].T
             if self.mesh.modes:
                 values[[k not in mode.binding for mode in self.mesh.modes]] = 0
             if self.numeric.pure[k] and degree > 1:

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from ...models.problem.first_guess import Scales
 from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import Phase, merged, singular_controls
+from ...models.transcription.hull import COEFFICIENTS
 from ...models.transcription.mesh import Mesh, radau
 from ..bridge.ipopt import Point
 from ..paths import Path, Sample
@@ -111,9 +112,11 @@ class PolynomialPath(Path):
         """For each element, the largest last Legendre coefficient, relative to its quantity: the paths' error there."""
         numeric, mesh, series = self.numeric, self.mesh, np.abs(self._series)
         n, scales = numeric.n, self.scales
-        states = (series[:n, :, -1] / scales.states[:, None]).max(axis=0)
         if mesh.hull:
-            return np.array(np.maximum(states, self._kinks))
+            # The first coefficient of a state that the controls' own coefficients cannot set.
+            unset = (series[:n, :, COEFFICIENTS + 1] / scales.states[:, None]).max(axis=0)
+            return np.array(np.maximum(unset, self._kinks))
+        states = (series[:n, :, -1] / scales.states[:, None]).max(axis=0)
         costates = (series[n : 2 * n, :, -1] / self.sizes.costates_at(self.nodes).max(axis=-1)).max(axis=0)
         if mesh.modes is None and any(numeric.pure):
             # Where a state constraint touches, a plain mesh's costates jump about, and no finer mesh would stop them.

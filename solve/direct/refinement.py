@@ -11,6 +11,7 @@ import numpy as np
 
 from ...models.problem.edges import cut
 from ...models.problem.numeric import Array
+from ...models.transcription.hull import COEFFICIENTS
 from ...models.transcription.pyomo_model import plain_mesh
 from .. import clock
 from ..checks.tolerances import VIOLATION
@@ -20,7 +21,7 @@ from .mesh_nlp import COLD, NEAR, NotSolved
 from .meshing import MAX_GROWTH
 from .polynomial_path import PolynomialPath
 
-DEGREE = 4
+DEGREE = COEFFICIENTS + 2
 ADAPTIVE = NEAR | {"mu_strategy": "adaptive"}
 """Many limits change sides from one mesh to the next, and a barrier that only falls takes three times the steps."""
 MAX_PASSES = 12

@@ -67,12 +67,14 @@ def _last_resorts(
 ) -> Iterator[tuple[Guess, float]]:
     """More starts, each with the fineness of its mesh. Raises `InfeasibleError` once the likely ones have failed."""
     clock.stage("trying other starts")
-    yield from ((plan, FINER) for plan in ([admissible] if admissible else plans[:1]))
-    if numeric.problem.horizon_range[0] < numeric.problem.horizon_range[1]:
-        yield stretched(guesses[-1], numeric.problem.horizon_range[1]), FINER
+    shortest, longest = numeric.problem.horizon_range
+    if admissible:
+        yield admissible, FINER
+    if shortest < longest:
+        yield from ((stretched(guess, longest), FINER) for guess in guesses[:2])
     nearest = [] if admissible else explain_infeasibility(numeric, guesses[0], spent)
-    yield from ((guess, FINER) for guess in (*nearest, guesses[-1]))
-    yield from ((guess, 1) for guess in plans[1:3])
+    yield from ((guess, FINER) for guess in (*nearest, guesses[0], guesses[-1]))
+    yield from ((plan, 1) for plan in plans[:SPARE_GUESSES])
 
 
 def solve_finite(
