@@ -31,6 +31,17 @@ def test_bundled_problems(case):
             assert [arc.start for arc in path.arcs[name][1:]] == pytest.approx(times, abs=1e-6)
 
 
+PUBLISHED = tomllib.loads(Path(__file__).with_name("published_answers.toml").read_text())
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_problems_that_others_wrote(name):
+    result = cross_check(load_problem(str(Path(__file__).with_name("problems") / f"{name}.toml")))
+    objective, accuracy = PUBLISHED[name].values()
+    assert result.status == "verified", result.messages
+    assert abs(result.objective - objective) <= accuracy * (abs(objective) or 1)
+
+
 FREE, UNIT = {"u": Control()}, {"u": Control(-1, 1)}
 CLOSED_FORMS = {
     "regulator": (small({"x": State(1, "u")}, FREE, 1, minimize="x^2 + u^2"), math.tanh(1)),
