@@ -40,15 +40,16 @@ class Comparison:
 NOT_COMPARED = Comparison(tuple(Check(name, math.nan, limit, meaning) for name, limit, meaning in _CHECKS), {})
 
 
-def _lasting(path: Path) -> list[Phase]:
-    """The phases, without a first or last one that is too brief for its switch time to count as a gap."""
-    brief = [k for k in {0, len(path.phases) - 1} if path.phases[k].length < SWITCH_GAP * path.horizon]
-    return without(path.phases, brief)
+def _lasting(path: Path, other: Path) -> list[Phase]:
+    """The phases, without a first or last one that the other path lacks and is too brief to count as a gap."""
+    phases, shortest = path.phases, SWITCH_GAP * path.horizon
+    brief = [k for k in (0, -1) if phases[k].length < shortest and phases[k].mode != other.phases[k].mode]
+    return without(phases, [k % len(phases) for k in brief])
 
 
 def compare(direct: Path, indirect: Path) -> Comparison:
     ours = direct.dense
-    arcs, other_arcs = _lasting(direct), _lasting(indirect)
+    arcs, other_arcs = _lasting(direct, indirect), _lasting(indirect, direct)
     t, switch_gap = np.minimum(ours.t, indirect.horizon), 1.0
     if [phase.mode for phase in arcs] == [phase.mode for phase in other_arcs]:
         ends, other_ends = (np.array([0, *(phase.end for phase in phases)]) for phases in (arcs, other_arcs))
