@@ -12,14 +12,17 @@ _TEXT = ("title", "source", "time_unit", "harvest")
 _TABLES = {
     "indices": 'A key such as "x[a]" stands for one of each; formulas may use x[a-1] and sum(a, ...).',
     "parameters": "Change these here, in a scenario, or with --set name=value.",
+    "tables": "Functions such as price(t): values, at, between (step, linear or spline), repeat.",
+    "shocks": "Drawn afresh each period, after the controls are chosen.",
     "definitions": "Named formulas; each may use the others.",
-    "states": "Stocks: `initial` and `rate`; optional final, final_min, final_max, min, max, label, unit.",
-    "controls": "Decisions: optional min, max, step, label, unit.",
+    "states": "Stocks: `initial`, and `rate` or `next`; optional noise, final, final_min, final_max, min, max.",
+    "controls": "Chosen at each time: optional min, max, step, label, unit.",
+    "decisions": "Chosen once: optional min, max, guess, label, unit.",
     "constraints": "These hold at all times.",
     "objective": "The payoff per unit of time. `horizon` is a number, inf, or { min = ..., max = ... }.",
     "scenarios": "Other parameter values, chosen with --scenario NAME.",
 }
-_NESTED = ("states", "controls", "scenarios")
+_NESTED = ("tables", "shocks", "states", "controls", "decisions", "scenarios")
 
 
 def starter_text() -> str:
@@ -30,6 +33,8 @@ def starter_text() -> str:
 def problem_text(problem: Problem, comment: str = "") -> str:
     """Commented TOML that `load_problem` reads back as an equal problem. `comment` heads the file."""
     tables = to_tables(problem)
+    for lookup in tables.get("tables", {}).values():
+        lookup.pop("file", None)  # Its values are written out, so the text stands alone.
     heading = ["# " + "".join(filter(str.isprintable, line)) for line in comment.splitlines()]
     blocks = [[line.rstrip() for line in heading], list(_pairs({key: tables[key] for key in _TEXT if key in tables}))]
     for name, advice in _TABLES.items():

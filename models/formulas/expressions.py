@@ -1,31 +1,41 @@
 """Mathematical text: parse it into a tree, and evaluate the tree in any arithmetic.
 
-The grammar has numbers, names such as `K` and `x[3]`, `+ - * / ^ **`, brackets and the functions in `FUNCTIONS`.
+The grammar has numbers, names such as `K` and `x[3]`, `+ - * / ^ **`, brackets, the smooth `FUNCTIONS`, those in
+`PIECEWISE`, `if(condition, a, b)` and a problem's tables, as in `price(t)`.
 Nothing else gets through the parser, and a user's text never reaches `eval` or `sympify`.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError, nearest
+from .piecewise import RELATIONS, piecewise_functions
 
 MAX_NESTING = 100
 MAX_NODES = 100_000
 
 FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+PIECEWISE = {"abs": "abs(a)", "min": "min(a, b, ...)", "max": "max(a, b, ...)", "mod": "mod(a, b)", "floor": "floor(a)"}
+"""The functions with corners or jumps, and how each is typed."""
+CALLABLE = (*FUNCTIONS, "ln", *PIECEWISE, "if", "sum")
 CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
 RESERVED = frozenset({"t", "ln", "exp", "log", "sqrt", "sin", "cos", "tanh", *CONSTANTS})
 """What no quantity may be called. Any other function's name is that function only before a bracket."""
 
 Arithmetic = Mapping[str, Callable[..., Any]]
-"""How to compute: one callable for each of `FUNCTIONS`, and `number` and `power`."""
+"""How to compute: one callable for each of `FUNCTIONS`, `number`, `power`, and those of `piecewise.py`."""
 
-_KINKED = ("abs", "min", "max", "sign", "floor", "ceil", "round", "mod")
+_INSTEAD = {
+    "ceil": "for ceil(a) type -floor(-a)",
+    "round": "for round(a) type floor(a + 0.5)",
+    "sign": "for a jump in time type if(t < 1, -1, 1); a jump in a state can be rounded off with tanh",
+    "pow": "for pow(a, b) type a^b",
+}
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("×·⋅∗∙", "*") | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "")
@@ -44,7 +54,11 @@ _TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{_NAME})|\*\*|[<>=!]=|\S")
 class Node:
     """One operation. `op` is `number`, `name`, `+`, `*`, `^`, `negate`, `divide` or a function's name.
 
-    `+` and `*` take any number of arguments; `divide` marks a factor of a `*` as a divisor.
+    `+` and `*` take any number of arguments; `divide` marks a factor of a `*` as a divisor. Besides:
+
+        if        if(test, yes, no)   the test is a `compare`
+        compare   1 < t <= 2          `value` holds the relations, and `args` the sides
+        table     price(t)            `value` is the table's name
     """
 
     op: str
@@ -54,7 +68,7 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """A parsed formula. `uses` counts each name; `size` and `nesting` are held against the limits."""
+    """A parsed formula. `uses` counts each name, a table's too; `size` and `nesting` are held against the limits."""
 
     text: str
     root: Node
@@ -74,7 +88,7 @@ def arithmetic_of(library: Any, **overrides: Callable[..., Any]) -> Arithmetic:
         # It has no log10, and would turn tan(pi/2 - x) into a cot, which no formula may use.
         functions["log10"] = lambda a: library.log(a) / library.log(10)
         functions["tan"] = lambda a: library.sin(a) / library.cos(a)
-    return {**functions, "number": float, "power": pow, **overrides}
+    return {**functions, **piecewise_functions(library), "number": float, "power": pow, **overrides}
 
 
 FLOATS = arithmetic_of(math, power=math.pow)
@@ -106,18 +120,18 @@ def parse(source: str | float) -> Expression:
 
 
 def split_inequality(text: str) -> tuple[str, str, str]:
-    """`lhs <= rhs` or `lhs >= rhs`, as (lhs, relation, rhs). The condition of an `if` is part of its side."""
+    """`lhs <= rhs`, `>=` or `==`, as (lhs, relation, rhs). The condition of an `if` is part of its side."""
     parts, depth = [""], 0
-    for piece in re.split(r"(<=|>=|[()])", tidy(text)):
+    for piece in re.split(r"(<=|>=|==|[()])", tidy(text)):
         depth += (piece == "(") - (piece == ")")
-        if piece in ("<=", ">=") and (depth <= 0 or "if" not in parts[-1]):
+        if piece in ("<=", ">=", "==") and (depth <= 0 or "if" not in parts[-1]):
             parts += [piece, ""]
         else:
             parts[-1] += piece
     if len(parts) > 3:
         raise InputError("has more than one inequality; give each a name and a line of its own")
     if len(parts) < 3:
-        raise InputError('must read "lhs <= rhs" or "lhs >= rhs"')
+        raise InputError('must read "lhs <= rhs", "lhs >= rhs" or "lhs == rhs"')
     return parts[0].strip(), parts[1], parts[2].strip()
 
 
@@ -129,6 +143,8 @@ def evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> A
     if op == "number":
         return arithmetic["number"](node.value)
     result = evaluate(node.args[0], values, arithmetic)
+    if op == "if" and (isinstance(result, bool) or getattr(result, "shape", None) == ()):
+        return evaluate(node.args[1 if result else 2], values, arithmetic)
     if op in "+*":
         for arg in node.args[1:]:
             inverse = arg.op == ("negate" if op == "+" else "divide")
@@ -138,9 +154,22 @@ def evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> A
             else:
                 result = result / other if inverse else result * other
         return result
-    if op == "^":
-        return arithmetic["power"](result, evaluate(node.args[1], values, arithmetic))
-    return -result if op == "negate" else arithmetic[op](result)
+    if op == "negate":
+        return -result
+    if op == "table":
+        return arithmetic[op](values[node.value], result)
+    others = [evaluate(arg, values, arithmetic) for arg in node.args[1:]]
+    if op == "compare":
+        return arithmetic[op](node.value, result, *others)
+    return arithmetic["power" if op == "^" else op](result, *others)
+
+
+def nodes_of(node: Node) -> Iterator[Node]:
+    """A tree's nodes, each before those under it."""
+    pending = [node]
+    while pending:
+        yield (node := pending.pop())
+        pending += reversed(node.args)
 
 
 class Parser:
@@ -224,7 +253,7 @@ class Parser:
             if name in RESERVED:
                 raise InputError(f"'{name}' is a function; type {name}(...)")
         if self.token == "(":
-            return self.call(name[:40])
+            return self.call(name)
         return self.node("number", value=CONSTANTS[name]) if name in CONSTANTS else self.name(name)
 
     def name(self, name: str) -> Node:
@@ -251,21 +280,57 @@ class Parser:
 
     def call(self, name: str) -> Node:
         """A name before a bracket that is not one of `FUNCTIONS`."""
-        if name in ("sum", "if"):
-            raise InputError(f"'{name}' can be used only within a problem; make this formula one of its definitions")
-        if name in _KINKED:
-            raise InputError(
-                f"'{name}' is not available, because both methods need smooth formulas; use a bound or a "
-                "constraint, or round off the corner with tanh or sqrt"
-            )
-        raise InputError(
-            f"'{name}' is not a function: for a product type {name}*(...), and for a quantity just {name}. "
-            f"As a function, {nearest(name, (*FUNCTIONS, 'ln'))}"
-        )
+        if name == "sum":
+            raise InputError("'sum' can be used only within a problem; make this formula one of its definitions")
+        if name == "if":
+            return self.nested(self.choice)
+        if name in RESERVED:
+            raise InputError(not_a_function(name))
+        if name in PIECEWISE:
+            return self.nested(lambda: self.piecewise(name))
+        self.uses[name] = self.uses.get(name, 0) + 1
+        self.advance()
+        argument = self.nested(self.sum)
+        if self.token == ",":
+            raise InputError(f"{not_a_function(name[:40])} (A table takes one argument.)")
+        return self.node("table", self.closed(argument), value=name)
+
+    def take(self, token: str, form: str) -> None:
+        if self.token != token:
+            raise InputError(f"'{token}' is missing after '{self.previous[:40]}'; type {form}")
+        self.advance()
+
+    def piecewise(self, name: str) -> Node:
+        args: list[Node] = []
+        while self.token == ("," if args else "("):
+            self.advance()
+            args.append(self.sum())
+        node = self.closed(self.node(name, *args))
+        if len(args) < 2 if name in ("min", "max") else len(args) != PIECEWISE[name].count(",") + 1:
+            raise InputError(f"'{name}' has {len(args)} argument{'s' * (len(args) > 1)}; type {PIECEWISE[name]}")
+        return node
+
+    def choice(self) -> Node:
+        form = "if(condition, formula, formula), such as if(a > 1, x[a-1], 0) or if(2 <= t < 5, 0, 1)"
+        self.take("(", form)
+        sides, relations = [self.sum()], []
+        while self.token in RELATIONS:
+            relations.append(self.advance())
+            sides.append(self.sum())
+        if not relations:
+            raise InputError(f"a condition compares with one of {' '.join(RELATIONS)}; type {form}")
+        branches = []
+        for _ in range(2):
+            self.take(",", form)
+            branches.append(self.sum())
+        self.take(")", form)
+        return self.node("if", self.node("compare", *sides, value=tuple(relations)), *branches)
 
     def bracket(self) -> Node:
         self.advance()
-        node = self.nested(self.sum)
+        return self.closed(self.nested(self.sum))
+
+    def closed(self, node: Node) -> Node:
         if self.token != ")":
             raise self.unexpected() if self.token else InputError("a '(' is never closed; add the ')'")
         self.advance()
@@ -288,9 +353,18 @@ class Parser:
             return InputError(f"'{token}' is not allowed; group with round brackets")
         place = f"after '{previous}'" if previous else "at the start"
         return InputError(
-            f"{token!r} is not allowed {place}; a formula has numbers, names, + - * / ^ ( ) and "
-            + " ".join((*FUNCTIONS, "ln"))
+            f"{token!r} is not allowed {place}; a formula has numbers, names, + - * / ^ ( ) and " + " ".join(CALLABLE)
         )
+
+
+def not_a_function(name: str, tables: Iterable[str] = ()) -> str:
+    """What to say of a name before a bracket that is neither a function nor one of the `tables`."""
+    if name in _INSTEAD:
+        return f"'{name}' is not available; {_INSTEAD[name]}"
+    return (
+        f"'{name}' is not a function or a table: for a product type {name}*(...), and for a quantity just {name}. "
+        f"As a function, {nearest(name, (*tables, *CALLABLE))}"
+    )
 
 
 def comma_advice(number: str) -> str:

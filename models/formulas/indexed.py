@@ -1,31 +1,22 @@
-"""Formulas as they may be typed, with `x[a-1]`, `sum(a, …)` and `if(a > 1, …, …)`; and a tree turned back into text.
+"""Formulas as they may be typed, with `x[a-1]` and `sum(a, …)`; and a tree turned back into text.
 
-These add four kinds of node, which `models/problem/expansion.py` removes before anything is evaluated:
+These add two kinds of node, which `models/problem/expansion.py` removes before anything is evaluated:
 
     member    x[a-1]             `value` is the family's name, and `args` are the subscripts
     sum       sum(a, term)       `value` is the index
-    if        if(test, yes, no)
-    compare   1 < a <= n         `value` holds the relations, and `args` the sides
+
+It also settles each `if` whose condition does not depend on time.
 """
 
 import math
-import operator
 import re
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError
 from .expressions import SUBSCRIPTS, Expression, Node, Parser, parse, tidy
+from .piecewise import RELATIONS as RELATIONS
 
-RELATIONS: dict[str, Callable[[float, float], bool]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    "==": operator.eq,
-    "!=": operator.ne,
-    ">=": operator.ge,
-    ">": operator.gt,
-}
 _INDEXED = re.compile(rf"\b(?:sum|if)\s*\(|(?!{SUBSCRIPTS})\[")
 
 
@@ -64,41 +55,18 @@ class _IndexedParser(Parser):
         return self.node("member", *subscripts, value=family)
 
     def call(self, name: str) -> Node:
-        if name == "sum":
-            return self.nested(self._sum_over)
-        return self.nested(self._choice) if name == "if" else super().call(name)
-
-    def _take(self, token: str, form: str) -> None:
-        if self.token != token:
-            raise InputError(f"'{token}' is missing after '{self.previous[:40]}'; type {form}")
-        self.advance()
+        return self.nested(self._sum_over) if name == "sum" else super().call(name)
 
     def _sum_over(self) -> Node:
         form = "sum(index, formula), such as sum(a, x[a])"
-        self._take("(", form)
+        self.take("(", form)
         if self.kind != "name":
             raise InputError(f"a sum starts with its index; type {form}")
         index = self.advance()
-        self._take(",", form)
+        self.take(",", form)
         term = self.sum()
-        self._take(")", form)
+        self.take(")", form)
         return self.node("sum", term, value=index)
-
-    def _choice(self) -> Node:
-        form = "if(condition, formula, formula), such as if(a > 1, x[a-1], 0)"
-        self._take("(", form)
-        sides, relations = [self.sum()], []
-        while self.token in RELATIONS:
-            relations.append(self.advance())
-            sides.append(self.sum())
-        if not relations:
-            raise InputError(f"a condition compares with one of {' '.join(RELATIONS)}; type {form}")
-        branches = []
-        for _ in range(2):
-            self._take(",", form)
-            branches.append(self.sum())
-        self._take(")", form)
-        return self.node("if", self.node("compare", *sides, value=tuple(relations)), *branches)
 
 
 def text_of(node: Node) -> str:
@@ -116,7 +84,13 @@ def text_of(node: Node) -> str:
         return _operand(first, "+", "*") + "".join(sign + _operand(part, "+", "*", "negate") for sign, part in signed)
     if node.op == "^":
         return "^".join(_operand(side, "+", "*", "^", "negate") for side in node.args)
-    return "-" + _operand(first, "+", "*") if node.op == "negate" else f"{node.op}({text_of(first)})"
+    if node.op == "negate":
+        return "-" + _operand(first, "+", "*")
+    if node.op == "compare":
+        return text_of(first) + "".join(
+            f" {sign} {text_of(side)}" for sign, side in zip(node.value, others, strict=True)
+        )
+    return f"{node.value if node.op == 'table' else node.op}({', '.join(map(text_of, node.args))})"
 
 
 def _operand(node: Node, *looser: str) -> str:

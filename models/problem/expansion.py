@@ -10,9 +10,9 @@ from ..errors import InputError
 from ..formulas.expressions import split_inequality
 from ..formulas.indexed import is_indexed, parse_indexed, split_range, text_of
 from .families import Bound, Families, Member, placed
+from .layout import NAMED, TEXT_KEYS, VARIABLES, formulas_of, parsed
 from .parts import Formula, FreeHorizon, as_lists, keys_of
 from .statement import Statement
-from .validation import NAMED, TEXT_KEYS, formulas_of, parsed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,15 +24,19 @@ class IndexedStatement(Statement):
         """The parameters that the ranges of the indices name."""
         return {name for text in self.indices.values() for end in split_range(text) for name in parse_indexed(end).uses}
 
+    def varies(self, formula: Formula | None) -> bool:
+        return False
+
     def is_limit(self, formula: Formula | None) -> bool:
         return formula is not None and str(formula).strip() not in (str(math.inf), str(-math.inf))
 
 
 def needs_expansion(problem: Statement) -> bool:
-    """Whether it has indices, lists, `sum` or `if`. Those of a scenario count only once it is chosen."""
+    """Whether it has indices, lists, `sum`, `if` or formulas in a table. A scenario's count once it is chosen."""
     keys = [key for table in NAMED for key in getattr(problem, table)]
     formulas = [as_lists(formula) for _, formula in formulas_of(problem)]
-    return bool(problem.indices) or any(map(is_indexed, [*keys, *formulas]))
+    lookups = any(table.has_formulas for table in problem.tables.values())
+    return bool(problem.indices) or lookups or any(map(is_indexed, [*keys, *formulas]))
 
 
 def as_typed(problem: Statement) -> IndexedStatement:
@@ -56,9 +60,11 @@ class Expansion:
                 for table, members in self._members.items()
             }
             objective = self._part(typed.objective, lambda field: f"objective{field}", {})
+            for name in typed.tables:
+                families.parts_of(name)
         except RecursionError:
             raise InputError("indices: a range, subscript or condition rests on too long a chain of formulas") from None
-        self.tables |= {"objective": objective, "indices": {}}
+        self.tables |= {"objective": objective, "indices": {}, "tables": families.lookups}
         families.check_lists()
 
     def reworded(self, message: str) -> str:
@@ -68,7 +74,7 @@ class Expansion:
         return member.place(found[3]) + found[4] if found and member else message
 
     def _content(self, member: Member) -> Any:
-        if member.table in ("states", "controls"):
+        if member.table in VARIABLES:
             return self._part(member.content, member.place, member.bound)
         if member.table != "constraints":
             return self._formula(member.content, member.place(), member.bound)
@@ -76,12 +82,14 @@ class Expansion:
         return f" {relation} ".join(str(self._formula(side, member.place(), member.bound)) for side in (left, right))
 
     def _part(self, part: Any, place: Callable[[str], str], bound: Bound, prefix: str = "") -> Any:
-        """A state, a control, the objective or its free horizon."""
+        """A state, control, decision or shock, the objective or its free horizon."""
         changes = {}
         for key in (item.name for item in keys_of(part)):
             value = getattr(part, key)
             if isinstance(value, FreeHorizon):
                 changes[key] = self._part(value, place, bound, f".{key}")
+            elif key in ("values", "probabilities") and value is not None:
+                changes[key] = tuple(self._formula(entry, place(f".{key}"), bound) for entry in value)
             elif value is not None and key not in TEXT_KEYS:
                 changes[key] = self._formula(value, place(f"{prefix}.{key}"), bound)
         return replace(part, **changes)

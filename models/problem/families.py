@@ -9,15 +9,26 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import pairwise, product
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from ..errors import InputError, nearest
-from ..formulas.expressions import FLOATS, MAX_NODES, RESERVED, Node, evaluate, is_name, member_name
-from ..formulas.indexed import RELATIONS, family_of, parse_indexed, split_range
+from ..formulas.expressions import (
+    FLOATS,
+    MAX_NODES,
+    RESERVED,
+    Node,
+    evaluate,
+    is_name,
+    member_name,
+    nodes_of,
+    not_a_function,
+)
+from ..formulas.indexed import family_of, parse_indexed, split_range
+from .layout import MAX_STATES, NAME_ADVICE, NAMED, VARIABLES, parsed
+from .lookup import Table, check_table_numbers
 from .statement import Statement
-from .validation import MAX_STATES, NAME_ADVICE, NAMED, parsed
 
 WHOLE = 1e-9
 """A subscript this near a whole number is that number: 0.3/0.1 is 3."""
@@ -67,6 +78,7 @@ class Families:
         self._known: dict[tuple[str, ...], Any] = {}
         self._pending: list[tuple[str, ...]] = []
         self._nodes = 0
+        self.lookups: dict[str, Table] = {}
         self._lengths: dict[str, list[int]] = {}
         self._reached: dict[tuple[str, int], int] = defaultdict(int)
         self._run_over: dict[tuple[str, int], str] = {}
@@ -170,7 +182,7 @@ class Families:
         if shape is not None and shape != lengths:
             given, needed = (" × ".join(map(str, sizes)) or "1" for sizes in (shape, lengths))
             raise InputError(f"the list has {given} values, and the key stands for {needed}")
-        if table in ("states", "controls") and math.prod(lengths) > MAX_STATES:
+        if table in VARIABLES and math.prod(lengths) > MAX_STATES:
             raise InputError(f"stands for {math.prod(lengths):,} {table}; the limit is {MAX_STATES} {table}")
         self._spend(math.prod(lengths))
         for values in product(*map(self.span, indices)) if all(lengths) else ():
@@ -190,10 +202,13 @@ class Families:
         if node.op == "member":
             return self._member(node, bound)
         if node.op == "if":
-            test, yes, no = node.args
-            sides = [self._number(side, bound, "a condition") for side in test.args]
-            holds = all(RELATIONS[sign](*pair) for sign, pair in zip(test.value, pairwise(sides), strict=True))
-            return self.written_out(yes if holds else no, bound)
+            test = self.written_out(node.args[0], bound)
+            holds = self._constant(test)
+            if holds is not None:
+                return self.written_out(node.args[1 if holds else 2], bound)
+            return Node("if", (test, *(self.written_out(branch, bound) for branch in node.args[1:])))
+        if node.op == "table" and node.value in self.typed.tables:
+            return self._looked_up(node.value, self.written_out(node.args[0], bound))
         if node.op == "sum":
             span = self.span(node.value)
             self._spend(len(span))
@@ -231,6 +246,61 @@ class Families:
                     f"'{index}' runs from {span[0]} to {span[-1]}"
                 )
 
+    # Tables of values
+
+    def _looked_up(self, name: str, argument: Node) -> Node:
+        terms = []
+        for factor, part in self.parts_of(name):
+            self._spend(sum(1 for _ in nodes_of(argument)))
+            call = Node("table", (argument,), part)
+            terms.append(Node("*", (factor, call)) if factor else call)
+        return _total(terms)
+
+    def parts_of(self, name: str) -> list[tuple[Node | None, str]]:
+        """A table as a sum of factors times tables of plain numbers, which are put in `lookups`.
+
+        A table is linear in its values. So [1, "p", 2] is [1, 0, 2] + p·[0, 1, 0], and p stays in the formulas,
+        where it can be differentiated or be a decision.
+        """
+        parts: list[tuple[Node | None, str]] = self._once(self._parts, name)
+        return parts
+
+    def _parts(self, name: str) -> list[tuple[Node | None, str]]:
+        table, key = self.typed.tables[name], f"tables.{name}"
+        with placed(f"{key}.at"):
+            at = table.at and [self._entry(point) for point in table.at]
+        with placed(f"{key}.repeat"):
+            table = replace(table, at=at, repeat=table.repeat and self._entry(table.repeat))
+        with placed(f"{key}.values"):
+            named = dict.fromkeys(value for value in table.values if isinstance(value, str) and parsed(value).uses)
+            numbers = [0.0 if value in named else self._entry(value) for value in table.values]
+            parts: list[tuple[Node | None, list[float]]] = [(None, numbers)] if any(numbers) or not named else []
+            for formula in named:
+                self._spend(len(numbers))
+                factor = self.written_out(parsed(formula).root, {})
+                for used in sorted(_names_in(factor)):
+                    if self._homes.get(family_of(used)) not in ("parameters", "decisions"):
+                        self._number(Node("name", value=used), {}, "a table's value")
+                parts.append((factor, [float(value == formula) for value in table.values]))
+        try:
+            check_table_numbers(key, table)
+        except InputError as error:
+            raise PlacedError(str(error)) from None
+        found = []
+        for k, (weight, values) in enumerate(parts, 1):
+            part = f"{name}_{k}" if named else name
+            while named and (part in self._homes or part in self.typed.tables or part in self.lookups):
+                part += "_"
+            self.lookups[part] = replace(table, values=values)
+            found.append((weight, part))
+        return found
+
+    def _entry(self, entry: str | float) -> float:
+        value = self._number(parsed(entry).root, {}, "it") if isinstance(entry, str) else entry
+        if math.isinf(value):
+            raise InputError("must be a finite number")
+        return value
+
     # Numbers that must be known before anything is solved
 
     def _whole(self, node: Node, bound: Bound, role: str) -> int:
@@ -241,11 +311,23 @@ class Families:
 
     def _number(self, node: Node, bound: Bound, role: str) -> float:
         plain = self.written_out(node, bound)
-        values = {}
-        for name in sorted(_names_in(plain)):
-            values[name] = self._once(self._value, name)
-            if values[name] is None:
-                raise InputError(f"{role} may use only indices and parameters, and '{name}' varies with time")
+        value = self._constant(plain)
+        if value is None:
+            name = min(name for name in _names_in(plain) if self._once(self._value, name) is None)
+            chosen = self._homes.get(family_of(name)) in ("decisions", "parameters")
+            cause = "is chosen by the optimiser; make it a parameter, and sweep it" if chosen else "varies with time"
+            raise InputError(f"{role} may use only indices and parameters, and '{name}' {cause}")
+        return value
+
+    def _constant(self, plain: Node) -> float | None:
+        """The value of a formula that is written out; None if it varies."""
+        values = {name: self._once(self._value, name) for name in sorted(_names_in(plain))}
+        if None in values.values():
+            return None
+        for name in (node.value for node in nodes_of(plain) if node.op == "table"):
+            if name not in self.lookups:
+                raise InputError(not_a_function(name[:40], self.typed.tables))
+            values[name] = self.lookups[name].pieces
         return _worked_out(plain, values)
 
     def _value(self, name: str) -> float | None:
@@ -257,9 +339,7 @@ class Families:
             return None
         member = self._once(self._members, table, family_of(name))[name]
         with placed(member.place()):
-            plain = self.written_out(parsed(member.content).root, member.bound)
-            values = {used: self._once(self._value, used) for used in sorted(_names_in(plain))}
-            return None if None in values.values() else _worked_out(plain, values)
+            return self._constant(self.written_out(parsed(member.content).root, member.bound))
 
 
 def _worked_out(node: Node, values: Mapping[str, Any]) -> float:

@@ -1,6 +1,6 @@
-"""The parts of a problem: states, controls, the objective and conditions."""
+"""The parts of a problem: states, controls, decisions, shocks, the objective and conditions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
@@ -15,10 +15,14 @@ Formula = str | float
 
 @dataclass(frozen=True)
 class State:
-    """A stock: where it starts, its rate of change, and what it must keep to on the way and at the end."""
+    """A stock: where it starts, how it moves, and what it must keep to on the way and at the end.
+
+    In continuous time dx = rate·dt + noise·dW. In discrete time x(t + 1) = next.
+    """
 
     initial: Formula
-    rate: Formula
+    rate: Formula = None  # type: ignore[assignment]
+    """None in discrete time, where nothing reads it."""
     final: Formula | None = None
     final_min: Formula | None = None
     final_max: Formula | None = None
@@ -27,11 +31,18 @@ class State:
     guess: Formula | None = None
     label: str = ""
     unit: str = ""
+    next: Formula | None = None
+    noise: Formula | None = None
+
+    @property
+    def motion(self) -> Formula:
+        """`rate` or `next`, whichever it has."""
+        return self.rate if self.next is None else self.next
 
 
 @dataclass(frozen=True)
 class Control:
-    """A decision. With `step` it is held over periods of that length.
+    """What is chosen at each time. With `step` it is held over periods of that length.
 
     `max_change` then caps its change from one period to the next, as a fraction of the earlier value, and
     `previous` is its value before the first period.
@@ -45,6 +56,52 @@ class Control:
     step: Formula | None = None
     max_change: Formula | None = None
     previous: Formula | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A number that is chosen once, such as the size of a fleet."""
+
+    min: Formula | None = None
+    max: Formula | None = None
+    guess: Formula | None = None
+    label: str = ""
+    unit: str = ""
+
+
+DISTRIBUTIONS = {
+    "normal": ("mean", "sd"),
+    "lognormal": ("mean", "cv"),
+    "uniform": ("min", "max"),
+    "discrete": ("values", "probabilities"),
+}
+
+
+@dataclass(frozen=True)
+class Shock:
+    """A random number, drawn afresh each period after the controls are chosen. `DISTRIBUTIONS` has the keys of each.
+
+    A lognormal's `mean` and `cv` are those of the variable itself. If left out, a normal's mean is 0, a lognormal's
+    is 1, and the `values` are equally likely.
+    """
+
+    distribution: str
+    mean: Formula | None = None
+    sd: Formula | None = None
+    cv: Formula | None = None
+    min: Formula | None = None
+    max: Formula | None = None
+    values: Sequence[Formula] | None = None
+    probabilities: Sequence[Formula] | None = None
+    label: str = ""
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        freeze_lists(self, "values", "probabilities")
+        if self.mean is None and self.distribution in ("normal", "lognormal"):
+            object.__setattr__(self, "mean", int(self.distribution == "lognormal"))
+        if self.probabilities is None and self.distribution == "discrete" and isinstance(self.values, tuple):
+            object.__setattr__(self, "probabilities", tuple(f"1/{len(self.values)}" for _ in self.values))
 
 
 @dataclass(frozen=True)
@@ -82,7 +139,8 @@ class EndValue:
 class Objective:
     """The running payoff L under `maximize` or `minimize`, the horizon T, the discount rate δ and the payoff φ at T.
 
-    φ is `terminal`, or the `end_value` where a finite horizon stands in for an infinite one.
+    φ is `terminal`, or the `end_value` where a finite horizon stands in for an infinite one. `upfront` is a payoff
+    at t = 0. With `period`, the horizon is infinite and the formulas repeat in t.
     """
 
     horizon: Formula | FreeHorizon
@@ -91,6 +149,8 @@ class Objective:
     discount: Formula = 0
     terminal: Formula | None = None
     unit: str = ""
+    upfront: Formula | None = None
+    period: Formula | None = None
     end_value: EndValue | None = field(default=None, kw_only=True, repr=False, metadata=NOT_A_KEY)
 
     @property
@@ -129,6 +189,14 @@ class Condition:
 def keys_of(part: Any) -> list[Field[Any]]:
     """The fields of a dataclass that are keys of a problem file."""
     return [item for item in fields(part) if item.metadata != NOT_A_KEY]
+
+
+def freeze_lists(part: Any, *names: str) -> None:
+    """Make tuples of the lists, ranges and arrays in these fields of a frozen dataclass, so that it can be hashed."""
+    for name in names:
+        given = getattr(part, name)
+        if isinstance(entries := list(given) if isinstance(given, range) else as_lists(given), list):
+            object.__setattr__(part, name, tuple(entries))
 
 
 def as_lists(value: Any, depth: int = 0) -> Any:

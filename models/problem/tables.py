@@ -6,18 +6,13 @@ from dataclasses import MISSING, is_dataclass
 from typing import Any
 
 from ..errors import InputError, nearest
-from .parts import Control, FreeHorizon, Objective, State, as_lists, keys_of
+from .layout import PARTS, TABLES
+from .parts import FreeHorizon, Objective, as_lists, keys_of
 from .problem import Problem
-from .validation import TABLES
 
-_UNSUPPORTED = {
-    "decisions": "numbers that are chosen once are not supported; make it a parameter, and sweep it",
-    "upfront": "a payoff at the start is not supported",
-    "tables": "tables of values are not supported; give a smooth formula",
-    "period": "a seasonal cycle without end is not supported; give a finite horizon",
-    "next": "discrete time is not supported; give the state's 'rate'",
-    "shocks": "random shocks are not supported",
-    "noise": "random noise is not supported",
+_INSTEAD = {
+    "variance": "give the standard deviation, 'sd'",
+    "sigma": "give a normal shock its 'sd', a lognormal one its 'cv', and a state its 'noise'",
 }
 """Keys that a modeller may well try. Taking one for a misspelling would mislead."""
 
@@ -28,7 +23,7 @@ def from_tables(tables: Mapping[str, Any], origin: str = "") -> Problem:
         top = _keys(Problem, tables, "")
         for name in TABLES:
             top[name] = _table(top.get(name, {}), name)
-        for name, kind in (("states", State), ("controls", Control)):
+        for name, kind in PARTS.items():
             top[name] = {key: kind(**_keys(kind, item, f"{name}.{key}")) for key, item in top[name].items()}
         top["scenarios"] = {key: _table(item, f"scenarios.{key}") for key, item in top["scenarios"].items()}
         objective = _keys(Objective, top["objective"], "objective")
@@ -70,8 +65,8 @@ def _keys(kind: Any, value: Any, key: str) -> dict[str, Any]:
     for name in table:
         if name not in known and name in ("title", "source", "time_unit", "harvest"):
             raise InputError(f"{prefix}{name}: unknown key here; move it to the top of the file, above every [table]")
-        if name not in known and name in _UNSUPPORTED:
-            raise InputError(f"{prefix}{name}: unknown key; {_UNSUPPORTED[name]}")
+        if name not in known and name in _INSTEAD:
+            raise InputError(f"{prefix}{name}: unknown key; {_INSTEAD[name]}")
         if name not in known:
             raise InputError(f"{prefix}{name[:60]}: unknown key; {nearest(name, known)}")
     for name, item in known.items():
