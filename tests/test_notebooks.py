@@ -1,4 +1,4 @@
-"""Each notebook runs in a fresh kernel, and each exercise accepts its printed solution and no other answer."""
+"""Each notebook runs in Jupyter, and each exercise accepts its printed solution and no other answer."""
 
 import re
 import runpy
@@ -21,21 +21,33 @@ def exercises(notebook):
             yield cell, re.search(r"```python\n(.*)```", following.source, re.DOTALL)[1]
 
 
-def run(notebook, monkeypatch, home):
-    # Jupyter then starts this interpreter, and not one that the user has registered as python3.
-    monkeypatch.setenv("JUPYTER_DATA_DIR", str(home))
-    monkeypatch.setenv("IPYTHONDIR", str(home))
-    NotebookClient(notebook, resources={"metadata": {"path": FOLDER}}).execute()
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Execute a notebook. All share one kernel, which then imports the solvers once, but none sees another's names."""
+    with pytest.MonkeyPatch.context() as patch:
+        # Jupyter then starts this interpreter, and not one that the user has registered as python3.
+        for variable in ("JUPYTER_DATA_DIR", "IPYTHONDIR"):
+            patch.setenv(variable, str(tmp_path_factory.mktemp("jupyter")))
+        client = NotebookClient(nbformat.v4.new_notebook(), kernel_name="python3", coalesce_streams=True)
+
+        def execute(notebook):
+            notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+            client.nb = notebook
+            for index, cell in enumerate(notebook.cells):
+                client.execute_cell(cell, index)
+
+        with client.setup_kernel(cwd=str(FOLDER)):
+            yield execute
 
 
 @pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
-def test_the_notebook_runs_and_its_solutions_are_accepted(file, monkeypatch, tmp_path):
+def test_the_notebook_runs_and_its_solutions_are_accepted(file, run):
     notebook = nbformat.read(file, as_version=4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     # The solutions run last, so the lesson is shown not to depend on them.
     solved = [nbformat.v4.new_code_cell(code + UNANSWERED.sub("", cell.source)) for cell, code in exercises(notebook)]
     notebook.cells += solved
-    run(notebook, monkeypatch, tmp_path)
+    run(notebook)
     assert len(solved) >= 3
     assert [cell.outputs[-1].text for cell, _ in exercises(notebook)] == ["Not answered yet.\n"] * len(solved)
     assert [cell.outputs[-1].text for cell in solved] == ["Correct.\n"] * len(solved)

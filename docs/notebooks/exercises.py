@@ -21,6 +21,10 @@ ANSWERS = {
     "5.2": (96_206, 1e-2, "Raise the control's `min`, and give the loss as a positive number."),
     "5.3": (4948.7, 1e-2, "At the maximum sustainable yield the stock is K/2. The answer is for the example series."),
     "5.4": (0.181, 3e-2, "Keep the price and the cost as they are. The answer is for the example series."),
+    "6.1": (9, 0, "Count the points of `values` that are higher than both of their neighbours."),
+    "6.2": (36.606, 1e-3, "Compare `early.objective` with `best.objective`, in per cent of the better one."),
+    "6.3": (1.43696, 1e-3, "Change `x0` with `with_parameters`. A result's `solution` has the `steady_state`."),
+    "6.4": (1.0198, 5e-3, "Solve on the grid again with another `delta`, as a fraction."),
 }
 
 
