@@ -7,12 +7,13 @@ from ..models.lazy import exports
 if TYPE_CHECKING:
     from .bridge.model import solve_model
     from .crosscheck import cross_check, solve_indirect
-    from .direct.solver import DirectSolver, solve_direct
-    from .results import Arc, Check, InfeasibleError, Options, Result, SolveError, Trajectory
+    from .direct_alone import DirectSolver, solve_direct
+    from .results import Arc, Check, Cycle, InfeasibleError, Options, Result, SolveError, Trajectory
 
 __all__ = [
     "Arc",
     "Check",
+    "Cycle",
     "DirectSolver",
     "InfeasibleError",
     "Options",
@@ -28,6 +29,6 @@ __getattr__ = exports(
     __name__,
     dict.fromkeys(__all__, ".results")
     | dict.fromkeys(("cross_check", "solve_indirect"), ".crosscheck")
-    | dict.fromkeys(("DirectSolver", "solve_direct"), ".direct.solver")
+    | dict.fromkeys(("DirectSolver", "solve_direct"), ".direct_alone")
     | {"solve_model": ".bridge.model"},
 )

@@ -12,7 +12,7 @@ from .results import Options, Result, SolveError, Trajectory
 from .worker import Send, Worker, WorkerDied
 
 if TYPE_CHECKING:
-    from .direct.solver import DirectSolver
+    from .direct_alone import DirectSolver
 
 
 def cross_check(
@@ -27,16 +27,19 @@ def cross_check(
     time_limit: float | None = None,
     search: bool = True,
     rule: bool = False,
+    seed: int = 0,
+    level: float | None = None,
 ) -> Result:
     """Solve and test. The `Result` has the verdict; a problem with no solution is a status, not an exception.
 
     Without `search`, no better optimum is looked for. With `rule`, the result has the feedback rule too.
+    With randomness, `seed` picks the simulated futures, and `level` is a stock whose chance of being crossed is wanted.
     Pass one `solver` to a series of calls to re-solve from warm starts. Its mesh, tolerance and starts then apply.
     After `time_limit` seconds the best admissible plan so far is returned as `unverified`. Such a solve runs in a
     process of its own, so that it can be ended anywhere; with a `solver` it runs here, and ends between two steps.
     """
     options = solver.options if solver else Options(method, tolerance, elements, degree, starts)
-    options = replace(options, method=method, time_limit=time_limit, search=search, rule=rule)
+    options = replace(options, method=method, time_limit=time_limit, search=search, rule=rule, seed=seed, level=level)
     if solver or time_limit is None:
         from .pipeline import solve_in_time
 

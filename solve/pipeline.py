@@ -1,10 +1,11 @@
 """The stages of one solve, in order: the direct method, the search, verification, the verdict and the rule."""
 
 from dataclasses import replace
-from functools import partial
+from importlib import import_module
 
 import numpy as np
 
+from ..models.problem.first_guess import Guess
 from ..models.problem.numeric import Numeric
 from ..models.problem.problem import Problem
 from . import clock
@@ -12,9 +13,11 @@ from .checks.second_order import curvature
 from .checks.tolerances import OBJECTIVE_GAP
 from .checks.verdict import verdict, with_optimality
 from .direct.rivals import shows_depensation
-from .direct.solver import DirectSolver, Optimum, optima
+from .direct.solver import Optimum, WarmSolver, optima
 from .dynamic import solve_on_grid
 from .dynamic.model import grid_model
+from .kinds import kind_of
+from .outcome import Outcome
 from .results import InfeasibleError, Options, Result, SolveError
 from .search.best import Findings, conclusive_argument, find_best
 from .time_limit import within_limit
@@ -23,53 +26,65 @@ from .worker import Send
 
 
 def solve_in_time(
-    problem: Problem, options: Options, solver: DirectSolver | None = None, send: Send | None = None
+    problem: Problem, options: Options, solver: WarmSolver | None = None, send: Send | None = None
 ) -> Result:
     """The whole solve, in this process. `send` is a worker's way to its parent."""
-    if options.rule and grid_model(problem, 2) is None:
-        raise problem.error(
-            "a feedback rule needs one or two states besides running totals; and with horizon = inf, a discount rate "
-            "above zero"
-        )
-    return within_limit(problem, options, partial(_solve, problem, options, solver), lambda result: result, send)
+    return within_limit(
+        problem, options, lambda: solve(problem, options, solver=solver).result, lambda result: result, send
+    )
 
 
 @np.errstate(all="ignore")
 def indirect_alone(problem: Problem, tolerance: float) -> Result:
     """Searches only where the model shows a sign of rival optima. Raises `SolveError`."""
+    if kind_of(problem):
+        return solve(problem, Options("indirect", tolerance, search=False)).result
     options = Options("indirect", tolerance, search=shows_depensation(Numeric(problem)))
-    return _indirect_only(problem, options, lambda problem: optima(problem, options))
+    return _indirect_only(problem, options, lambda problem: optima(problem, options)).result
 
 
 @np.errstate(all="ignore")
-def _solve(problem: Problem, options: Options, solver: DirectSolver | None) -> Result:
+def solve(problem: Problem, options: Options, start: Guess | None = None, solver: WarmSolver | None = None) -> Outcome:
+    """Any kind of problem, with no time limit of its own."""
+    try:
+        if kind := kind_of(problem):
+            outcome: Outcome = import_module(f".{kind}.solver", __package__).solve(problem, options, solve)
+            return outcome
+        return _smooth(problem, options, start, solver)
+    except InfeasibleError as error:
+        status, message, shortfall = "infeasible", f"{error}.", error.shortfall
+    except SolveError as error:
+        status, message, shortfall = "failed", f"No solution: {error}.", None
+    return Outcome(Result(status=status, problem=problem, options=options, messages=(message,), shortfall=shortfall))
+
+
+def _smooth(problem: Problem, options: Options, start: Guess | None, solver: WarmSolver | None) -> Outcome:
+    if options.rule and grid_model(problem, 2) is None:
+        raise problem.error(
+            "a feedback rule needs one or two states besides running totals; and with horizon = inf, a discount rate "
+            "above zero"
+        )
+
     def direct(problem: Problem) -> list[Optimum]:
         clock.stage("the direct method")
-        found = solver.optima(problem) if solver else optima(problem, options)
+        found = solver.optima(problem) if solver else optima(problem, options, [start] if start else None)
         clock.keep(found[0])
         return found
 
     run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
-    try:
-        result = run(problem, options, direct)
-    except InfeasibleError as error:
-        return Result(
-            status="infeasible", problem=problem, options=options, messages=(f"{error}.",), shortfall=error.shortfall
-        )
-    except SolveError as error:
-        return Result(status="failed", problem=problem, options=options, messages=(f"No solution: {error}.",))
-    return _with_rule(result) if options.rule else result
+    outcome = run(problem, options, direct)
+    return replace(outcome, result=_with_rule(outcome.result)) if options.rule else outcome
 
 
-def _direct_only(problem: Problem, options: Options, direct: Direct) -> Result:
+def _direct_only(problem: Problem, options: Options, direct: Direct) -> Outcome:
     findings = find_best(problem, options, direct)
     best = findings.best
     checks = [*direct_checks(best, options), curvature(best.solved).check]
     result = verdict(problem, options, checks, [], direct=best.trajectory, exact_arcs=best.exact_arcs)
-    return _concluded(result, best, findings)
+    return Outcome(_concluded(result, best, findings), best)
 
 
-def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result:
+def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Outcome:
     evidence = ["The indirect method was started once, and no other start was tried."]
 
     def seed(problem: Problem) -> list[Optimum]:
@@ -82,10 +97,10 @@ def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Result
     cold = options.starts == 1 and not shows_depensation(Numeric(problem))
     trajectory, checks = solve_conditions(problem, options, seed, cold)
     result = verdict(problem, options, checks, [], indirect=trajectory, exact_arcs=trajectory.method != "smoothed")
-    return with_optimality(result, False, evidence[0])
+    return Outcome(with_optimality(result, False, evidence[0]))
 
 
-def _both(problem: Problem, options: Options, direct: Direct) -> Result:
+def _both(problem: Problem, options: Options, direct: Direct) -> Outcome:
     findings = find_best(problem, options, direct)
     clock.stage("verifying")
     tested = verify(findings.best, options)
@@ -99,7 +114,7 @@ def _both(problem: Problem, options: Options, direct: Direct) -> Result:
         differences=tested.differences,
         exact_arcs=tested.exact_arcs,
     )
-    return _concluded(result, tested.optimum, findings)
+    return Outcome(_concluded(result, tested.optimum, findings), tested.optimum, tested.indirect_path)
 
 
 def _concluded(result: Result, final: Optimum, findings: Findings) -> Result:

@@ -38,6 +38,10 @@ class Options:
     """Whether `cross_check` looks for a better optimum, on a grid or from other starts."""
     rule: bool = False
     """Whether `cross_check` works out the feedback rule."""
+    seed: int = 0
+    """With randomness: the same seed gives the same simulated futures."""
+    level: float | None = None
+    """With randomness: the report gives the chance that the first state falls under this."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -46,6 +50,10 @@ class Options:
             raise InputError(f"tolerance: must be between 1e-13 and 0.1, not {self.tolerance}")
         if self.time_limit is not None and not 0 < self.time_limit < math.inf:
             raise InputError(f"time_limit: must be a finite number of seconds above zero, not {self.time_limit}")
+        if not (0 <= self.seed < 2**63 and self.seed == int(self.seed)):
+            raise InputError(f"seed: must be a whole number, zero or more, not {self.seed}")
+        if self.level is not None and not math.isfinite(self.level):
+            raise InputError(f"level: must be a finite number, not {self.level}")
         for name, limit in (("elements", MAX_ELEMENTS), ("degree", MAX_DEGREE), ("starts", MAX_STARTS)):
             value = getattr(self, name)
             if value is not None and not (1 <= value <= limit and value == int(value)):
@@ -59,6 +67,16 @@ class Arc:
     kind: str
     start: float
     end: float
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The seasons that a path tends to, at times `t` from 0 to the period. Costates are in current value."""
+
+    t: NDArray[np.float64]
+    states: Series
+    controls: Series
+    costates: Series
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,11 +112,18 @@ class Trajectory(Displayable):
     statistics: Mapping[str, float] = field(default_factory=dict, repr=False)
     """Sizes and effort. Direct: elements, degree, variables, constraints, solves, iterations, ipopt_seconds."""
     messages: tuple[str, ...] = field(default=(), repr=False)
+    decisions: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """The value of each number that is chosen once."""
+    cycle: Cycle | None = field(default=None, repr=False)
+    """With a `period`, the long-run cycle."""
+    standard_error: float | None = field(default=None, repr=False)
+    """Of an objective that is a mean over simulated futures."""
 
     def at(self, times: ArrayLike) -> dict[str, NDArray[np.float64]]:
-        """`t`, the states and the controls at other times, by linear interpolation; ready for `Problem.evaluate`."""
+        """`t`, states, controls and decisions at other times, by linear interpolation; for `Problem.evaluate`."""
         t = np.asarray(times, float)
-        return {"t": t} | {name: np.interp(t, self.t, v) for name, v in {**self.states, **self.controls}.items()}
+        moving = {name: np.interp(t, self.t, v) for name, v in {**self.states, **self.controls}.items()}
+        return {"t": t} | moving | {name: np.full(t.shape, value) for name, value in self.decisions.items()}
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with columns `t`, each state, each control, and `costate_NAME` for each state."""
@@ -168,7 +193,9 @@ class Result(Displayable):
     """`global` on numerical evidence, for a verified result only; else `local`, or None where there is no solution."""
     optimality_evidence: str = field(default="", repr=False)
     rule: Any = field(default=None, repr=False)
-    """If it was asked for, the feedback rule: a `fishopt.solve.dynamic.Rule`."""
+    """With randomness, or if it was asked for, the feedback rule: a `fishopt.solve.dynamic.Rule`."""
+    uncertainty: Any = field(default=None, repr=False)
+    """With randomness, what the simulated futures show."""
 
     @property
     def solution(self) -> Trajectory | None:
@@ -184,6 +211,14 @@ class Result(Displayable):
     def initial_controls(self) -> dict[str, float]:
         """What to do now: each control at t = 0."""
         return {name: float(values[0]) for name, values in self.solution.controls.items()} if self.solution else {}
+
+    @property
+    def decisions(self) -> dict[str, float]:
+        return dict(self.solution.decisions) if self.solution else {}
+
+    @property
+    def cycle(self) -> Cycle | None:
+        return self.solution.cycle if self.solution else None
 
     @property
     def arcs(self) -> Mapping[str, tuple[Arc, ...]]:

@@ -47,6 +47,7 @@ class Verification:
     messages: list[str]
     differences: Series
     exact_arcs: bool
+    indirect_path: Path | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,7 @@ def verify(optimum: Optimum, options: Options) -> Verification:
         _remarks(pair),
         {name: values[:count] for name, values in pair.comparison.differences.items()},
         pair.optimum.exact_arcs and pair.comparison.agree and not pair.smoothed,
+        extremal.path if extremal else None,
     )
 
 
@@ -157,8 +159,9 @@ def _on_arcs(optimum: Optimum, options: Options, cold: bool = True) -> Iterator[
     held = any(phase.mode.binding or singular_controls(numeric, phase.mode) for phase in path.phases)
     if cold and not held and (swept := solve_cold(numeric, options.tolerance)):
         yield swept
+    open_end = optimum.tail.until == path.horizon if optimum.tail else bool(optimum.problem.objective.end_value)
     try:
-        seeded = solve_seeded(path, options.tolerance, bool(optimum.tail and optimum.tail.until == path.horizon))
+        seeded = solve_seeded(path, options.tolerance, open_end)
     except (BeyondTheory, RecursionError):
         return
     if seeded.converged:

@@ -44,6 +44,12 @@ def command(
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Then return the best admissible plan so far, unverified.")
     ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="With randomness: which futures to simulate. The default is 0.")
+    ] = None,
+    level: Annotated[
+        float | None, typer.Option(metavar="X", help="With randomness: give the chance that the stock falls under X.")
+    ] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -68,7 +74,7 @@ def command(
         "degree": degree,
         "starts": starts,
     }
-    given |= {"search": search, "rule": rule, "time_limit": time_limit}
+    given |= {"search": search, "rule": rule, "time_limit": time_limit, "seed": seed, "level": level}
     options: dict[str, Any] = saved_options(source) | {key: value for key, value in given.items() if value is not None}
     variant = ", ".join([f"scenario {scenario}"] * bool(scenario) + (settings or []))
 

@@ -1,4 +1,4 @@
-"""The direct method's public face: any horizon, several starts, and warm re-solves."""
+"""The direct method as a whole: any horizon, several starts, and warm re-solves."""
 
 import cmath
 import math
@@ -140,35 +140,14 @@ def optima(problem: Problem, options: Options, guesses: list[Guess] | None = Non
     return [Optimum(problem, solved, spent) for solved in solve_finite(numeric, options, spent, guesses)]
 
 
-def solve_direct(
-    problem: Problem,
-    *,
-    tolerance: float = 1e-8,
-    elements: int | None = None,
-    degree: int | None = None,
-    starts: int = 1,
-) -> Trajectory:
-    """Solve by collocation, refining the mesh until the objective's estimated relative error is within `tolerance`.
-
-    `elements` fixes a uniform mesh instead. Raises `InfeasibleError` or `SolveError` where there is no solution.
-    """
-    return optima(problem, Options("direct", tolerance, elements, degree, starts))[0].trajectory
-
-
-class DirectSolver:
-    """Solves one problem after another, reusing the last model and solution where only parameter values differ.
-
-    Each answer meets the same tests as a fresh one. Where there are rival optima it stays with the last one's.
-    """
+class WarmSolver:
+    """Like `optima`, but starts from the last model and solution where only parameter values differ."""
 
     def __init__(
         self, *, tolerance: float = 1e-8, elements: int | None = None, degree: int | None = None, starts: int = 1
     ) -> None:
         self.options = Options("direct", tolerance, elements, degree, starts)
         self._last: Optimum | None = None
-
-    def solve(self, problem: Problem) -> Trajectory:
-        return self.optima(problem)[0].trajectory
 
     def optima(self, problem: Problem) -> list[Optimum]:
         warm = self._warm(problem)

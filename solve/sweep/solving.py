@@ -57,7 +57,7 @@ class _Series:
         self.start_cold()
 
     def start_cold(self) -> None:
-        from ..direct.solver import DirectSolver
+        from ..direct_alone import DirectSolver
 
         options = self._chunk.options
         self._warm = False
