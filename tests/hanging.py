@@ -28,4 +28,4 @@ class Hanging(Problem):
 
 def hanging_quota():
     quota = load_problem("sardinella-quota")
-    return Hanging(**{field.name: getattr(quota, field.name) for field in fields(quota)})
+    return Hanging(**{field.name: getattr(quota, field.name) for field in fields(quota) if field.init})
