@@ -1,0 +1,173 @@
+"""Bellman's equation on one grid, for any horizon.
+
+    discrete time     V(t) = G(V(t + 1))
+    continuous time   δ·V − ∂V/∂t = G(V)
+
+A finite horizon is swept backwards from its terminal payoff. With an infinite one, V is the same after every period.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from .. import clock
+from ..dynamic.interpolation import Interpolant, locate
+from .axes import Grid
+from .choice import Choice
+from .diffusion import DiffusionStage
+from .discrete import DiscreteStage
+from .model import Model
+from .policy_iteration import Linear, carried, krylov, scale_of, settle
+from .stage import Stage
+from .timing import just_after, policy_times
+
+CONVERGED = (3e-8, 1e-6)
+"""With one state and with two, an iteration that changes the values by less than this share is the last."""
+MOST_SWEEPS = 40
+GAMMA = 1 - math.sqrt(0.5)
+"""Of the two-stage implicit Runge-Kutta method that is of second order and damps all fast motion (Alexander, 1977)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """`controls[k]` holds from `times[k]` to `times[k + 1]`, and `values[k]` is the current value at `times[k]`.
+
+    The controls are NaN in a dead end. `unsettled` is the last iteration's change, as a share of the value.
+    """
+
+    model: Model
+    grid: Grid
+    times: Array
+    values: Array
+    controls: Array
+    unsettled: float
+    effort: float
+
+    def choice_at(self, points: Array, k: int = 0) -> Choice:
+        """The best controls at any states, optimised there and not interpolated."""
+        model, places = self.model, locate(self.grid.nodes, list(points))
+        values, t = (self.values[k + 1], self.times[k]) if model.discrete else (self.values[k], self.step_start(k))
+        start = [Interpolant(self.grid.nodes, u, cubic=False)(places) for u in self.controls[k]]
+        scale = scale_of(self.grid, Interpolant(self.grid.nodes, values)(places))
+        stage = stage_of(model, self.grid, t, points)
+        return stage.improve(values, np.reshape(start, (-1, points.shape[1])), scale)
+
+    def step_start(self, k: int) -> float:
+        return just_after(self.times[k], self.times[k + 1])
+
+    def value_at(self, points: Array, k: int = 0) -> Array:
+        if self.model.discrete:
+            choice = self.choice_at(points, k)
+            return np.where(choice.admissible, choice.value, self.grid.layout.ruin)
+        return Interpolant(self.grid.nodes, self.values[k])(locate(self.grid.nodes, list(points)))
+
+    @property
+    def start(self) -> Array:
+        return np.array(self.model.start, float)[:, None]
+
+    @property
+    def value(self) -> float:
+        """From the initial state, with the upfront payoff; signed to be maximised."""
+        return float(self.value_at(self.start)[0] + self.model.upfront)
+
+
+def stage_of(model: Model, grid: Grid, t: float, points: Array | None = None) -> Stage:
+    return (DiscreteStage if model.discrete else DiffusionStage)(model, grid, t, points)
+
+
+def solve_bellman(model: Model, grid: Grid, near: Policy | None = None) -> Policy:
+    """`near` is a solution on another grid, or for other parameters, to start from."""
+    times, enough = policy_times(model, grid), CONVERGED[len(grid.nodes) - 1]
+    if math.isfinite(model.horizon):
+        terminal = model.terminal(grid.points) + np.zeros(grid.size)
+        sweep = _Sweep(model, grid, times)
+        values, controls = sweep.run(np.where(np.isfinite(terminal), terminal, grid.layout.ruin), None)
+        return Policy(model, grid, times, values, controls, 0.0, sweep.effort)
+
+    last, start = np.zeros(grid.size), None
+    if near:
+        places = locate(near.grid.nodes, list(grid.points))
+        last = Interpolant(near.grid.nodes, near.values[0])(places)
+        start = np.reshape([Interpolant(near.grid.nodes, u, False)(places) for u in near.controls[-1]], (-1, grid.size))
+    if model.span <= model.discrete:
+        stage = stage_of(model, grid, 0.0)
+        found = settle(stage, 1.0 if model.discrete else model.impatience, 0.0, last, start, enough)
+        return Policy(
+            model, grid, times, np.array([found.values] * 2), found.controls[None], found.change, stage.effort
+        )
+
+    sweep = _Sweep(model, grid, times)
+    for _ in range(MOST_SWEEPS):
+        # Newton's method on V(0) = V(period).
+        values, controls = sweep.run(last, start)
+        step = krylov(sweep.less_carried, values[0] - last, scale_of(grid, values[0]))
+        last, start = last + step, controls[-1]
+        if not (change := float((np.abs(step) / scale_of(grid, last))[grid.in_core].max())) > 10 * enough:
+            break
+    return Policy(model, grid, times, values, controls, change, sweep.effort)
+
+
+class _Sweep:
+    """From the last of the times back to the first."""
+
+    def __init__(self, model: Model, grid: Grid, times: Array) -> None:
+        self._model, self._grid, self._times = model, grid, times
+        self._unchanging = stage_of(model, grid, 0.0) if model.autonomous else None
+        self._carries: list[Linear] = []
+        self._slope: Array | float = 0.0
+        self.effort = 0.0
+
+    def run(self, last: Array, start: Array | None) -> tuple[Array, Array]:
+        """The values at every time, and the controls for every step."""
+        values, controls, self._carries = [last], [], []
+        step: Callable[..., tuple[Array, Array]] = self._period if self._model.discrete else self._interval
+        for k in reversed(range(len(self._times) - 1)):
+            clock.check()
+            earlier, start = step(self._times[k], self._times[k + 1], values[-1], start)
+            values.append(earlier)
+            controls.append(start)
+        return np.array(values[::-1]), np.array(controls[::-1])
+
+    def less_carried(self, change: Array) -> Array:
+        """A change in the last values, less what it makes of the first ones under the last run's controls."""
+        carried_back = change
+        for carry in self._carries:
+            carried_back = carry(carried_back)
+        self.effort += len(self._carries) * (1000 + len(change))
+        return change - carried_back
+
+    def _stage(self, t: float) -> Stage:
+        stage = self._unchanging or stage_of(self._model, self._grid, t)
+        stage.effort = 0.0 if self._unchanging else stage.effort + 10_000
+        return stage
+
+    def _period(self, t: float, _: float, later: Array, start: Array | None) -> tuple[Array, Array]:
+        stage = self._stage(t)
+        choice = stage.improve(later, start, scale_of(self._grid, later))
+        if math.isinf(self._model.horizon):
+            carry = partial(carried, stage.hold(choice.controls).matrices())
+            self._carries.append(lambda change: choice.admissible * carry(change))
+        self.effort += stage.effort
+        return np.where(choice.admissible, choice.value, self._grid.layout.ruin), choice.controls
+
+    def _interval(self, t: float, end: float, later: Array, start: Array | None) -> tuple[Array, Array]:
+        width, enough = end - t, 3e-3 / 2**self._grid.level
+        inertia = 1 / (GAMMA * width)
+
+        def target(later: Array, between: Array) -> Array:
+            return inertia * (later + (1 / GAMMA - 1) * (between - later))
+
+        c, stage = self._model.impatience + inertia, self._stage(end - GAMMA * width)
+        first = settle(stage, c, inertia * later, later + self._slope / inertia, start, enough)
+        self.effort += stage.effort
+        stage, guess = self._stage(just_after(t, end)), later + (first.values - later) / GAMMA
+        second = settle(stage, c, target(later, first.values), guess, first.controls, enough)
+        self.effort += stage.effort
+        self._slope = (second.values - first.values) / ((1 - GAMMA) * width)
+        if math.isinf(self._model.horizon):
+            self._carries.append(lambda change: second.solve(target(change, first.solve(inertia * change))))
+        return second.values, second.controls

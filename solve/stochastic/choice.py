@@ -1,0 +1,231 @@
+"""The best controls at many states at once: scan each control's range, then close in on the best trial.
+
+No derivative or concavity is assumed. A score gives a value and a slack for each trial (first axis) at each state
+(second axis). A state with no admissible trial gets the one that comes nearest to being admissible.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+
+ADMISSIBLE = -1e-10
+"""The least slack, relative to its size, that counts as zero."""
+NUDGE = 1e-7
+"""A limit is the best trial if it beats a trial this near to it, as a share of the control's size."""
+MOST_ROUNDS = 40
+MOST_CYCLES = 12
+"""With three or more controls, how often every pair of them is optimised."""
+_TRIALS_AT_ONCE = 60_000
+
+Score = Callable[[Array, Sequence[Array]], tuple[Array, Array]]
+"""(numbers of the states, trials of each control) → (value, slack). Both are −inf where a formula has no value."""
+
+
+class Choice(NamedTuple):
+    """For each state: the controls (by control, then state), their value, and the greatest slack that was met."""
+
+    controls: Array
+    value: Array
+    slack: Array
+
+    @property
+    def admissible(self) -> Array:
+        result: Array = self.slack >= ADMISSIBLE
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """A control's finite limits at each state, and the size of its usual values."""
+
+    low: Array
+    high: Array
+    size: float
+
+    def at(self, rows: Any) -> "Range":
+        return Range(self.low[rows], self.high[rows], self.size)
+
+    @property
+    def nudge(self) -> Array:
+        result: Array = NUDGE * np.minimum(self.high - self.low, self.size)
+        return result
+
+    def scan(self, count: int) -> Array:
+        """About `count` trials over the range. One much wider than the control's size is scanned by powers of ten."""
+        low, high, width = self.low, self.high, self.high - self.low
+        trials = [low + share * width for share in np.linspace(0, 1, count)[1:-1]]
+        if np.median(width) > count * self.size:
+            powers = np.concatenate([[-6, -4, -2], np.linspace(-1, 1, count), [2, 4]])
+            origin = np.clip(0, low, high)
+            signs = [sign for sign, room in ((1, high > origin), (-1, low < origin)) if room.any()]
+            trials = [np.clip(origin + sign * self.size * 10**power, low, high) for sign in signs for power in powers]
+            trials += [origin, low + width / 2]
+        return np.array([low, low + self.nudge, *trials, high - self.nudge, high])
+
+    def around(self, start: Array) -> Array:
+        """A control that was good at a state like this one, and its near neighbours."""
+        start = np.clip(np.where(np.isfinite(start), start, self.low), self.low, self.high)
+        gap = np.minimum(np.minimum(start - self.low, self.high - start), np.abs(start) + self.size) / 100
+        return np.array([start, start - gap, start + gap])
+
+
+def lattice(ranges: Sequence[Range], count: int) -> list[Array]:
+    """Combinations of the controls' scans: all of them, or a spread of some thousands."""
+    scans = [limits.scan(count) for limits in ranges]
+    shape = [len(scan) for scan in scans]
+    if np.prod(shape, dtype=float) <= 4000:
+        picks = np.indices(shape).reshape(len(shape), -1)
+    else:
+        picks = np.random.default_rng(0).integers(shape, size=(2000, len(shape))).T
+        picks[:, 0], picks[:, 1] = 0, -1
+    return [scan[pick] for scan, pick in zip(scans, picks, strict=True)]
+
+
+def best_controls(score: Score, ranges: Sequence[Range], start: Array | None, flat: Array, count: int) -> Choice:
+    """Search from `count` trials of each control and from `start`, until no more than `flat` could still be gained."""
+    batch = max(_TRIALS_AT_ONCE // (count + 7) ** min(len(ranges), 2), 1)
+    parts = []
+    for first in range(0, len(flat), batch):
+        rows = np.arange(first, min(first + batch, len(flat)))
+        near = None if start is None else start[:, rows]
+        search = _by_pairs if len(ranges) > 2 else _nested
+        parts.append(search(score, rows, [limits.at(rows) for limits in ranges], near, flat[rows], count))
+    return Choice(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+
+
+def _nested(score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, count: int) -> Choice:
+    """Each trial of the first control is scored with the best second one, which follows any ridge or constraint."""
+    if not ranges:
+        value, slack = score(rows, [])
+        return Choice(np.empty((0, len(rows))), value[0], slack[0])
+    trials = ranges[0].scan(count)
+    if start is not None:
+        trials = np.concatenate([trials, ranges[0].around(start[0])])
+    if len(ranges) == 1:
+        return _along(lambda some, u: score(rows[some], [u]), trials, ranges[0].nudge, flat)
+
+    def best_second(some: Array, first: Array) -> Choice:
+        each, held = np.tile(some, len(first)), first.ravel()
+        return _nested(
+            lambda pairs, u: score(rows[each[pairs]], [held[None, pairs], *u]),
+            np.arange(len(each)),
+            [ranges[1].at(each)],
+            None if start is None else start[1:, each],
+            flat[each] / 10,
+            count,
+        )
+
+    def outer_score(some: Array, first: Array) -> tuple[Array, Array]:
+        choice = best_second(some, first)
+        return choice.value.reshape(first.shape), choice.slack.reshape(first.shape)
+
+    first = _along(outer_score, trials, ranges[0].nudge, flat).controls
+    second = best_second(np.arange(len(rows)), first)
+    return second._replace(controls=np.vstack([first, second.controls]))
+
+
+def _by_pairs(
+    score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, count: int
+) -> Choice:
+    """Optimise two controls at a time, which can still trade one against another along a constraint."""
+    if start is None:
+        trials = lattice(ranges, 2)
+        best = _best_trial(*score(rows, trials))
+        start = np.array([u[best, np.arange(len(rows))] for u in trials])
+    controls = np.array([limits.around(u)[0] for limits, u in zip(ranges, start, strict=True)])
+    value, slack, active = np.full(len(rows), -np.inf), np.full(len(rows), -np.inf), np.arange(len(rows))
+    for _ in range(MOST_CYCLES):
+        before = value[active]
+        for pair in combinations(range(len(ranges)), 2):
+
+            def pair_score(some: Array, u: Sequence[Array], pair: tuple[int, int] = pair) -> tuple[Array, Array]:
+                held = [u[pair.index(c)] if c in pair else controls[c, None, some] for c in range(len(ranges))]
+                return score(rows[some], held)
+
+            where = np.ix_(pair, active)
+            limits = [ranges[c].at(active) for c in pair]
+            found = _nested(pair_score, active, limits, controls[where], flat[active], count)
+            controls[where], value[active], slack[active] = found
+        if not len(active := active[np.abs(value[active] - before) > 100 * flat[active]]):
+            break
+    return Choice(controls, value, slack)
+
+
+def _best_trial(value: Array, slack: Array) -> Array:
+    admissible = slack >= ADMISSIBLE
+    if admissible.all():
+        return np.asarray(value.argmax(axis=0))
+    best = np.where(admissible, value, -np.inf).argmax(axis=0)
+    return np.asarray(np.where(admissible.any(axis=0), best, slack.argmax(axis=0)))
+
+
+def _along(score: Callable[[Array, Array], tuple[Array, Array]], trials: Array, nudge: Array, flat: Array) -> Choice:
+    """One control. Each round keeps the best trial and its two neighbours, and tries five more between them."""
+    active = np.arange(len(flat))
+    known = np.array([trials, *score(active, trials)])  # The trials, their values and their slacks.
+    found, most_slack = np.empty((2, len(flat))), known[2].max(axis=0)
+    for _ in range(MOST_ROUNDS):
+        bracket = _bracket(known)
+        found[:, active] = bracket[:2, 1]
+        trials, open_ = _next_trials(bracket, nudge[active], flat[active])
+        if not open_.any():
+            break
+        active, trials = active[open_], trials[:, open_]
+        value, slack = score(active, trials)
+        most_slack[active] = np.maximum(most_slack[active], slack.max(axis=0))
+        known = np.concatenate([bracket[:, :, open_], [trials, value, slack]], axis=1)
+    else:
+        found[:, active] = _bracket(known)[:2, 1]
+    return Choice(found[:1], found[1], most_slack)
+
+
+def _bracket(known: Array) -> Array:
+    """The best trial between its neighbours. At an end of the range it stands in for the missing one."""
+    trials, columns = known[0], np.arange(known.shape[2])
+    best = _best_trial(known[1], known[2])
+    middle = trials[best, columns]
+    # Trials that differ by rounding alone would make a bracket that says nothing.
+    same = 1e-13 * np.abs(middle)
+    below, above = trials < middle - same, trials > middle + same
+    left = np.where(below.any(axis=0), np.where(below, trials, -np.inf).argmax(axis=0), best)
+    right = np.where(above.any(axis=0), np.where(above, trials, np.inf).argmin(axis=0), best)
+    result: Array = known[:, [left, best, right], columns]
+    return result
+
+
+def _next_trials(bracket: Array, nudge: Array, flat: Array) -> tuple[Array, Array]:
+    """Trials round the top of the parabola, or round the root of the slack; and whether they could gain enough."""
+    u, value, slack = bracket
+    admissible = slack >= ADMISSIBLE
+    offsets = u[::2] - u[1]
+    widths, blocked = np.abs(offsets), admissible[1] & ~admissible[::2]
+    # With nothing admissible yet, it is the slack that is climbed.
+    merit = np.where(admissible[1], value, slack)
+    falls = np.where(widths > 0, (merit[1] - merit[::2]) / widths, 0.0)
+    walled = blocked | (widths == 0)
+    rooted = blocked & np.isfinite(slack[::2])
+    room = widths * np.where(rooted, np.maximum(slack[1], 0) / (slack[1] - slack[::2]), 1.0)
+
+    # A concave function rises on one side no faster than it falls on the other.
+    gains = np.where(room > 0, np.where(walled[::-1], np.inf, falls[::-1]) * room, 0.0)
+    pinned = walled[::-1] & (widths <= 2 * nudge) & (room[::-1] <= 2 * nudge)
+    wanted = np.where(admissible[1], flat, -slack[1] / 10)
+    open_ = (~(gains <= wanted) & ~pinned & (room > 1e-4 * nudge)).any(axis=0) & np.isfinite(slack[1])
+
+    curvature = falls.sum(axis=0) / widths.sum(axis=0)
+    top = (falls[0] * widths[1] - falls[1] * widths[0]) / (2 * falls.sum(axis=0))
+    smooth = np.isfinite(top) & ~walled.any(axis=0)
+    aim = np.where(smooth, top, np.where(blocked[1], room[1], np.where(blocked[0], -room[0], 0.0)))
+    aim = np.where((blocked & ~rooted).any(axis=0), aim * 0.75, aim)
+    gap = np.abs(aim) / 16
+    gap = np.where(smooth, np.maximum(gap, np.sqrt(wanted / curvature) / 2), np.maximum(gap, widths.max(axis=0) / 64))
+    halves = offsets / 2
+    # Against a limit, a trial just inside it shows whether the limit binds.
+    inside = np.where(walled, aim + np.array([[1.0], [-1.0]]) * nudge, halves)
+    steps = np.array([aim, aim - gap, aim + gap, *np.where(blocked & ~rooted, halves, inside)])
+    return u[1] + np.minimum(np.maximum(steps, offsets[0]), offsets[1]), open_

@@ -1,0 +1,156 @@
+"""Simulate a grid's rule, to place the grid, to check its value, and to show what may happen.
+
+The grid's own V makes the simulation sharper without being trusted. Let Q(z) be a step's payoff plus the V that it
+leads to, for the normal scores z. Since −z is as likely as z, the *luck* (Q(z) − Q(−z))/2 has a mean of exactly zero
+whatever V is; and if V is right, taking it from each future removes most of their spread.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from ..dynamic.interpolation import Interpolant, locate
+from .bellman import Policy
+from .futures import Futures, Recorder
+from .model import Model, slack
+from .simulation import Simulator, Step, draws
+from .timing import simulation_times
+from .tolerances import ON_LIMIT
+
+LAST_WEIGHT = 1e-3
+"""A simulation stops at this discount factor, or at `MOST_STEPS`. The grid's value stands in for the rest."""
+MOST_STEPS = 600
+STEP = 0.25
+"""In continuous time, as a share of the time that the states take to move."""
+ABRUPT = 4.0
+"""A change over one cell is a jump if it is this many times the changes over the cells on both sides."""
+
+
+class Lookup:
+    """A policy's controls between its nodes: straight, but for a jump, which is not smeared over its cell.
+
+    A control with two limits is interpolated as a share of its range, so that it stays on a limit that curves or moves.
+    """
+
+    def __init__(self, policy: Policy, model: Model) -> None:
+        self._policy, self._model = policy, model
+        self._tables = lru_cache(maxsize=64)(self._tabulated)
+
+    def __call__(self, start: float, t: float, x: Sequence[Any]) -> list[Any]:
+        if not self._model.problem.controls:
+            return []
+        grid, (table, jumps) = self._policy.grid, self._tables(step_of(self._policy, start))
+        places = locate(grid.nodes, x)
+        cells = np.unravel_index(places.cells, [len(nodes) - 1 for nodes in grid.nodes])
+        shares = []
+        for nodes, cell, gap, abrupt in zip(grid.nodes, cells, places.offsets, jumps, strict=True):
+            share = gap / (nodes[cell + 1] - nodes[cell])
+            shares.append(np.where(abrupt[cells], share > 0.5, share))
+        blend: Any = 0.0
+        for corner in product((0, 1), repeat=len(cells)):
+            weight = math.prod(share if up else 1 - share for share, up in zip(shares, corner, strict=True))
+            blend = blend + weight * table[:, *(cell + up for cell, up in zip(cells, corner, strict=True))]
+        controls = []
+        for read, (low, high) in zip(blend, self._model.control_limits(self._model.scope(t, x)), strict=True):
+            u = np.where(np.isfinite(high - low), low + read * (high - low), read)
+            controls.append(np.minimum(np.maximum(u, low), high))
+        return controls
+
+    def _tabulated(self, k: int) -> tuple[Array, list[Array]]:
+        policy, grid = self._policy, self._policy.grid
+        t = policy.times[k] if policy.model.discrete else policy.step_start(k)
+        limits, rows = policy.model.control_limits(policy.model.scope(t, grid.points)), []
+        for u, (low, high) in zip(policy.controls[k], limits, strict=True):
+            u = np.where(np.isnan(u), np.clip(0, low, high), u)
+            rows.append(np.nan_to_num(np.where(np.isfinite(high - low), (u - low) / (high - low), u)))
+        table, jumps = np.reshape(rows, (-1, *grid.shape)), []
+        for axis in range(1, table.ndim):
+            changes = np.abs(np.diff(table.swapaxes(axis, -1)))
+            beside = np.concatenate([changes[..., :1], changes, changes[..., -1:]], axis=-1)
+            jumps.append((changes > ABRUPT * np.maximum(beside[..., :-2], beside[..., 2:])).swapaxes(axis, -1).any(0))
+        return table, jumps
+
+
+def step_of(policy: Policy, t: float) -> int:
+    """The number of the policy's step that holds from `t`."""
+    span, nudged = policy.times[-1], t * (1 + 1e-12)
+    within = nudged % span if math.isinf(policy.model.horizon) else nudged
+    return int(policy.times.searchsorted(within, side="right")) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """For each future: its value, with its luck taken out. `breach` is the discounted share that break a limit."""
+
+    values: Array
+    stakes: float
+    breach: float
+    futures: Futures
+
+
+def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, rule: Policy | None = None) -> Run:
+    """Simulate the policy's problem under its rule, or under another `rule`."""
+    model, grid = policy.model, policy.grid
+    step = 1.0 if model.discrete else STEP / grid.layout.pace
+    until = -math.log(LAST_WEIGHT) / model.impatience if math.isinf(model.horizon) else model.horizon
+    until = min(until, max(MOST_STEPS * step, model.span if model.discrete else 0))
+    times = simulation_times(model, policy.times, until, min(step, until / 40))
+    if math.isinf(model.horizon):
+        times = times if len(times) <= MOST_STEPS else _whole_steps(policy, times)
+    for _ in range(halvings):
+        times = np.sort(np.append(times, (times[1:] + times[:-1]) / 2))
+    simulator = Simulator(model, Lookup(rule or policy, model), _confines(policy))
+    value_of = lru_cache(maxsize=64)(lambda k: Interpolant(grid.nodes, policy.values[k]))
+
+    def worth(t: float, x: Sequence[Any]) -> Any:
+        return value_of(step_of(policy, t))(locate(grid.nodes, simulator.confined(x)))
+
+    recorder, values, stakes, breach = Recorder(model, times, count), np.zeros(count), 0.0, np.zeros(count)
+    for now in simulator.steps(times, draws(model, count, seed)):
+        weight, later = math.exp(-model.impatience * now.t), math.exp(-model.impatience * now.end)
+        lucky, unlucky = (weight * payoff + later * worth(now.end, x) for payoff, x in now.either_way())
+        gain = weight * now.payoff - np.nan_to_num((lucky - unlucky) / 2, posinf=0, neginf=0)
+        sound = np.isfinite(gain)
+        values += np.where(sound, gain, 0)
+        stakes += weight * float(np.mean(np.where(sound, np.abs(now.payoff), 0)))
+        breach = np.maximum(breach, weight * (~sound | _broken(policy, now)))
+        recorder.note(now)
+    x = simulator.confined(now.ahead)
+    rest = later * np.nan_to_num(model.terminal(x) if times[-1] >= model.horizon else worth(times[-1], x))
+    stakes += float(np.mean(np.abs(rest)))
+    return Run(values + rest + model.upfront, stakes, float(breach.mean()), recorder.finished(x))
+
+
+def _whole_steps(policy: Policy, times: Array) -> Array:
+    """About `MOST_STEPS` of the times, but at least one period's."""
+    return times[: max(MOST_STEPS, int(times.searchsorted(policy.model.span))) + 1]
+
+
+def _confines(policy: Policy) -> dict[int, tuple[float, float]]:
+    """The walls; and far beyond the cuts, where a state that runs away can do no more harm."""
+    confines = {}
+    for i, (axis, x) in enumerate(zip(policy.grid.layout.axes, policy.grid.nodes, strict=True)):
+        far = 1e3 * (x[-1] - x[0])
+        low = x[0] if axis.logarithmic else max(axis.walls[0], x[0] - far)
+        confines[i] = (low, min(axis.walls[1], x[-1] + far))
+    return confines
+
+
+def _broken(policy: Policy, now: Step) -> Any:
+    """Which futures break a limit in this step. A step in continuous time may overshoot a quiet wall."""
+    model, layout, broken = policy.model, policy.grid.layout, np.False_
+    for condition in model.conditions:
+        broken = broken | (slack(condition, now.scope, layout.condition_sizes[condition.name]) < -ON_LIMIT)
+    for i, sign, wall in policy.grid.walls:
+        crossed = ~(sign * (now.ahead[i] - wall) >= -ON_LIMIT * layout.axes[i].size)
+        if crossed.any() and not model.discrete:
+            at_wall = model.scope(now.t, [wall if j == i else x for j, x in enumerate(now.x)], now.u)
+            crossed = crossed & (np.abs(at_wall(model.noises[i])) > 1e-9 * layout.axes[i].size)
+        broken = broken | crossed
+    return broken

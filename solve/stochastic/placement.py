@@ -1,0 +1,222 @@
+"""Decide where the grid goes: solve on a coarse one, simulate its rule, and move the grid to where the futures went."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from ..results import Trajectory
+from .axes import Axis, Grid, Layout
+from .bellman import Policy, solve_bellman
+from .choice import Range, lattice
+from .following import Run, follow
+from .futures import Futures
+from .model import Model, condition_size
+
+HARSH = 1e4
+"""What breaking a limit costs, in multiples of the stakes, where it can be avoided."""
+MOST_MOVES = 5
+PILOT_FUTURES = 200
+UNLIKELY = 0.005
+"""The share of discounted time that the states spend beyond each end of their likely range."""
+LEAST_SPREAD, MOST_SPREAD = 2.0, 1e3
+"""The ratio of the two ends of a stock's likely range is kept between these."""
+STOCK_NOISE = 8.0
+"""A stock's pace is at least this many times its relative variance, so that no step takes most of it away."""
+NEARLY_ZERO = 1e-30
+
+
+class Sample(NamedTuple):
+    """Some states and controls that are likely, with their times and weights."""
+
+    t: Array
+    x: Array
+    u: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """`assumed` numbers the states that are taken to stay positive, though nothing in the problem makes them."""
+
+    policy: Policy
+    assumed: tuple[int, ...]
+    effort: float
+
+
+def place(model: Model, plan: Trajectory | None) -> Placement:
+    """A coarse solution on a grid that suits it. A `plan` without randomness gives the first idea of sizes."""
+    sample = _first_sample(model, plan)
+    sizes = _control_sizes(model, sample, None)
+    kinds = [_axis_kind(model, sample, sizes, i) for i in range(len(model.motions))]
+    assumed = [i for i, (_, guessed) in enumerate(kinds) if guessed]
+    axes = [_fitted(axis, sample, i, 2.0) for i, (axis, _) in enumerate(kinds)]
+    payoffs = np.abs(model.payoff(model.scope(sample.t, sample.x, sample.u).shocked(model.middling)) + 0 * sample.t)
+    stakes = np.mean(np.nan_to_num(payoffs, posinf=0)) * model.lifetime + np.abs(model.terminal(sample.x)).max()
+    layout = _layout(model, axes, sample, sizes, stakes if 0 < stakes < math.inf else 1.0)
+    policy, effort = None, 0.0
+    for move in range(MOST_MOVES):
+        policy = solve_bellman(model, Grid(layout, 0), policy)
+        effort += policy.effort
+        run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move))
+        sample = _sample_of(model, run.futures)
+        pressed = [i for i in assumed if _presses_on_zero(run, sample, i)]
+        assumed = [i for i in assumed if i not in pressed]
+        axes = [Axis(a.core, (-math.inf, a.walls[1]), False) if i in pressed else a for i, a in enumerate(layout.axes)]
+        axes = [_fitted(axis, sample, i, 1.0) for i, axis in enumerate(axes)]
+        stakes = run.stakes if 0 < run.stakes < math.inf else layout.stakes
+        before, layout = layout, _layout(model, axes, sample, _control_sizes(model, sample, layout), stakes)
+        if not pressed and all(map(_alike, before.axes, axes)) and 0.01 < stakes / before.stakes < 100:
+            break
+    policy = solve_bellman(model, Grid(layout, 0), policy)
+    return Placement(policy, tuple(assumed), effort + policy.effort)
+
+
+def _first_sample(model: Model, plan: Trajectory | None) -> Sample:
+    problem = model.problem
+    if plan:
+        x, u = np.array(list(plan.states.values())), np.reshape(list(plan.controls.values()), (-1, len(plan.t)))
+        known = np.isfinite(u).all(axis=0) & np.isfinite(x).all(axis=0)
+        known &= (plan.t <= model.span) | model.autonomous | math.isinf(model.horizon)
+        return Sample(plan.t[known], x[:, known], u[:, known], np.ones(known.sum()))
+    x, guesses = np.array(model.start, float)[:, None], []
+    for control, (low, high) in zip(problem.controls.values(), model.control_limits(model.scope(0, x)), strict=True):
+        middle = (low + high) / 2 if np.isfinite(high - low).all() else np.clip(0.1 * (np.abs(x).max() or 1), low, high)
+        guesses.append(np.ravel(middle if control.guess is None else problem.number(control.guess))[0])
+    return Sample(np.zeros(1), x, np.reshape(guesses, (-1, 1)), np.ones(1))
+
+
+def _sample_of(model: Model, futures: Futures) -> Sample:
+    """Every step of every future, weighted by its discounted length; and the last states, with the last controls."""
+    t, count = futures.t, futures.x.shape[-1]
+    lengths = np.append(np.diff(t), model.lifetime / 10 if math.isfinite(model.horizon) else 0)
+    weights = np.repeat(np.exp(-max(model.impatience, 0) * t) * lengths, count)
+    u = np.concatenate([futures.u, futures.u[:, -1:]], axis=1).reshape(len(futures.u), len(weights))
+    thinned = slice(None, None, max(len(weights) // 20_000, 1) | 1)
+    x = futures.x.reshape(len(futures.x), -1)
+    return Sample(np.repeat(t, count)[thinned], x[:, thinned], u[:, thinned], weights[thinned])
+
+
+def _quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
+    known = np.isfinite(values) & (weights > 0)
+    if not known.any():
+        return np.full(len(shares), np.nan)
+    return np.asarray(np.quantile(values[known], shares, weights=weights[known], method="inverted_cdf"))
+
+
+def _control_sizes(model: Model, sample: Sample, before: Layout | None) -> list[float]:
+    sizes = []
+    limits = model.control_limits(model.scope(0, sample.x[:, 0]))
+    for c, (u, (low, high)) in enumerate(zip(sample.u, limits, strict=True)):
+        fallback = before.control_sizes[c] if before else high - low if 0 < high - low < math.inf else 1.0
+        # A control that sits on its cut-off has no size of its own.
+        usual = (np.abs(u) > 1e-6 * fallback) & (np.abs(u) < (before.largest(fallback) / 2 if before else math.inf))
+        size = _quantiles(np.abs(u), sample.weights * usual, [0.8])[0]
+        sizes.append(float(size if size > 0 else fallback))
+    return sizes
+
+
+def _layout(model: Model, axes: list[Axis], sample: Sample, control_sizes: list[float], stakes: float) -> Layout:
+    scope = model.scope(sample.t, sample.x, sample.u).shocked(model.middling)
+    first = model.scope(0, sample.x[:, :1], np.array(control_sizes)[:, None]).shocked(model.middling)
+    sizes = {c.name: max(condition_size(c, first), 1e-3 * condition_size(c, scope)) for c in model.conditions}
+    paces = [1 / model.lifetime]
+    for i, axis in enumerate(axes if not model.discrete else []):
+        low, high = axis.core
+        width = (np.maximum(sample.x[i], low) * math.log(high / low) if axis.logarithmic else high - low) / 4
+        nudged = model.scope(sample.t, [x + 1e-4 * width * (j == i) for j, x in enumerate(sample.x)], sample.u)
+        rate, noise = scope(model.motions[i]), scope(model.noises[i])
+        stiffness = np.abs(nudged(model.motions[i]) - rate) / (1e-4 * width)
+        pace = np.maximum(np.abs(rate) / width, np.maximum((noise / width) ** 2, stiffness)) + 0 * sample.t
+        if axis.logarithmic:
+            pace = np.maximum(pace, STOCK_NOISE * (noise / sample.x[i]) ** 2)
+        paces.append(float(np.nan_to_num(_quantiles(pace, sample.weights, [0.75])[0])))
+    return Layout(tuple(axes), tuple(control_sizes), sizes, float(stakes), max(paces), HARSH)
+
+
+def _fitted(axis: Axis, sample: Sample, i: int, room: float) -> Axis:
+    """The axis with its core round the sample and the initial state, `room` times as wide as they need."""
+    x, start = sample.x[i], sample.x[i, 0]
+    low, high = _quantiles(x, sample.weights * ((x > 0) | (not axis.logarithmic)), [UNLIKELY, 1 - UNLIKELY])
+    if math.isnan(low):
+        return axis
+    if axis.logarithmic:
+        high = max(high, start)
+        low = min(max(low, high / MOST_SPREAD), start or math.inf)
+        stretch = max(math.sqrt(LEAST_SPREAD * low / high), 1) * room
+        return replace(axis, core=(float(low / stretch), float(high * stretch)))
+    low, high = min(low, start), max(high, start)
+    half = room * max((high - low) / 2, max(abs(low), abs(high)) / 10) or (axis.core[1] - axis.core[0]) / 2
+    return replace(axis, core=(float((low + high) / 2 - half), float((low + high) / 2 + half)))
+
+
+def _alike(before: Axis, after: Axis) -> bool:
+    """Whether a rule from the first axis can be trusted to have shown where the second belongs."""
+    (a, b), (c, d) = np.log([before.core, after.core]) if after.logarithmic else (before.core, after.core)
+    return bool(a - (b - a) <= c and d <= b + (b - a) and d - c > (b - a) / 6)
+
+
+def _presses_on_zero(run: Run, sample: Sample, i: int) -> bool:
+    lowest = _quantiles(sample.x[i], sample.weights, [UNLIKELY])[0]
+    return bool(run.breach > UNLIKELY or lowest < 1e-3 * sample.x[i].max())
+
+
+class _Probe(NamedTuple):
+    """What admissible controls and likely shocks can do at one value of a state."""
+
+    alive: bool
+    least: float
+    most: float
+    shaken_below: bool
+    """Whether randomness alone could take the state under zero from there."""
+
+
+def _axis_kind(model: Model, sample: Sample, control_sizes: list[float], i: int) -> tuple[Axis, bool]:
+    """A state's walls, and whether it is a stock; and whether its wall at zero is only a guess.
+
+    Zero is a wall if the formulas have no value at it or below it, or if nothing can cross it. If only the controls
+    could, it is assumed to be one until a rule is seen to press on it.
+    """
+    low, high = map(float, model.walls[i])
+    size = float(np.abs(sample.x[i]).max()) or 1.0
+    plain = Axis((-size, size), (low, high), False)
+    if low > 0:
+        return Axis((low, 2 * low), (low, high), True), False
+    if sample.x[i].min() < -1e-6 * size or -math.inf < low < 0:
+        return plain, False
+    at, beside, below = (_probe(model, sample, control_sizes, i, share * size) for share in (0, NEARLY_ZERO, -0.1))
+    open_below = low < 0 and at.alive and below.alive
+    if open_below and (at.shaken_below or (at.least < 0 and sample.x[i, 0] <= 0)):
+        return plain, False
+    renewed = beside.shaken_below or beside.most > 1e-6 * size
+    axis = Axis((size / 2, size), (0.0, high), logarithmic=not renewed, with_zero=at.alive and not renewed)
+    return axis, open_below and at.least < 0
+
+
+def _probe(model: Model, sample: Sample, control_sizes: list[float], i: int, value: float) -> _Probe:
+    x = sample.x[:, [0, -1]]
+    x[i] = value
+    ranges = []
+    for (low, high), size in zip(model.control_limits(model.scope(0, x)), control_sizes, strict=True):
+        origin = np.clip(0, low, high) + np.zeros(2)
+        low, high = np.maximum(low, origin - 10 * size), np.minimum(high, origin + 10 * size)
+        ranges.append(Range(np.where(low <= high, low, np.nan), high, size))
+    trials = lattice(ranges, 3)
+    scope = model.scope(0, x, trials)
+    scores = np.random.default_rng(0).choice([-4.0, 0.0, 4.0], (len(model.shocks), 64, 1, 1))
+    shaken = scope.shocked({name: shock.at(z) for (name, shock), z in zip(model.shocks.items(), scores, strict=True)})
+    middling = scope.shocked(model.middling)
+    sound: Any = np.isfinite(model.payoff(middling) + sum(middling(motion) for motion in model.motions) + sum(trials))
+    sound = sound & np.isfinite(scope(model.noises[i])) & np.ones((1, 2), bool)
+    for condition in model.conditions:
+        sound = sound & (middling(condition.slack) >= 0 if condition.relation != "==" else True)
+    moves = np.where(sound, shaken(model.motions[i]) + np.zeros((1, 1, 1)), np.nan)
+    tiny = 1e-6 * (float(np.abs(sample.x[i]).max()) or 1.0)
+    if model.discrete:
+        shaken_below = np.fmax.reduce(moves.min(axis=0), axis=0) < -tiny
+    else:
+        shaken_below = np.fmin.reduce(np.where(sound, np.abs(scope(model.noises[i])), np.nan), axis=0) > tiny
+    least, most = np.fmin.reduce(moves, axis=None), np.fmax.reduce(moves, axis=None)
+    return _Probe(bool(sound.any()), float(least), float(most), bool(shaken_below.any()))

@@ -1,0 +1,138 @@
+"""The value from ever finer grids, and how much it owes to the grid's spacing, its edges and its charge for ruin."""
+
+import math
+from dataclasses import dataclass, replace
+
+from .axes import Grid
+from .bellman import Policy, solve_bellman
+from .tolerances import GRID_AIMS, GRID_GAP
+
+COMFORT = (15e6, 100e6)
+"""With one state and with two: the effort, in trials, that is spent on a grid to do better than `GRID_GAP`."""
+MOST_EFFORT = (150e6, 400e6)
+"""The same, to reach it."""
+MOST_NODES = (17_000, 80_000)
+MOST_WIDENINGS = 5
+MILD = 2.0
+"""What breaking a limit costs, in multiples of the stakes, where it is too unlikely to be worth avoiding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`value` is signed to be maximised. The errors are shares of `size`."""
+
+    policy: Policy
+    values: tuple[float, ...]
+    """From each level of grid, up to the policy's."""
+    edge_error: float
+    ruin_error: float
+    """What doubling the charge for breaking a limit takes from the value."""
+
+    @property
+    def size(self) -> float:
+        return size_of(self.policy, self.values[-1])
+
+    @property
+    def value(self) -> float:
+        return self._limit[0]
+
+    @property
+    def grid_error(self) -> float:
+        return self._limit[1] / self.size + self.policy.unsettled
+
+    @property
+    def error(self) -> float:
+        return self.grid_error + self.edge_error + self.ruin_error
+
+    @property
+    def breach(self) -> float:
+        """The discounted chance of breaking a limit."""
+        return self.ruin_error * self.size / -self.policy.grid.layout.ruin
+
+    @property
+    def _limit(self) -> tuple[float, float]:
+        """The last value and its change; or the same for Richardson's extrapolation, if that changed less.
+
+        Two grids can agree by accident, so no change counts as far less than the one before it.
+        """
+        if len(self.values) < 3:
+            return self.values[-1], math.inf
+        first, second, third = self.values[-3:]
+        plain = max(abs(third - second), abs(second - first) / 16)
+        earlier, later = second + (second - first) / 3, third + (third - second) / 3
+        extrapolated = max(abs(later - earlier), abs(third - second) / 8)
+        return (later, extrapolated) if extrapolated < plain / 2 else (third, plain)
+
+
+def size_of(policy: Policy, value: float) -> float:
+    return max(abs(value), policy.grid.layout.stakes / 10)
+
+
+def estimate(coarse: Policy, aim: float | None = None, thrift: float = 1.0) -> Estimate:
+    """Move the edges out until they do not matter, and then refine. `thrift` scales down the effort that is allowed."""
+    policy, ruin_error = _with_fit_charge(coarse)
+    policy, edge_error = _widened(policy)
+    found = Estimate(policy, (policy.value,), edge_error, ruin_error)
+    states = len(policy.grid.nodes)
+    aim = aim or GRID_AIMS[states - 1]
+    while math.isfinite(found.value) and found.grid_error > aim:
+        budget = thrift * (COMFORT if found.grid_error <= GRID_GAP / 2 else MOST_EFFORT)[states - 1]
+        if len(found.values) > 2 and not affordable(found.policy, budget):
+            break
+        found = refined(found)
+    if found.ruin_error > aim:
+        # A coarse grid blurs the edge of what can be kept, so the first measure was only a guide.
+        found = replace(found, ruin_error=_ruin_error(found.policy))
+    return found
+
+
+def affordable(policy: Policy, budget: float) -> bool:
+    """Whether the next grid is."""
+    states, model = len(policy.grid.nodes), policy.model
+    growth = 2**states * (1.5 if model.discrete else 2 if model.span else 1.2)
+    return policy.effort * growth <= budget and policy.grid.size * 2**states <= MOST_NODES[states - 1]
+
+
+def refined(found: Estimate) -> Estimate:
+    policy = found.policy
+    finer = solve_bellman(policy.model, replace(policy.grid, level=policy.grid.level + 1), policy)
+    return replace(found, policy=finer, values=(*found.values, finer.value))
+
+
+def _with(policy: Policy, **changes: float) -> Policy:
+    layout = replace(policy.grid.layout, **changes)  # type: ignore[arg-type]
+    return solve_bellman(policy.model, Grid(layout, policy.grid.level), policy)
+
+
+def _gap(policy: Policy, other: Policy) -> float:
+    value = policy.value
+    return abs(other.value - value) / size_of(policy, value)
+
+
+def _ruin_error(policy: Policy) -> float:
+    model, grid = policy.model, policy.grid
+    dead_ends = (policy.values <= grid.layout.ruin * (1 - 1e-6)).any()
+    if not dead_ends and not any(model.unbounded(model.motions[i]) for i, _, _ in grid.walls):
+        return 0.0
+    return _gap(policy, _with(policy, harshness=2 * grid.layout.harshness))
+
+
+def _with_fit_charge(harsh: Policy) -> tuple[Policy, float]:
+    """A shock with no worst case can break a limit once in a million years. A harsh charge for that would bend the
+    whole answer, so a mild one is used if the rule then still all but never pays it."""
+    error = _ruin_error(harsh)
+    if error > GRID_AIMS[0]:
+        mild = _with(harsh, harshness=MILD)
+        if (mild_error := _ruin_error(mild)) < min(error, GRID_GAP):
+            return mild, mild_error
+    return harsh, error
+
+
+def _widened(policy: Policy) -> tuple[Policy, float]:
+    """The first grid whose value a wider one hardly changes, and that change."""
+    for widenings in range(1, MOST_WIDENINGS + 1):
+        wider = _with(policy, widenings=widenings)
+        if not (error := _gap(policy, wider)) > GRID_AIMS[len(policy.grid.nodes) - 1] / 3:
+            break
+        policy = wider
+    return policy, error

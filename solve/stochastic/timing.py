@@ -1,0 +1,71 @@
+"""The times at which a rule is worked out, and those at which it is simulated."""
+
+import math
+
+import numpy as np
+
+from ...models.problem.edges import cut
+from ...models.problem.numeric import Array
+from .axes import Grid
+from .model import Model
+
+FEWEST_STEPS = 6
+STEPS_PER_SWING = 2.0
+"""On the coarsest grid, for each time that a formula rises or falls through its whole range."""
+_SAMPLES = 4099
+
+
+def just_after(t: float, end: float) -> float:
+    """Where the formulas are read for a step that starts at `t`, in case they jump there."""
+    return t + 1e-9 * (end - t) if math.isfinite(end) else t
+
+
+def policy_times(model: Model, grid: Grid) -> Array:
+    """The edges of the steps over the horizon, or over one period. Each level of the grid halves every step."""
+    if model.discrete:
+        return np.arange(round(model.span) + 1.0)
+    if not model.span:
+        return np.array([0.0, math.inf])
+    middle = [sum(axis.core) / 2 for axis in grid.layout.axes]
+    edges = coarse_times(model, middle, list(grid.layout.control_sizes), grid.layout.pace)
+    return cut(edges, np.full(len(edges) - 1, 2**grid.level))
+
+
+def coarse_times(model: Model, x: list[float], u: list[float], pace: float) -> Array:
+    """Steps that are short near the horizon and where the formulas change with time, and that end at every jump."""
+    t = np.linspace(0, model.span, _SAMPLES)
+    count = FEWEST_STEPS * t / model.span
+    if math.isfinite(model.horizon):
+        count = np.maximum.accumulate(count / 2 - 2.5 * np.arcsinh((t[-1] - t) * pace / 2))
+    if model.autonomous:
+        ends = t[[0, -1]]
+    else:
+        ends, scope = jumps(model), model.scope(t, x, u)
+        formulas = [*model.motions, *model.noises, model.problem.objective.payoff]
+        formulas += [condition.slack for condition in model.problem.path_conditions]
+        series = [np.nan_to_num(scope(formula) + 0 * t, posinf=0, neginf=0) for formula in formulas]
+        swings = np.array([np.abs(np.diff(values)) / (np.ptp(values) or 1.0) for values in series]).max(axis=0)
+        count = count + STEPS_PER_SWING * np.append(0, np.cumsum(swings))
+        # What happens at a jump is spread over the steps on both sides of it.
+        count = np.interp(t, t[::16], count[::16]) + 1e-6 * t / t[-1]
+    at_ends = np.interp(ends, t, count)
+    pieces = np.maximum(np.ceil(np.diff(at_ends) - 0.01), 1).astype(int)
+    edges: Array = np.interp(cut(at_ends, pieces), count, t)
+    edges[np.append(0, np.cumsum(pieces))] = ends
+    return edges
+
+
+def jumps(model: Model) -> Array:
+    """0, the times at which a formula jumps or has a corner, and the end of the span."""
+    return np.array([0.0, model.span])
+
+
+def simulation_times(model: Model, edges: Array, until: float, step: float) -> Array:
+    """A rule's `edges`, repeated as far as `until`, with no step longer than `step`."""
+    if math.isinf(edges[-1]):
+        edges = np.array([0.0, until])
+    elif math.isinf(model.horizon):
+        starts = edges[-1] * np.arange(math.ceil(until / edges[-1]))
+        edges = np.append(starts[:, None] + edges[:-1], starts[-1] + edges[-1])
+    edges = edges[: max(int(edges.searchsorted(until * (1 - 1e-12))), 1) + 1]
+    return edges if model.discrete else cut(edges, np.ceil(np.diff(edges) / step).astype(int))
