@@ -11,6 +11,7 @@ from ..models.errors import InputError
 from ..models.problem.problem import Formula, Problem
 from ..models.problem.tables import from_tables
 from .files import read_text
+from .table_files import with_files_read
 from .toml_text import read_toml
 
 BUNDLED = Path(__file__).with_name("problems")
@@ -34,7 +35,7 @@ def load_problem(
     else:
         text = read_text(path, MAX_PROBLEM_BYTES)
         try:
-            tables = read_toml(text)
+            tables = with_files_read(read_toml(text), path.parent)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
     if not tables:
@@ -50,7 +51,7 @@ def saved_options(source: str | Path) -> dict[str, Any]:
     path = _locate(str(source))
     options = _saved_run(path).get("options", {}) if _is_result(path) else {}
     kinds: dict[str, Any] = {"method": str, "tolerance": float, "elements": int, "degree": int, "starts": int}
-    kinds |= {"search": bool, "rule": bool}
+    kinds |= {"search": bool, "rule": bool, "seed": int, "level": float}
     if not isinstance(options, dict):
         raise InputError(f"{source}: options: must be a JSON object")
     given = {name: options[name] for name in kinds if options.get(name) is not None}

@@ -28,7 +28,7 @@ _QUOTES = "\"“”„‟″«»'‘’‚′"
 _QUOTED = re.compile(rf"[{_QUOTES}](.*?)[{_QUOTES}](?:\s*+#.*)?")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000\f]")
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
-_TEXT_KEYS = ("title", "source", "time_unit", "harvest", "label", "unit")
+_TEXT_KEYS = ("title", "source", "time_unit", "harvest", "label", "unit", "file")
 _TEXT_VALUE = re.compile(rf"""(?P<key>(?<![\w-])(["']?)(?:{"|".join(_TEXT_KEYS)})\2[ \t]*=[ \t]*)?(?:{_STRING})|#.*""")
 # The escapes that are meant as TOML means them. \n is a new line, unless it starts one of TeX's words.
 _ESCAPE = re.compile(

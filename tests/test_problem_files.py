@@ -121,8 +121,9 @@ def chain(count, formula):
 
 MANY_STATES = "".join(f'[states.s{k}]\ninitial = 0\nrate = "E"\n' for k in range(200)) + "[controls.E]"
 FAULTS = [
-    ("rate =", "next =", "states.x.next", "discrete time is not supported"),
-    ("[objective]", "[decisions.fleet]\n[objective]", "decisions", "not supported"),
+    ('"E*x"', '"E*x(1 - x)"', "definitions.h", "type x*(...)"),
+    ('"E*x"', '"sqr(x)"', "definitions.h", "did you mean 'sqrt'"),
+    ('"E*x"', '"ceil(t)"', "definitions.h", "-floor(-a)"),
     ("r = 1.42", "r = 1,42", "line 5: parameters.r", "type 1.42"),
     ("K = 1e6", "K = 1 000 000", "parameters.K", "no spaces"),
     ("K = 1e6", "K = 1e6 tonnes", "parameters.K", "tonnes"),
@@ -158,7 +159,7 @@ FAULTS = [
     ("[states.x]", "[state.x]", "state", "did you mean 'states'"),
     ("[states.x]", "[states]", "states.initial", "must be a table"),
     ("max = 2", "max = -1", "controls.E", "crossed bounds"),
-    ("max = 2", 'max = "2*t"', "controls.E.max", "[constraints]"),
+    ("max = 2", 'max = "2*h"', "controls.E.max", "[constraints]"),
     ("max = 2", "max = 2\nstep = 1e-6", "controls.E.step", "20,000 elements"),
     ("max = 2", "max = 2\nmax_change = 0.1", "controls.E.max_change", "step"),
     ("horizon = 1", "horizon = 0", "objective.horizon", "above zero"),
@@ -237,7 +238,7 @@ def test_any_text_survives_writing(load, text):
 def test_a_problem_made_in_python_is_checked_like_a_file():
     parts = {"states": {"x": State(1, "-u")}, "controls": {"u": Control()}, "objective": Objective(1, minimize="u^2")}
     assert Problem(**parts).horizon_range == (1, 1)
-    for key, value in [("parameters", [1]), ("scenarios", {"low": 1}), ("states", {"x": {}}), ("controls", {})]:
+    for key, value in [("parameters", [1]), ("scenarios", {"low": 1}), ("states", {"x": {}}), ("states", {})]:
         with pytest.raises(InputError, match=key):
             Problem(**parts | {key: value})
 

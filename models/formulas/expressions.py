@@ -157,6 +157,8 @@ def evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> A
     if op == "negate":
         return -result
     if op == "table":
+        if isinstance(values.get(node.value, 0), int | float):
+            raise InputError(not_a_function(node.value[:40]))
         return arithmetic[op](values[node.value], result)
     others = [evaluate(arg, values, arithmetic) for arg in node.args[1:]]
     if op == "compare":

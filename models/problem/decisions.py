@@ -1,9 +1,13 @@
-"""Put a decision's less common uses in terms that every solver knows."""
+"""A decision's less common uses: in parameters, in other decisions' bounds, and held at a value by `--set`."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from ..formulas.indexed import family_of
+from .layout import parsed
+from .ranges import EXACT
 from .statement import Statement
 
 
@@ -37,3 +41,28 @@ def decisions_sorted_out(problem: Statement) -> dict[str, Any]:
                 changes["constraints"][f"{name}.{key}"] = f"{name} {relation} {bound}"
                 changes["decisions"][name] = replace(changes["decisions"][name], **{key: None})
     return {table: content for table, content in changes.items() if content != getattr(problem, table)}
+
+
+def held_decisions(problem: Statement, given: Mapping[str, Any]) -> dict[str, float]:
+    """The values that a user gave some decisions. They must keep to the bounds, and to constraints on them alone."""
+    values = {}
+    for name, formula in given.items():
+        try:
+            for used in parsed(formula).uses.keys() - problem.constants.keys():
+                raise ValueError(f"'{used[:60]}' is not a parameter")
+            values[name] = problem.number(formula)
+            low, high = problem.bounds(name)
+            if not (low <= values[name] <= high and math.isfinite(values[name])):
+                raise ValueError(f"decisions.{name} runs from {low:.10g} to {high:.10g}")
+        except (ArithmeticError, ValueError) as error:
+            raise problem.error(f"cannot set '{name}' to {str(formula)[:60]!r}: {error}") from None
+    for condition in problem.path_conditions:
+        if problem.variables_in(condition.slack) - {"t"} <= values.keys():
+            if "t" in problem.variables_in(condition.slack):
+                raise problem.error(f"cannot set '{name}': {condition.name} would be left with nothing to choose")
+            slack, size = (float(problem.evaluate(side, values)) for side in (condition.slack, condition.left))
+            if not (-abs(slack) if condition.relation == "==" else slack) >= -EXACT * abs(size):
+                raise problem.error(
+                    f"cannot set '{name}' to {values[name]:.10g}: it breaks {condition.name}, {condition}"
+                )
+    return values

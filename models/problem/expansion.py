@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..formulas.expressions import split_inequality
-from ..formulas.indexed import is_indexed, parse_indexed, split_range, text_of
+from ..formulas.indexed import families_in, family_of, is_indexed, parse_indexed, split_range, text_of
 from .families import Bound, Families, Member, placed
 from .layout import NAMED, TEXT_KEYS, VARIABLES, formulas_of, parsed
 from .parts import Formula, FreeHorizon, as_lists, keys_of
@@ -24,7 +24,21 @@ class IndexedStatement(Statement):
         """The parameters that the ranges of the indices name."""
         return {name for text in self.indices.values() for end in split_range(text) for name in parse_indexed(end).uses}
 
+    @property
+    def knot_parameters(self) -> set[str]:
+        """The parameters that place the tables' points, directly or through others. No sensitivity follows them."""
+        entries = [entry for table in self.tables.values() for entry in (*(table.at or ()), table.repeat)]
+        named = {family_of(key): value for key, value in {**self.parameters, **self.definitions}.items()}
+        found: set[str] = set()
+        while entries:
+            entry = entries.pop()
+            new = families_in(parse_indexed(entry).root) - found if isinstance(entry, str) else set()
+            found |= new
+            entries += entry if isinstance(entry, list) else [named.get(name) for name in new]
+        return found
+
     def varies(self, formula: Formula | None) -> bool:
+        """Never, so that a control's bounds stay with the control and out of `path_conditions`."""
         return False
 
     def is_limit(self, formula: Formula | None) -> bool:
@@ -69,6 +83,9 @@ class Expansion:
 
     def reworded(self, message: str) -> str:
         """An error about the ordinary problem, under the key that was typed: `states.x[a].rate (a = 3): …`."""
+        for name in self._families.typed.tables:
+            for _, part in self._families.parts_of(name):
+                message = re.sub(rf"\b{part}\b", name, message)
         found = re.match(r"(\w+)\.([^:]*?\])([^:]*)(:.*)", message, re.DOTALL)
         member = self._members.get(found[1], {}).get(found[2]) if found else None
         return member.place(found[3]) + found[4] if found and member else message
@@ -103,6 +120,7 @@ def written_out(families: Families, formula: Formula, bound: Bound) -> Formula:
     """A formula for given values of its indices. One that has nothing to expand stays as it was typed."""
     typed = parsed(formula)
     plain = families.written_out(typed.root, bound)
-    if not is_indexed(formula) and bound.keys().isdisjoint(typed.uses):
+    split = any(name in families.typed.tables and name not in families.lookups for name in typed.uses)
+    if not (is_indexed(formula) or split) and bound.keys().isdisjoint(typed.uses):
         return formula
     return float(plain.value) if plain.op == "number" and math.isfinite(plain.value) else text_of(plain)

@@ -202,11 +202,7 @@ class Families:
         if node.op == "member":
             return self._member(node, bound)
         if node.op == "if":
-            test = self.written_out(node.args[0], bound)
-            holds = self._constant(test)
-            if holds is not None:
-                return self.written_out(node.args[1 if holds else 2], bound)
-            return Node("if", (test, *(self.written_out(branch, bound) for branch in node.args[1:])))
+            return self._choice(node, bound)
         if node.op == "table" and node.value in self.typed.tables:
             return self._looked_up(node.value, self.written_out(node.args[0], bound))
         if node.op == "sum":
@@ -215,6 +211,21 @@ class Families:
             return _total([self.written_out(node.args[0], {**bound, node.value: value}) for value in span])
         parts = [self.written_out(part, bound) for part in node.args]
         return _total(parts) if node.op == "+" else Node(node.op, tuple(parts), node.value)
+
+    def _choice(self, node: Node, bound: Bound) -> Node:
+        test = self.written_out(node.args[0], bound)
+        if (holds := self._constant(test)) is not None:
+            return self.written_out(node.args[1 if holds else 2], bound)
+        try:
+            return Node("if", (test, *(self.written_out(branch, bound) for branch in node.args[1:])))
+        except InputError as error:
+            if "out of range" not in str(error) or "both branches" in str(error):
+                raise
+            cause = f"both branches of the 'if' count, since its condition uses '{self._first_varying(test)}'"
+            raise type(error)(f"{error}; {cause}") from None
+
+    def _first_varying(self, plain: Node) -> str:
+        return min(name for name in _names_in(plain) if self._once(self._value, name) is None)
 
     def _name(self, name: str) -> Node:
         family = family_of(name)
@@ -313,7 +324,7 @@ class Families:
         plain = self.written_out(node, bound)
         value = self._constant(plain)
         if value is None:
-            name = min(name for name in _names_in(plain) if self._once(self._value, name) is None)
+            name = self._first_varying(plain)
             chosen = self._homes.get(family_of(name)) in ("decisions", "parameters")
             cause = "is chosen by the optimiser; make it a parameter, and sweep it" if chosen else "varies with time"
             raise InputError(f"{role} may use only indices and parameters, and '{name}' {cause}")

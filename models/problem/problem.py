@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError, nearest
 from ..lazy import Displayable
-from .decisions import decisions_sorted_out
+from .decisions import decisions_sorted_out, held_decisions
 from .expansion import Expansion, IndexedStatement, as_typed, needs_expansion
 from .layout import check_layout
 from .lookup import Table
@@ -90,7 +90,11 @@ class Problem(Statement, Displayable):
         """The same problem with other parameter values. `Emax="2*Emax"` doubles the present one.
 
         A value is a number, a formula or a list. A name may be a member, `K[3]`, or a whole family, `K[i]`.
+        A decision that is given a value is no longer chosen.
         """
+        if held := {name: value for name, value in overrides.items() if name in self.decisions}:
+            problem = self.with_parameters({name: value for name, value in overrides.items() if name not in held})
+            return problem.with_decisions(held_decisions(problem, held))
         typed = self.typed or as_typed(self)
         given = {item.name: getattr(typed, item.name) for item in fields(typed)}
         try:

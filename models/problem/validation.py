@@ -23,6 +23,7 @@ from .parts import as_lists
 from .ranges import check_ranges
 from .roles import check_roles
 from .statement import Statement
+from .timing import check_timing
 from .values import check_values
 
 
@@ -38,7 +39,7 @@ def validate(problem: Statement) -> None:
     known = {"t", *(name for table in NAMED for name in getattr(problem, table))}
     for key, expression in (formulas | scenarios).items():
         for node in nodes_of(expression.root):
-            if node.op == "table" and node.value not in problem.tables:
+            if node.op == "table" and node.value not in problem.tables and key not in scenarios:
                 raise InputError(f"{key}: {not_a_function(node.value[:40], problem.tables)}")
             if node.op == "name" and node.value in problem.tables:
                 raise InputError(f"{key}: '{node.value}' is a table; type its argument too, as in {node.value}(t)")
@@ -48,6 +49,7 @@ def validate(problem: Statement) -> None:
     check_roles(problem, formulas)
     check_values(problem, formulas)
     check_ranges(problem)
+    check_timing(problem, formulas)
 
 
 def _unknown(name: str, known: set[str]) -> str:

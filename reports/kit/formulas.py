@@ -22,6 +22,7 @@ _GREEK = {
     for spelling, size in ((name, "small"), (name.capitalize(), "capital"))
 }
 _RELATIONS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "-": "−"}
+_FENCES = {"abs": "||", "floor": "⌊⌋"}
 _THIN_SPACE = Markup('<mspace width="0.17em"></mspace>')
 _GAP = Markup('<mspace width="0.2em"></mspace>')
 _COMMA = Markup("<mo>,</mo>")
@@ -64,6 +65,16 @@ def brackets(*parts: Markup) -> Markup:
     return tag("mrow", operator("("), *parts, operator(")"))
 
 
+def fenced(pair: str, *parts: Markup) -> Markup:
+    """Between the two characters of `pair`, such as `[]` or `||`."""
+    return tag("mrow", operator(pair[0]), *parts, operator(pair[1]))
+
+
+def words(text: str) -> Markup:
+    """Plain words within an equation. Spaces at their ends are kept."""
+    return tag("mtext", text.replace(" ", "\u00a0"))
+
+
 def symbol(name: str) -> Markup:
     """A name as a paper would print it: `delta` is δ, and `x0`, `Emax`, `q_prey` and `x[3]` have subscripts."""
     if "[" in name and (member := parse_indexed(name).root).op == "member":
@@ -76,8 +87,8 @@ def _subscripted(name: str, subscripts: list[Markup]) -> Markup:
     """A name with any subscript of its own, and then these."""
     parts = re.fullmatch(r"([^_]+)_(.+)", name) or re.fullmatch(r"(\D+)(\d+)", name)
     parts = parts or re.fullmatch(r"(.)(max|min|msy|mey|lim|MSY|MEY)", name)
-    words = parts.groups() if parts else [name]
-    base, *own = (tag("mn" if word.isdigit() else "mi", _GREEK.get(word, word)) for word in words)
+    pieces = parts.groups() if parts else [name]
+    base, *own = (tag("mn" if word.isdigit() else "mi", _GREEK.get(word, word)) for word in pieces)
     if not (below := [*own, *subscripts]):
         return base
     return tag("msub", base, below[0] if len(below) == 1 else tag("mrow", _COMMA.join(below)))
@@ -98,29 +109,41 @@ def _node(node: Node) -> Markup:
         return tag("mrow", _node(node.args[0]), *map(_later_term, node.args[1:]))
     if node.op == "*":
         return _product(node.args)
-    if node.op in ("member", "sum", "if"):
+    if node.op in ("member", "sum"):
         return _indexed(node)
+    if node.op == "if":
+        return _cases(node)
     first = node.args[0]
     if node.op == "negate":
         return tag("mrow", operator("-"), _factor(first))
     if node.op == "^":
         base = _node(first)
-        simple = first.op in ("name", "member", "if") or base.startswith(("<mn>", "<mi>"))
+        simple = first.op in ("name", "member", "if", "abs", "floor", "mod") or base.startswith(("<mn>", "<mi>"))
         return tag("msup", base if simple else brackets(base), _node(node.args[1]))
     if node.op == "sqrt":
         return tag("msqrt", _node(first))
-    return tag("mrow", tag("mi", "ln" if node.op == "log" else node.op), brackets(_node(first)))
+    if node.op in _FENCES:
+        return fenced(_FENCES[node.op], _node(first))
+    if node.op == "mod":
+        return brackets(_factor(first), _GAP, tag("mi", "mod"), _GAP, _factor(node.args[1]))
+    name = symbol(node.value) if node.op == "table" else tag("mi", "ln" if node.op == "log" else node.op)
+    return tag("mrow", name, brackets(_COMMA.join(map(_node, node.args))))
 
 
 def _indexed(node: Node) -> Markup:
     if node.op == "member":
         return _subscripted(node.value, [_node(subscript) for subscript in node.args])
-    if node.op == "sum":
-        return tag("mrow", tag("msub", operator("∑"), symbol(node.value)), _GAP, _factor(node.args[0]))
-    test, yes, no = node.args
-    comparisons = (operator(relation) + _node(side) for relation, side in zip(test.value, test.args[1:], strict=True))
-    condition = tag("mrow", _node(test.args[0]), *comparisons)
-    return brackets(_node(yes), tag("mtext", "\u00a0if\u00a0"), condition, tag("mtext", ", else\u00a0"), _node(no))
+    return tag("mrow", tag("msub", operator("∑"), symbol(node.value)), _GAP, _factor(node.args[0]))
+
+
+def _cases(node: Node) -> Markup:
+    """(a if t < 1, else b). An `if` in the last branch carries on within the same brackets."""
+    parts = []
+    while node.op == "if":
+        test, yes, node = node.args
+        comparisons = (operator(sign) + _node(side) for sign, side in zip(test.value, test.args[1:], strict=True))
+        parts += [_node(yes), words(" if "), tag("mrow", _node(test.args[0]), *comparisons), words(", else ")]
+    return brackets(*parts, _node(node))
 
 
 def _later_term(node: Node) -> Markup:

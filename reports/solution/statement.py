@@ -1,27 +1,39 @@
 """A problem in typeset mathematics, laid out as a paper would state it."""
 
-import math
 from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from ...models import Control, FreeHorizon, Problem
+from ...models import Control, FreeHorizon, Problem, Shock, State, Table
 from ...models.formulas.indexed import parse_indexed, split_range
+from ...models.problem.parts import DISTRIBUTIONS
 from ...models.problem.problem import Formula
 from ...models.problem.statement import Statement
-from ..kit.formulas import ELLIPSIS, brackets, equation, expression, operator, symbol, tag
+from ..kit.formulas import ELLIPSIS, brackets, equation, expression, fenced, listing, operator, symbol, tag, words
 
 _GAP = Markup('<mspace width="0.2em"></mspace>')
+_LAWS = {
+    "normal": (" is normal with mean ", " and standard deviation "),
+    "lognormal": (" is lognormal with mean ", " and coefficient of variation "),
+    "uniform": (" is uniform between ", " and "),
+}
+_BETWEEN = {"step": "in steps", "linear": "joined by straight lines", "spline": "joined by a cubic spline"}
 
 
 def statement(problem: Problem) -> list[tuple[str, list[Markup]]]:
-    """Lines of equations, each with its lead-in: `maximise`, `subject to`, `where`, `for`, or none."""
+    """Lines of equations, each with its lead-in: `maximise`, `choosing once`, `subject to`, `where`, `for`, or none."""
     typed = problem.typed or problem
     conditions = [*_dynamics(typed), *_limits(typed)]
     definitions = [[_relation(symbol(name), "=", formula)] for name, formula in typed.definitions.items()]
+    definitions += [_table(name, table) for name, table in typed.tables.items()]
+    definitions += [_shock(name, shock) for name, shock in typed.shocks.items()]
+    chosen = [[_between(item.min, symbol(name), item.max)] for name, item in typed.decisions.items()]
     ranges = [[_range(index, text) for index, text in typed.indices.items()]] if typed.indices else []
-    lines = [("maximise" if typed.objective.sense > 0 else "minimise", [_objective(typed)])]
-    for lead, group in (("subject to", conditions), ("where", definitions), ("for", ranges)):
+    aim = "maximise" if typed.objective.sense > 0 else "minimise"
+    lines = [(aim if typed.controls or typed.decisions else "evaluate", [_objective(typed)])]
+    if typed.objective.period is not None:
+        lines[0][1].append(equation(words("the formulas repeating every "), expression(typed.objective.period)))
+    for lead, group in (("choosing once", chosen), ("subject to", conditions), ("where", definitions), ("for", ranges)):
         lines += [("" if k else lead, equations) for k, equations in enumerate(group)]
     return lines
 
@@ -36,7 +48,7 @@ def final_time(problem: Statement) -> Markup:
     horizon = problem.objective.horizon
     if not isinstance(horizon, FreeHorizon):
         return expression(horizon)
-    taken = {*problem.parameters, *problem.definitions, *problem.states, *problem.controls}
+    taken = {*problem.parameters, *problem.definitions, *problem.states, *problem.controls, *problem.decisions}
     return symbol("t_final" if "T" in taken else "T")
 
 
@@ -46,25 +58,44 @@ def _is_zero(formula: Formula | None) -> bool:
 
 def _objective(problem: Statement) -> Markup:
     objective, end = problem.objective, final_time(problem)
-
-    def discounted(formula: Formula, time: Markup) -> Markup:
-        if _is_zero(objective.discount):
-            return expression(formula, factor=True)
-        exponent = tag("mrow", operator("-"), expression(objective.discount, factor=True), time)
-        return tag("msup", symbol("e"), exponent) + _GAP + expression(formula, factor=True)
-
     terms = []
     if not _is_zero(objective.payoff) or objective.terminal is None:
-        integral = tag("msubsup", operator("∫"), tag("mn", "0"), end)
-        terms.append(integral + discounted(objective.payoff, symbol("t")) + _GAP + symbol("d") + symbol("t"))
+        payoff = _weight(problem, symbol("t")) + _GAP + expression(objective.payoff, factor=True)
+        if problem.discrete:
+            start = tag("mrow", symbol("t"), operator("="), tag("mn", "0"))
+            terms.append(tag("msubsup", operator("∑"), start, _last_period(problem)) + payoff)
+        else:
+            terms.append(tag("msubsup", operator("∫"), tag("mn", "0"), end) + payoff + _GAP + _differential("t"))
     if objective.terminal is not None:
         at_end = tag("mrow", symbol("t"), operator("="), end)
-        value = tag("msub", tag("mrow", operator("["), expression(objective.terminal), operator("]")), at_end)
-        if not _is_zero(objective.discount):
-            exponent = tag("mrow", operator("-"), expression(objective.discount, factor=True), operator("·"), end)
-            value = tag("msup", symbol("e"), exponent) + value
-        terms.append(value)
-    return equation(operator("+").join(terms))
+        terms.append(_weight(problem, end) + tag("msub", fenced("[]", expression(objective.terminal)), at_end))
+    total = operator("+").join(terms)
+    if problem.random:
+        total = tag("mi", "𝔼") + fenced("[]", total)
+    return equation(total if objective.upfront is None else expression(objective.upfront) + operator("+") + total)
+
+
+def _weight(problem: Statement, time: Markup) -> Markup:
+    """e^(−δt), or (1 + δ)^(−t) in discrete time; nothing where there is no discounting."""
+    if _is_zero(problem.objective.discount):
+        return Markup()
+    rate = expression(problem.objective.discount, factor=True)
+    time = brackets(time) if "<mo>+" in time or "<mo>−" in time else time
+    if problem.discrete:
+        return tag("msup", brackets(tag("mn", "1"), operator("+"), rate), tag("mrow", operator("-"), time))
+    times = Markup() if time == symbol("t") else operator("·")
+    return tag("msup", symbol("e"), tag("mrow", operator("-"), rate, times, time))
+
+
+def _last_period(problem: Statement) -> Markup:
+    horizon = problem.objective.horizon
+    if not isinstance(horizon, FreeHorizon) and (root := parse_indexed(horizon).root).op == "number":
+        return expression(root.value - 1)
+    return tag("mrow", final_time(problem), operator("-"), tag("mn", "1"))
+
+
+def _differential(name: str) -> Markup:
+    return tag("mrow", symbol("d"), symbol(name))
 
 
 def _relation(left: Markup, relation: str, right: Formula) -> Markup:
@@ -73,17 +104,46 @@ def _relation(left: Markup, relation: str, right: Formula) -> Markup:
 
 def _dynamics(problem: Statement) -> Iterator[list[Markup]]:
     for name, state in problem.states.items():
-        rate = tag("mfrac", tag("mrow", symbol("d"), symbol(name)), tag("mrow", symbol("d"), symbol("t")))
-        line = [_relation(rate, "=", state.rate), _relation(symbol(name) + brackets(expression(0)), "=", state.initial)]
+        line = [_motion(name, state), _relation(symbol(name) + brackets(expression(0)), "=", state.initial)]
         at_end = symbol(name) + brackets(final_time(problem))
         yield line + [_relation(at_end, c.relation, c.right) for c in problem.end_conditions if c.left == name]
 
 
+def _motion(name: str, state: State) -> Markup:
+    if state.next is not None:
+        return _relation(symbol(name) + brackets(expression("t + 1")), "=", state.next)
+    if state.noise is None:
+        return _relation(tag("mfrac", _differential(name), _differential("t")), "=", state.rate)
+    drift = expression(state.rate, factor=True) + _GAP + _differential("t")
+    noise = expression(state.noise, factor=True) + _GAP + symbol("d") + tag("msub", symbol("W"), symbol(name))
+    return equation(_differential(name), operator("="), drift, operator("+"), noise)
+
+
+def _table(name: str, table: Table) -> list[Markup]:
+    line = [equation(symbol(name), words(" takes the values "), listing(list(table.values)))]
+    line.append(equation(words("at "), listing(list(table.at))) if table.at else equation(words("evenly spaced")))
+    line.append(equation(words(_BETWEEN[table.between])))
+    if table.repeat is not None:
+        line.append(equation(words("repeating every "), expression(table.repeat)))
+    return line + [equation(words(f"from {table.file}"))] * bool(table.file)
+
+
+def _shock(name: str, shock: Shock) -> list[Markup]:
+    if shock.distribution == "discrete":
+        values, chances = (listing(list(entries or ())) for entries in (shock.values, shock.probabilities))
+        law = words(" is one of ") + values + words(" with probabilities ") + chances
+    else:
+        first, second = (getattr(shock, key) for key in DISTRIBUTIONS[shock.distribution])
+        lead, link = _LAWS[shock.distribution]
+        law = words(lead) + expression(first) + words(link) + expression(second)
+    return [equation(symbol(name), law), equation(words("drawn afresh each period"))]
+
+
 def _between(low: Formula | None, middle: Markup, high: Formula | None) -> Markup:
-    if high is None and low is not None:
-        return _relation(middle, ">=", low)
+    if high is None:
+        return equation(middle) if low is None else _relation(middle, ">=", low)
     below = Markup() if low is None else expression(low) + operator("<=")
-    return _relation(below + middle, "<=", math.inf if high is None else high)
+    return _relation(below + middle, "<=", high)
 
 
 def _limits(problem: Statement) -> Iterator[list[Markup]]:
@@ -92,15 +152,16 @@ def _limits(problem: Statement) -> Iterator[list[Markup]]:
         if line := [_between(control.min, symbol(name), control.max)] * bounded + list(_steps(name, control)):
             yield line
     for condition in problem.path_conditions:
-        yield [_relation(expression(condition.left), condition.relation, condition.right)]
+        if not condition.name.startswith("controls."):
+            yield [_relation(expression(condition.left), condition.relation, condition.right)]
     if isinstance(horizon := problem.objective.horizon, FreeHorizon):
         yield [_between(horizon.min, final_time(problem), horizon.max)]
 
 
 def _steps(name: str, control: Control) -> Iterator[Markup]:
     if control.step is not None:
-        yield equation(tag("mtext", "constant over periods of\u00a0"), expression(control.step))
+        yield equation(words("constant over periods of "), expression(control.step))
     if control.max_change is not None:
-        yield equation(tag("mtext", "changing by at most a fraction\u00a0"), expression(control.max_change))
+        yield equation(words("changing by at most a fraction "), expression(control.max_change))
     if control.previous is not None:
         yield _relation(tag("msub", symbol(name), tag("mtext", "before")), "=", control.previous)
