@@ -19,7 +19,8 @@ FROM_OUTSIDE = {"Node", "parse", "tidy", "Formula", "FreeHorizon", "Problem"}
 """The parser, and the user's fields."""
 FROM_THE_SOLVERS = {"Path", "PolynomialPath", "Sample", "after", "Check"}
 """The answer that is on trial, and the form of a verdict."""
-MODULES = ("evaluator", "typed", "stakes", "replay", "moves", "prices")
+MODULES = ("curves", "evaluator", "switches", "fields", "typed", "sizes", "stakes", "cells")
+MODULES += ("replay", "moves", "prices", "slopes")
 
 
 def solved(problem):

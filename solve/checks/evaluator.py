@@ -12,17 +12,39 @@ from typing import Any
 import numpy as np
 
 from ...models.formulas.expressions import Node
+from .curves import Curve
 
 Rules = Mapping[str, Callable[..., Any]]
 Function = Callable[[Sequence[Any]], Any]
 """A formula as a function of a list, which has a slot for each name that varies."""
 
 _FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-_OPERATORS: Rules = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "negate": operator.neg}
+COMPARISONS: Rules = {
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
+_OPERATORS: Rules = {"+": operator.add, "*": operator.mul, "negate": operator.neg, "abs": abs, "and": operator.mul}
 
-ON_FLOATS: Rules = {**_OPERATORS, **{name: getattr(math, name) for name in _FUNCTIONS}, "^": math.pow}
+ON_FLOATS: Rules = {
+    **_OPERATORS,
+    **COMPARISONS,
+    **{name: getattr(math, name) for name in (*_FUNCTIONS, "floor")},
+    **{"/": operator.truediv, "^": math.pow, "min": min, "max": max, "mod": operator.mod, "table": Curve.of_float},
+    # Only the branch that is taken need have a value, so `if` gets the branches as functions.
+    "if": lambda holds, yes, no, slots: yes(slots) if holds else no(slots),
+}
 """Quick, and raises `ArithmeticError` or `ValueError` where a formula has no value."""
-ON_ARRAYS: Rules = {**_OPERATORS, **{name: getattr(np, name) for name in _FUNCTIONS}, "^": np.power, "/": np.divide}
+ON_ARRAYS: Rules = {
+    **_OPERATORS,
+    **COMPARISONS,
+    **{name: getattr(np, name) for name in (*_FUNCTIONS, "floor", "mod")},
+    **{"/": np.divide, "^": np.power, "min": np.minimum, "max": np.maximum, "table": Curve.values},
+    "if": lambda holds, yes, no, slots: np.where(holds, yes(slots), no(slots)),
+}
 """Gives NaN or infinity where a formula has no value."""
 
 
@@ -34,11 +56,15 @@ class Dual:
     slopes: Mapping[int, Any]
 
 
+def _value(argument: Any) -> Any:
+    return argument.value if isinstance(argument, Dual) else argument
+
+
 def _chain_rule(name: str, *derivatives: Callable[..., Any]) -> Callable[..., Dual]:
     """An operation on duals, from its derivative with respect to each argument."""
 
     def rule(*arguments: Any) -> Dual:
-        values = [argument.value if isinstance(argument, Dual) else argument for argument in arguments]
+        values = [_value(argument) for argument in arguments]
         slopes: dict[int, Any] = {}
         for argument, derivative in zip(arguments, derivatives, strict=True):
             if isinstance(argument, Dual):
@@ -49,6 +75,18 @@ def _chain_rule(name: str, *derivatives: Callable[..., Any]) -> Callable[..., Du
         return Dual(ON_ARRAYS[name](*values), slopes)
 
     return rule
+
+
+def _flat(name: str) -> Callable[..., Any]:
+    """An operation whose result has no slope."""
+    return lambda *arguments: ON_ARRAYS[name](*map(_value, arguments))
+
+
+def _either(holds: Any, yes: Any, no: Any) -> Dual:
+    """One dual where something holds, and the other elsewhere."""
+    first, second = (branch.slopes if isinstance(branch, Dual) else {} for branch in (yes, no))
+    slopes = {v: np.where(holds, first.get(v, 0.0), second.get(v, 0.0)) for v in (*first, *second)}
+    return Dual(np.where(holds, _value(yes), _value(no)), slopes)
 
 
 ON_DUALS: Rules = {
@@ -71,18 +109,37 @@ ON_DUALS: Rules = {
     "sinh": _chain_rule("sinh", np.cosh),
     "cosh": _chain_rule("cosh", np.sinh),
     "tanh": _chain_rule("tanh", lambda a: np.cosh(a) ** -2),
+    "abs": _chain_rule("abs", np.sign),
+    "min": lambda a, b: _either(_value(a) <= _value(b), a, b),
+    "max": lambda a, b: _either(_value(a) >= _value(b), a, b),
+    "mod": _chain_rule("mod", lambda a, b: None, lambda a, b: -np.floor_divide(a, b)),
+    "table": _chain_rule("table", lambda curve, a: None, Curve.slopes),
+    "if": lambda holds, yes, no, slots: _either(holds, yes(slots), no(slots)),
+    **{name: _flat(name) for name in (*COMPARISONS, "and", "floor")},
 }
-"""Forward-mode differentiation of `ON_ARRAYS`."""
+"""Forward-mode differentiation of `ON_ARRAYS`. At a kink it gives one of the slopes there."""
 
 
-def build(node: Node, names: Mapping[str, Function | float], rules: Rules) -> Function | float:
-    """A formula as a function, or as a number if nothing in it varies. `names` gives each name as one or the other."""
+def build(node: Node, names: Mapping[str, Any], rules: Rules) -> Function | float:
+    """A formula as a function, or as a number if nothing in it varies.
+
+    `names` gives each name as one or the other, and each table as a `Curve`.
+    """
     if node.op == "number":
         return float(node.value)
     if node.op == "name":
-        return names[node.value]
-    if node.op == "+":
-        return _paired("+", [build(term, names, rules) for term in node.args], rules)
+        named: Function | float = names[node.value]
+        return named
+    if node.op == "table":
+        return _apply("table", [names[node.value], build(node.args[0], names, rules)], rules)
+    if node.op == "compare":
+        sides = [build(side, names, rules) for side in node.args]
+        links = [_apply(sign, sides[k : k + 2], rules) for k, sign in enumerate(node.value)]
+        return _paired("and", links, rules)
+    if node.op == "if":
+        return _branched(*(build(part, names, rules) for part in node.args), rule=rules["if"])
+    if node.op in ("+", "min", "max"):
+        return _paired(node.op, [build(term, names, rules) for term in node.args], rules)
     if node.op == "*":
         above = [build(factor, names, rules) for factor in node.args if factor.op != "divide"]
         below = [build(factor.args[0], names, rules) for factor in node.args if factor.op == "divide"]
@@ -96,8 +153,16 @@ def as_function(built: Function | float) -> Function:
     return built if callable(built) else lambda slots: built
 
 
+def _branched(*parts: Function | float, rule: Callable[..., Any]) -> Function | float:
+    condition, yes, no = parts
+    if not callable(condition):
+        return yes if condition else no
+    first, second = as_function(yes), as_function(no)
+    return lambda slots: rule(condition(slots), first, second, slots)
+
+
 def _paired(name: str, parts: list[Function | float], rules: Rules) -> Function | float:
-    """A sum or product, taken by halves so that one of many thousand terms does not nest that many calls."""
+    """A sum, product or the like, taken by halves so that one of many thousand terms does not nest that many calls."""
     if len(parts) == 1:
         return parts[0]
     parts, half = sorted(parts, key=callable), (len(parts) + 1) // 2

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from .typed import Array
+from .fields import Array
 
 NEAR = 1e-2
 """A limit that is further off than this share of a full move gets no multiplier. That can only overstate the gain."""
@@ -54,7 +54,7 @@ class Moves:
         self.up = np.append(self.up, np.clip(up / sizes, 0, 1))
         return numbers
 
-    def limit(self, slacks: Array, terms: Sequence[tuple[Array, Any]]) -> None:
+    def limit(self, slacks: Array, terms: Sequence[tuple[Any, Any]]) -> None:
         """Require slack + Σ gradient·move ≥ 0 for each slack. A term is the moves' numbers and their gradients."""
         if not terms:
             return
@@ -65,6 +65,12 @@ class Moves:
         if near.any():
             room = np.maximum(slacks[near], 0) / reach[near]
             self._limits.append((room, numbers[:, near], gradients[:, near] / reach[near]))
+
+    def equation(self, terms: Sequence[tuple[Any, Any]]) -> None:
+        """Require Σ gradient·move = 0."""
+        none = np.zeros(np.broadcast_shapes(*(np.shape(part) for term in terms for part in term)))
+        for sign in (1, -1):
+            self.limit(none, [(moves, sign * gradient) for moves, gradient in terms])
 
     def balance(self) -> Balance:
         """What is left to gain with the best multipliers. It is NaN where they could not be found."""

@@ -9,11 +9,14 @@ import numpy as np
 from scipy.integrate import odeint
 
 from ..direct.polynomial_path import PolynomialPath
-from ..paths import Sample
+from ..paths import Sample, after
 from ..results import Check
-from .stakes import end_stakes, flow_stakes
+from .cells import inner_ends, with_breaks
+from .fields import SAME_TIME, Array, Periods
+from .sizes import PathSizes, path_sizes
+from .stakes import end_stakes, flow_stakes, start_stakes
 from .tolerances import REPLAY_GAP, VIOLATION
-from .typed import SAME_TIME, Array, PathSizes, Periods, TypedProblem
+from .typed import TypedProblem
 
 MAX_GROWTH = math.log(100)
 """An unstable system magnifies any integrator's error. Past this much, the replay restarts from the solution."""
@@ -22,40 +25,54 @@ LOOKS, FEWEST_LOOKS = 2000, 9
 BREAK_EVEN = 1e-3
 """An objective nearer to zero than this share of the stakes is measured against that share."""
 
+Span = list[float]
+
 
 @dataclass(frozen=True, eq=False)
 class Replay:
     """The integrator's states and discounted payoff. `drift` is its largest gap from the solution at any restart."""
 
     x: Array
+    final: Array
     payoff: float
     drift: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Control:
+    """The controls from `start` to `end`, as polynomials on [−1, 1] with the highest power first."""
+
+    powers: list[list[float]]
+    start: float
+    end: float
+
+
 def replay_checks(typed: TypedProblem, path: PolynomialPath, rest: float | None = None) -> list[Check]:
     """`rest` is the value at the path's end of all that follows, where the horizon is infinite."""
-    lengths = np.diff(path.edges)
-    shares = np.linspace(0, 1, max(LOOKS // len(lengths), FEWEST_LOOKS))
-    t = path.edges[:-1, None] + lengths[:, None] * shares
-    t[:, 0], t[:, -1] = np.nextafter(path.edges[:-1], math.inf), path.edges[1:]
-    claimed = path.sample(t.ravel())
-    sizes = typed.sizes(claimed.t, claimed.x, claimed.u)
+    edges = with_breaks(typed, path)
+    shares = np.linspace(0, 1, max(LOOKS // (len(edges) - 1), FEWEST_LOOKS))
+    t = edges[:-1, None] + np.diff(edges)[:, None] * shares
+    t[:, 0], t[:, -1] = inner_ends(typed, edges)
+    claimed, first = path.sample(t.ravel()), path.sample(after(np.zeros(1))).x[:, 0]
+    sizes = path_sizes(typed, claimed.t, claimed.x, claimed.u)
     objective_size = _objective_size(typed, sizes, claimed, path.objective)
 
-    replay = _replay(typed, path, shares, sizes.states, objective_size)
-    final = replay.x[:, -1]
-    terminal = typed.terminal(path.horizon, final)[0] if rest is None else rest
-    objective = replay.payoff + np.exp(-typed.discount * path.horizon) * terminal
+    start = typed.start(first)[0]
+    replay = _replay(typed, path, start, edges, t, 1e-12 * np.append(sizes.states, objective_size), sizes.states)
+    terminal = typed.terminal(path.horizon, replay.final)[0] if rest is None else rest
+    objective = typed.upfront(start)[0] + replay.payoff + np.exp(-typed.discount * path.horizon) * terminal
 
+    end_slacks, end_slopes = typed.end_slacks(path.horizon, replay.final)
     ends = [
         replay.drift,
-        (np.abs(claimed.x[:, 0] - typed.initial) / sizes.states).max(),
-        _outside(final, typed.final_lower, typed.final_upper, sizes.states),
+        (np.abs(first - start) / sizes.states).max(),
+        _outside(replay.final, typed.final_lower, typed.final_upper, sizes.states),
+        _outside(end_slacks, 0, math.inf, np.abs(end_slopes[:, :-1]) @ sizes.states),
         _outside(path.horizon, typed.shortest, typed.longest, path.horizon) if rest is None else 0,
     ]
     crossings = [
         _outside(claimed.u.T, typed.lower, typed.upper, sizes.controls),
-        (-typed.running(claimed.t, replay.x, claimed.u)[2].T / sizes.slacks).max(initial=0),
+        (typed.breaches(typed.running(claimed.t, replay.x, claimed.u)[2]).T / sizes.slacks).max(initial=0),
         *(_period_fault(periods, path, claimed, c) / sizes.controls[c] for c, periods in typed.periods.items()),
     ]
     return [
@@ -88,7 +105,8 @@ def _outside(values: Array | float, lower: Array | float, upper: Array | float, 
 def _objective_size(typed: TypedProblem, sizes: PathSizes, at: Sample, objective: float) -> float:
     discounts = np.exp(-typed.discount * at.t)
     flows = np.trapezoid(discounts * flow_stakes(typed, sizes, at.t, at.x, at.u, 0 * at.x), at.t)
-    stakes = flows + discounts[-1] * end_stakes(typed, sizes, at.t[-1], at.x[:, -1])
+    stakes = start_stakes(typed, sizes, at.x[:, 0]) + flows
+    stakes += discounts[-1] * end_stakes(typed, sizes, at.t[-1], at.x[:, -1])
     return float(max(abs(objective), BREAK_EVEN * stakes)) or 1.0
 
 
@@ -105,39 +123,48 @@ def _period_fault(periods: Periods, path: PolynomialPath, at: Sample, c: int) ->
     return float(faults.max(initial=0))
 
 
-def _replay(typed: TypedProblem, path: PolynomialPath, shares: Array, sizes: Array, objective_size: float) -> Replay:
-    """Integrate element by element, since the control may jump between them. All is NaN if that fails."""
-    n, flows, lengths = typed.n, typed.flows(), np.diff(path.edges)
-    growths, ends = _growths(typed, path), path.sample(path.edges[1:]).x
-    tolerances = 1e-12 * np.append(sizes, objective_size)
-    x, state = np.empty((n, len(lengths), len(shares))), np.append(typed.initial, 0.0)
+def _replay(
+    typed: TypedProblem, path: PolynomialPath, start: Array, edges: Array, t: Array, tolerances: Array, sizes: Array
+) -> Replay:
+    """Integrate cell by cell, since the control and the formulas may jump between them. All is NaN if that fails.
+
+    `t` has the times to report, by cell.
+    """
+    n, flows, lengths = typed.n, typed.flows(), np.diff(edges)
+    growths, ends, powers = _growths(typed, path, edges), path.sample(edges[1:]).x, path.control_powers().tolist()
+    elements = np.searchsorted(path.edges, edges[:-1], "right") - 1
+    shares = np.pad((t - edges[:-1, None]) / lengths[:, None], ((0, 0), (1, 1)), constant_values=(0, 1))
+    shares = np.where(shares < SAME_TIME, 0, np.where(shares > 1 - SAME_TIME, 1, shares))
+    x, state = np.empty((n, *t.shape)), np.append(start, 0.0)
     grown = drift = 0.0
-    for e, powers in enumerate(path.control_powers().tolist()):
-        rate = _rate(flows, typed.discount, float(path.edges[e]), float(lengths[e]), powers)
-        values = _integrate(rate, state, shares, tolerances)
+    for cell, e in enumerate(elements):
+        control = _Control(powers[e], *path.edges[e : e + 2].tolist())
+        rate = _rate(flows, typed.discount, control, edges[cell : cell + 2].tolist(), t[cell, [0, -1]].tolist())
+        values = _integrate(rate, state, shares[cell], tolerances)
         if values is None:
-            return Replay(np.full((n, len(lengths) * len(shares)), math.nan), math.nan, math.nan)
-        x[:, e], state = values[:, :n].T, values[-1]
-        grown = max(grown + growths[e], 0)
-        if grown > MAX_GROWTH or e == len(lengths) - 1:
-            gap = (np.abs(state[:n] - ends[:, e]) / sizes).max()
+            return Replay(np.full((n, t.size), math.nan), np.full(n, math.nan), math.nan, math.nan)
+        x[:, cell], state = values[1:-1, :n].T, values[-1].copy()
+        grown = max(grown + growths[cell], 0)
+        if grown > MAX_GROWTH or cell == len(lengths) - 1:
+            gap = (np.abs(state[:n] - ends[:, cell]) / sizes).max()
             drift = float(np.maximum(drift, gap / math.exp(min(grown, 50))))
-            state[:n], grown = ends[:, e], 0.0
-    return Replay(x.reshape(n, -1), float(state[n]), drift)
+            state[:n], grown = ends[:, cell], 0.0
+    assert values is not None
+    return Replay(x.reshape(n, -1), values[-1, :n], float(state[n]), drift)
 
 
-def _growths(typed: TypedProblem, path: PolynomialPath) -> Array:
-    """The logarithm of how much each element magnifies an error: its length times ∂f/∂x's leading eigenvalue."""
-    middle = path.sample((path.edges[:-1] + path.edges[1:]) / 2)
+def _growths(typed: TypedProblem, path: PolynomialPath, edges: Array) -> Array:
+    """The logarithm of how much each cell magnifies an error: its length times ∂f/∂x's leading eigenvalue."""
+    middle = path.sample((edges[:-1] + edges[1:]) / 2)
     matrices = np.nan_to_num(typed.state_matrices(middle.t, middle.x, middle.u), posinf=0, neginf=0)
-    growths: Array = np.linalg.eigvals(matrices).real.max(axis=-1) * np.diff(path.edges)
+    growths: Array = np.linalg.eigvals(matrices).real.max(axis=-1) * np.diff(edges)
     return growths
 
 
 def _integrate(
     rate: Callable[[Array, float], list[float]], state: Array, shares: Array, tolerances: Array
 ) -> Array | None:
-    """The state at these shares of the way across one element, by LSODA."""
+    """The state at these shares of the way across one cell, by LSODA."""
     try:
         with warnings.catch_warnings(action="ignore"):
             values, report = odeint(
@@ -149,18 +176,25 @@ def _integrate(
 
 
 def _rate(
-    flows: Callable[[list[float]], list[float]], discount: float, start: float, length: float, powers: list[list[float]]
+    flows: Callable[[list[float]], list[float]], discount: float, control: _Control, cell: Span, inner: Span
 ) -> Callable[[Array, float], list[float]]:
-    """The right-hand side on one element, in the share s of its length; the last state is the discounted payoff."""
+    """The right-hand side on one cell, in the share s of its length; the last state is the discounted payoff.
+
+    The formulas are read only at the `inner` times, so that rounding cannot take them to the far side of a break.
+    """
+    (start, end), (earliest, latest) = cell, inner
+    length, powers = end - start, control.powers
+    stretch = 2 * length / (control.end - control.start)
+    offset = 2 * (start - control.start) / (control.end - control.start) - 1
 
     def rate(y: Array, s: float) -> list[float]:
-        t, centred, point = start + length * s, 2 * s - 1, y.tolist()[:-1]
+        t, centred, point = start + length * s, offset + stretch * s, y.tolist()[:-1]
         for coefficients in powers:
-            control = 0.0
+            value = 0.0
             for coefficient in coefficients:
-                control = control * centred + coefficient
-            point.append(control)
-        values = flows([*point, t])
+                value = value * centred + coefficient
+            point.append(value)
+        values = flows([*point, earliest if t < earliest else latest if t > latest else t])
         values[-1] *= math.exp(-discount * t)
         return [length * value for value in values]
 

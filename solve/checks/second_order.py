@@ -82,7 +82,7 @@ def curvature(solved: NlpSolution) -> Curvature:
 
     change = np.zeros(nlp.n)
     try:
-        highest, change[free] = _highest_curvature(hessian, _projector(conditions, weights[free]), weights[free])
+        highest, change[free] = highest_curvature(hessian, projector(conditions, weights[free]), weights[free])
     except (RuntimeError, np.linalg.LinAlgError):
         return Curvature(solved, np.nan, change)
     return Curvature(solved, max(highest, 0.0) * STEP**2 / 2, STEP * sizes * change)
@@ -108,7 +108,7 @@ def _metric(solved: NlpSolution) -> tuple[Array, Array]:
     return sizes[:-1], weights[:-1]
 
 
-def _projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array], Array]:
+def projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array], Array]:
     """From a gradient r to the step d that keeps A·d = 0 and minimises ½ d·M·d − r·d, where M = diag(weights)."""
     count = conditions.shape[0]
     system = [[sparse.diags_array(weights), conditions.T], [conditions, -DAMPING * sparse.eye_array(count)]]
@@ -124,7 +124,7 @@ def _projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array]
     return project
 
 
-def _highest_curvature(
+def highest_curvature(
     hessian: sparse.csr_array, project: Callable[[Array], Array], weights: Array
 ) -> tuple[float, Array]:
     """The largest d·W·d with d·M·d = 1 in a Krylov space of the steps that keep to the conditions, and that d."""

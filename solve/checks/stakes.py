@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .typed import Array, PathSizes, TypedProblem
+from .fields import Array
+from .sizes import PathSizes
+from .typed import TypedProblem
 
 NUDGE = 0.1
 """The share of its size by which a state or control is moved, to see how much hangs on it."""
@@ -25,6 +27,12 @@ def flow_stakes(typed: TypedProblem, sizes: PathSizes, t: Array, x: Array, u: Ar
     inwards = np.where(typed.upper - u.T > u.T - typed.lower, u.T + step, u.T - step).T
     stakes: Array = np.abs(payoff) + change(x, inwards) + change((x.T + NUDGE * sizes.states).T, u)
     return stakes
+
+
+def start_stakes(typed: TypedProblem, sizes: PathSizes, x: Array) -> float:
+    """The size of the upfront payoff, plus what a nudge to the decisions does to it."""
+    payoff, nudged = (typed.upfront(states)[0] for states in (x, x + NUDGE * sizes.states))
+    return abs(payoff) + float(np.nan_to_num(abs(nudged - payoff), posinf=0))
 
 
 def end_stakes(typed: TypedProblem, sizes: PathSizes, horizon: float, x: Array) -> float:

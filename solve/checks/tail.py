@@ -15,9 +15,11 @@ from scipy.integrate import odeint
 from ..direct.infinite.tail import Tail
 from ..paths import Path
 from ..results import Check
+from .fields import Array
+from .sizes import path_sizes
 from .stakes import flow_stakes
 from .tolerances import COSTATE_GAP, OBJECTIVE_GAP, ON_BOUND, REPLAY_GAP, VIOLATION
-from .typed import Array, TypedProblem
+from .typed import TypedProblem
 
 PRECISION = 1e-11
 STILL = 1e-9
@@ -75,7 +77,7 @@ class TailReplay:
     def __init__(self, typed: TypedProblem, path: Path, tail: Tail) -> None:
         self.typed, self.path, self.rule = typed, path, tail.rule
         at = path.dense
-        self.sizes, self.costates = typed.sizes(at.t, at.x, at.u), at.costates[:, -1]
+        self.sizes, self.costates = path_sizes(typed, at.t, at.x, at.u), at.costates[:, -1]
         flows = np.exp(-typed.discount * at.t) * flow_stakes(typed, self.sizes, at.t, at.x, at.u, 0 * at.x)
         self.stakes = float(np.trapezoid(flows, at.t)) or 1.0
         self.claimed = np.array([tail.steady_state.get(name, math.nan) for name in (*typed.states, *typed.controls)])
@@ -147,7 +149,8 @@ class TailReplay:
             other_rates, other_payoff, other_slacks = typed.running(0.0, x[:, None], trials)
             pushes = (other_rates - rates).T
             blocked = ((pushes > 0) & np.isnan(upwards)) | ((pushes < 0) & np.isnan(downwards))
-            allowed = (other_slacks >= np.minimum(slacks, 0)).all(axis=0) & ~blocked.any(axis=1)
+            allowed = (typed.breaches(other_slacks) <= np.maximum(typed.breaches(slacks), 0)).all(axis=0)
+            allowed &= ~blocked.any(axis=1)
             changes = typed.sense * (other_payoff - payoff + pushes @ np.nan_to_num(slopes))
             total += float(np.nanmax(np.append(changes[allowed], 0)))
         return total
@@ -176,9 +179,9 @@ class TailReplay:
         for (row, column), slope in typed.partials(0.0, x, u).items() if typed.k else ():
             if row > typed.n and column < len(values):
                 terms[row - typed.n - 1] += np.nan_to_num(np.abs(slope * values[column]), posinf=0)
-        slacks = typed.running(0.0, x, u)[2] / np.maximum(terms, self.sizes.slacks[:, None])
+        breaches = typed.breaches(typed.running(0.0, x, u)[2]) / np.maximum(terms, self.sizes.slacks[:, None])
         outside = np.maximum(typed.lower - u.T, u.T - typed.upper) / self.sizes.controls
-        return float(np.maximum(outside.max(), -slacks.min(initial=0)))
+        return float(np.maximum(outside.max(initial=0), breaches.max(initial=0)))
 
     def _follow(self, start: Array, begin: float = 0.0, for_ever: bool = False) -> _Outcome:
         """Integrate until the value is known; `for_ever`, also until nothing that still moves could reach a limit."""
