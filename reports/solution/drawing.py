@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _SHADES = {
 }
 _HATCH_COLOUR = "#c4c4c4"
 MAX_SHADED = 200
+MAX_MARKED = 80
 FLAT = 1e-5
 """A series that varies by less than this fraction of its size is drawn flat, not magnified into noise."""
 
@@ -45,7 +46,8 @@ class Line:
 class Panel:
     """One pair of axes. `levels` are dotted rules, such as bounds, and the y axis covers at least `span`.
 
-    `log10` says that the values are logarithms.
+    `limits` are bounds that vary. `log10` says that the values are logarithms. In discrete time a `stock` has a value
+    at the start of each period, and anything else one for the whole period.
     """
 
     title: str
@@ -56,16 +58,20 @@ class Panel:
     span: Sequence[float] = ()
     log10: bool = False
     x_label: str = ""
+    limits: Sequence[Line] = ()
+    stock: bool = False
 
 
 @styled()
-def draw(panels: Sequence[Panel], x_label: str, x_end: float | None = None) -> Figure:
+def draw(panels: Sequence[Panel], x_label: str, x_end: float | None = None, discrete: bool = False) -> Figure:
     """A page-wide figure, two panels to a row, with one legend. With `x_end`, every x axis runs from 0 to there."""
     columns = min(len(panels), 2)
     figure, axes = new_figure(len(panels), columns)
     legend: dict[str, Any] = {}
     for panel, plot in zip(panels, axes, strict=True):
-        _draw_lines(plot, panel, x_end)
+        _draw_lines(plot, _period_by_period(panel, x_end) if discrete else panel, x_end)
+        if discrete:
+            plot.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
         legend |= dict(zip(*plot.get_legend_handles_labels()[::-1], strict=True))
         plot.set_title(plot_label(panel.title, 80 // columns), y=1.0)
         plot.set_ylabel(plot_label(panel.unit, 24))
@@ -81,6 +87,21 @@ def draw(panels: Sequence[Panel], x_label: str, x_end: float | None = None) -> F
     return figure
 
 
+def _period_by_period(panel: Panel, x_end: float | None) -> Panel:
+    """Stocks as points and the rest as steps, since nothing happens between two periods."""
+
+    def redrawn(line: Line, points: bool) -> Line:
+        if not panel.stock:
+            y = np.append(line.y[:-1], line.y[-2:][0])
+            return replace(line, y=y, style={**line.style, "drawstyle": "steps-post"})
+        width = line.style.get("linewidth", 1.7)
+        marks = {"marker": "o", "markersize": 1.8 * width, "markeredgewidth": 0, "linewidth": width / 3}
+        return replace(line, style={**line.style, **marks}) if points else line
+
+    lines = [redrawn(line, (x_end or 0) <= MAX_MARKED) for line in panel.lines]
+    return replace(panel, lines=lines, limits=[redrawn(line, False) for line in panel.limits])
+
+
 def _draw_lines(plot: Axes, panel: Panel, x_end: float | None) -> None:
     for line in panel.lines:
         plot.plot(line.x, line.y, label=plot_label(line.name), **line.style)
@@ -92,6 +113,12 @@ def _draw_lines(plot: Axes, panel: Panel, x_end: float | None) -> None:
     levels = [level for level in panel.levels if low - reach <= level <= high + reach]
     for level in levels:
         plot.axhline(level, color=GREY, linestyle=":", linewidth=1)
+    for line in panel.limits:
+        near = line.y[(low - reach <= line.y) & (line.y <= high + reach)]
+        if near.size:
+            look = {"color": GREY, "linestyle": ":", "linewidth": 1, **line.style}
+            plot.plot(line.x, np.where(np.isfinite(line.y), line.y, np.nan), label="bound", **look)
+            levels += [near.min(), near.max()]
     low, high = min([low, *levels, *panel.span]), max([high, *levels, *panel.span])
     margin = 0.06 * (high - low if high - low > FLAT * max(abs(low), abs(high)) else abs(high) or 1.0)
     plot.set_ylim(low - margin, high + margin)

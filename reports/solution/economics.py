@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...models import Problem
+from ...models.formulas.indexed import family_of
 from ...models.problem.problem import Condition, Formula
 from ...solve.results import Trajectory
 from . import labels
@@ -40,7 +41,20 @@ class Elasticity:
 
 def path_values(path: Trajectory) -> dict[str, NDArray[np.float64]]:
     """The samples, ready for `Problem.evaluate`."""
-    return {"t": path.t, **path.states, **path.controls}
+    decisions = {name: np.full(path.t.shape, value) for name, value in path.decisions.items()}
+    return {"t": path.t, **path.states, **path.controls, **decisions}
+
+
+def over_cycle(path: Trajectory) -> Trajectory:
+    """One period of the long-run cycle, as a path of its own with only states, controls and costates."""
+    assert path.cycle
+    series: dict[str, Any] = {"switching": {}, "multipliers": {}, "arcs": {}, **vars(path.cycle)}
+    return replace(path, horizon=float(path.cycle.t[-1]), cycle=None, **series)
+
+
+def along(problem: Problem, path: Trajectory, formula: Formula) -> Any:
+    """A formula at the samples."""
+    return problem.evaluate(formula, path_values(path))
 
 
 def size(values: NDArray[np.float64]) -> float:
@@ -63,13 +77,14 @@ def shadow_prices(problem: Problem, path: Trajectory) -> list[ShadowPrice]:
 
 
 def _end_price(problem: Problem, path: Trajectory, condition: Condition) -> ShadowPrice:
-    """Raising b in x(T) = b changes the objective by e^(−δT) (∂φ/∂x − λ(T))."""
+    """Raising b in x(T) = b changes the objective by ∂φ/∂x − λ(T), discounted from T."""
     name, text = condition.left, labels.condition_text(condition, at="(T)")
     slack = problem.evaluate(condition.slack, path_values(path))[-1]
     if condition.relation != "==" and slack > NEGLIGIBLE * size(path.states[name]):
         return ShadowPrice(condition.name, 0.0, f"{text} does not bind, so a small change to it is worth nothing.")
     terminal = _slope(problem, problem.objective.terminal or 0, path_values(path), name)[-1]
-    value = math.exp(-problem.discount * path.horizon) * float(terminal - path.costates[name][-1])
+    rate = math.log1p(problem.discount) if problem.discrete else problem.discount
+    value = math.exp(-rate * path.horizon) * float(terminal - path.costates[name][-1])
     unit = labels.singular(labels.unit(problem, name))
     if labels.is_catch_tally(problem, name) and condition.relation != ">=":
         more = f"One more {unit} of quota in {text}"
@@ -87,22 +102,39 @@ def _effect(problem: Problem, path: Trajectory, state: str, value: float) -> str
     return f"{'raises' if value > 0 else 'lowers'} {objective} by {labels.objective_amount(problem, abs(value), 5)}"
 
 
+def stated_conditions(problem: Problem) -> list[Condition]:
+    """The path conditions, but for the controls' bounds, which show as arcs."""
+    return [condition for condition in problem.path_conditions if not condition.name.startswith("controls.")]
+
+
+def is_on_decisions(problem: Problem, condition: Condition) -> bool:
+    """Whether a constraint, such as a budget, is about the decisions alone."""
+    return problem.variables_in(condition.slack) <= problem.decisions.keys()
+
+
 def binding_conditions(problem: Problem, path: Trajectory) -> Iterator[tuple[Condition, NDArray[np.bool_]]]:
     """Each path condition that holds with equality somewhere, and at which samples."""
     values = path_values(path)
-    for condition in problem.path_conditions:
+    for condition in stated_conditions(problem):
         slack = problem.evaluate(condition.slack, values)
         binds = slack <= NEGLIGIBLE * max(size(slack), size(problem.evaluate(condition.left, values)))
         # A stock that merely starts on its bound is not held back by it.
-        if binds[path.t > 0].any():
+        steered = problem.discrete and not problem.variables_in(condition.slack).isdisjoint(problem.controls)
+        if binds[(path.t > 0) | steered].any():
             yield condition, binds
+
+
+def sensitivities(problem: Problem, path: Trajectory) -> dict[str, float]:
+    """∂objective/∂parameter, but not for those that place a table's points: the solvers hold those points still."""
+    held = problem.typed.knot_parameters if problem.typed else set()
+    return {name: slope for name, slope in path.sensitivities.items() if family_of(name) not in held}
 
 
 def elasticities(problem: Problem, path: Trajectory) -> list[Elasticity]:
     """For each parameter with a known sensitivity, the largest first. A count of members cannot change by 1%."""
     counts = problem.typed.counts if problem.typed else set()
     rows, scale = [], abs(path.objective) or math.nan
-    for name, slope in path.sensitivities.items():
+    for name, slope in sensitivities(problem, path).items():
         change = slope * abs(problem.constants[name])
         if math.isfinite(change) and name not in counts:
             change = 0.0 if abs(change) < NEGLIGIBLE * scale else change

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ...models import Problem
+from ...models import Control, Decision, Problem, State
 from ...models.formulas.expressions import Node, parse
 from ...models.problem.problem import Condition
 from ..kit.text import quantity
@@ -23,12 +23,16 @@ def title(problem: Problem) -> str:
 
 def label(problem: Problem, name: str) -> str:
     """`Biomass x`, or just `x`."""
-    item = problem.states.get(name) or problem.controls[name]
+    item = _part(problem, name)
     return f"{item.label} {name}" if item.label and item.label != name else name
 
 
 def unit(problem: Problem, name: str) -> str:
-    return (problem.states.get(name) or problem.controls[name]).unit
+    return _part(problem, name).unit
+
+
+def _part(problem: Problem, name: str) -> State | Control | Decision:
+    return problem.states.get(name) or problem.controls.get(name) or problem.decisions[name]
 
 
 def per(above: str, below: str) -> str:
@@ -69,17 +73,19 @@ def condition_text(condition: Condition, at: str = "") -> str:
 
 def is_catch_tally(problem: Problem, name: str) -> bool:
     """Whether a state only adds up the harvest, so that a condition on its final value is a quota."""
-    return name in problem.accumulators and _is_harvest(problem, parse(problem.states[name].rate).root)
+    root = parse(problem.states[name].motion).root
+    terms = [term for term in root.args if term.value != name] if problem.discrete and root.op == "+" else [root]
+    return name in problem.accumulators and len(terms) == 1 and _is_harvest(problem, terms[0])
 
 
 def catch_unit(problem: Problem) -> str:
     """The unit of a state whose rate has the harvest as a plain term, and so is measured as the catch is."""
     for state in problem.states.values():
-        root = parse(state.rate).root
+        root = parse(state.motion).root
         terms = root.args if root.op == "+" else (root,)
         if state.unit and any(_is_harvest(problem, term.args[0] if term.op == "negate" else term) for term in terms):
             return state.unit
-    return ""
+    return unit(problem, problem.harvest) if problem.discrete and problem.harvest in problem.controls else ""
 
 
 def _is_harvest(problem: Problem, node: Node) -> bool:

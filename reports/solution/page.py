@@ -1,26 +1,30 @@
 """The report of one result, and the files that go with it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ...data.files import write_files
-from ...solve.results import Result
+from ...models import Problem
+from ...solve.results import Result, Trajectory
 from ..kit.figures import embed, figure_bytes
 from ..kit.pages import render
-from ..kit.text import json_text
+from ..kit.text import json_text, number
 from ..rule.figure import rule_figure
 from ..rule.record import rule_csv
 from . import labels, summary
-from .economics import binding_conditions, elasticities, shadow_prices
-from .panels import PLATES, figures
+from .course import without_noise
+from .economics import along, binding_conditions, elasticities, is_on_decisions, shadow_prices, stated_conditions
+from .panels import FIGURES, figures
 from .policy import period_values, policy
-from .record import result_record, solution_csv
+from .record import cycle_csv, result_record, solution_csv
 from .statement import statement
 
 REPORT, RECORD, TABLE = "report.html", "result.json", "solution.csv"
-RULE_TABLE = "rule.csv"
+RULE_TABLE, CYCLE_TABLE = "rule.csv", "cycle.csv"
 NO_SOLUTION = "no-solution"
+MAX_PLAN_ROWS, MAX_PLAN_COLUMNS = 200, 6
 
 
 def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
@@ -36,6 +40,8 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
     files: dict[str, str | bytes] = {f"{name}.svg": image for name, image in images.items()}
     if result.rule:
         files[RULE_TABLE] = rule_csv(result.rule)
+    if result.solution and result.cycle:
+        files[CYCLE_TABLE] = cycle_csv(result.problem, result.solution)
     if result.solution is not None:
         files[TABLE] = solution_csv(result.problem, result.solution)
     elif (folder / TABLE).exists():
@@ -43,8 +49,9 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
     files[RECORD] = json_text(result_record(result))
     files[REPORT] = render("solution.html", variant=variant, **page_context(result, images))
     stale = [
-        *(f"{name}.svg" for name in (*PLATES, "rule")),
+        *(f"{name}.svg" for name in (*FIGURES, "rule")),
         RULE_TABLE,
+        CYCLE_TABLE,
         f"{NO_SOLUTION}/{REPORT}",
         f"{NO_SOLUTION}/{RECORD}",
     ]
@@ -68,11 +75,47 @@ def page_context(result: Result, images: Mapping[str, bytes]) -> dict[str, Any]:
     }
     if path is None:
         return context
-    stepped = [name for name, control in problem.controls.items() if control.step is not None]
+    stepped = [name for name, control in problem.controls.items() if control.step and not problem.discrete]
     return context | {
         "periods": {name: period_values(problem, path, name) for name in stepped},
         "prices": shadow_prices(problem, path),
-        "binding": {condition.name for condition, _ in binding_conditions(problem, path)},
+        "conditions": list(_conditions(problem, path)),
+        "plan": _plan(problem, path),
         "elasticities": elasticities(problem, path),
-        "optima": [(optimum, policy(problem, optimum)) for optimum in (path, *result.rivals) if result.rivals],
+        "optima": [(optimum, _choices(problem, optimum)) for optimum in (path, *result.rivals) if result.rivals],
     }
+
+
+def _choices(problem: Problem, path: Trajectory) -> list[tuple[str, str]]:
+    controls = [(labels.label(problem, name), words) for name, words in policy(problem, path).items()]
+    return summary.decisions(problem, path) + controls
+
+
+def _conditions(problem: Problem, path: Trajectory) -> Iterator[str]:
+    binding = {condition.name for condition, _ in binding_conditions(problem, path)}
+    each = "in that period" if problem.discrete else "per unit of time"
+    for condition in stated_conditions(problem):
+        text = labels.condition_text(condition)
+        if condition.name not in binding:
+            yield f"{text} does not bind."
+        elif is_on_decisions(problem, condition):
+            yield f"{text} binds."
+        elif condition.relation == "==":
+            yield f"{text} holds: its multiplier, drawn below, is the gain {each} from a right side one unit lower."
+        else:
+            yield f"{text} binds: its multiplier, drawn below, is the gain {each} from easing it by one unit."
+
+
+def _plan(problem: Problem, path: Trajectory) -> tuple[list[str], list[list[str]]] | None:
+    """In discrete time, the headings and rows of a table with as many of the columns as fit the page."""
+    if not problem.discrete:
+        return None
+    columns = {labels.label(problem, name): values for name, values in {**path.states, **path.controls}.items()}
+    if len(columns) >= MAX_PLAN_COLUMNS:
+        columns = {labels.label(problem, name): values for name, values in path.controls.items()}
+    if problem.harvest in problem.definitions:
+        columns[f"Catch {problem.harvest}"] = along(problem, path, problem.harvest)
+    if not 0 < len(columns) <= MAX_PLAN_COLUMNS:
+        return None
+    rows = list(zip(path.t, *map(without_noise, columns.values()), strict=True))[:MAX_PLAN_ROWS]
+    return ["t", *columns], [["" if math.isnan(value) else number(value) for value in row] for row in rows]

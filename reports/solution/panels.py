@@ -11,14 +11,17 @@ from matplotlib.figure import Figure
 
 from ...models import Problem
 from ...models.formulas.indexed import family_of
+from ...models.problem.problem import Formula
 from ...solve.results import Arc, Result, Trajectory
 from ..kit.figures import COLOURS
 from . import labels
 from .drawing import Line, Panel, draw
-from .economics import binding_conditions, marginal_catch, path_values, size
+from .economics import along, binding_conditions, is_on_decisions, marginal_catch, over_cycle, size
+from .lookups import table_panels
 
 MAX_PANELS = 6
 """More series of one kind than this share a single panel."""
+FEWEST_PERIODS = 10
 SETTLED = 0.01
 """With an infinite horizon, a state has settled once it is within this fraction of its whole movement."""
 
@@ -30,10 +33,31 @@ STYLES: dict[str, dict[str, Any]] = {
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
-    """Each of `PLATES` that this result has something to show in, under its name."""
+    """Each of `FIGURES` that this result has something to show in, under its name."""
     for name, make in PLATES.items():
         if result.solution and (panels := list(make(result))):
-            yield name, draw(panels, time_label(result.problem.time_unit), time_shown(result.solution))
+            yield name, over_time(result.problem, result.solution, panels)
+    if result.solution and result.cycle:
+        yield "cycle", _cycle_figure(result)
+    if result.solution and (panels := list(table_panels(result.problem, result.decisions))):
+        yield "tables", draw(panels, "")
+
+
+def over_time(problem: Problem, path: Trajectory, panels: Sequence[Panel]) -> Figure:
+    return draw(panels, time_label(problem.time_unit), time_shown(path), problem.discrete)
+
+
+def _cycle_figure(result: Result) -> Figure:
+    """The plan and the shadow prices over one period."""
+    direct, indirect = (over_cycle(path) if path and path.cycle else None for path in (result.direct, result.indirect))
+    cycle = replace(result, direct=direct, indirect=indirect, rivals=())
+    assert cycle.solution
+    return over_time(result.problem, cycle.solution, [*plan_panels(cycle), *_costate_panels(cycle)])
+
+
+def is_discrete(path: Trajectory) -> bool:
+    """Whether the samples are the periods 0, 1, 2 and so on."""
+    return np.array_equal(path.t, np.arange(len(path.t)))
 
 
 def time_label(unit: str) -> str:
@@ -44,9 +68,15 @@ def time_shown(path: Trajectory) -> float:
     """Where the time axis ends."""
     if math.isfinite(path.horizon):
         return path.horizon or 1.0
+    if path.cycle is not None:
+        period, late = path.cycle.t[-1], np.zeros(len(path.t), bool)
+        for name, x in path.states.items():
+            late |= np.abs(x - np.interp(path.t % period, path.cycle.t, path.cycle.states[name])) > SETTLED * np.ptp(x)
+        return float(min(period * (math.ceil(path.t[late].max(initial=0) / period) + 2), path.t[-1]))
     moving = [path.t[np.abs(x - x[-1]) > SETTLED * np.ptp(x)].max(initial=0) for x in path.states.values()]
     switches = [arc.start for arcs in path.arcs.values() for arc in arcs]
-    return float(min(2.5 * max(moving + switches), path.t[-1]) or path.t[-1] or 1.0)
+    least = FEWEST_PERIODS if is_discrete(path) else 0
+    return float(min(max(2.5 * max(moving + switches), least), path.t[-1]) or path.t[-1] or 1.0)
 
 
 def _overlay(result: Result, series: Callable[[Trajectory], Any], rivals: bool = False) -> list[Line]:
@@ -66,7 +96,8 @@ def merged(panels: Sequence[Panel], kind: str) -> Sequence[Panel]:
         for line in panel.lines:
             thinner = {**line.style, "linewidth": line.style.get("linewidth", 1.7) / 3}
             lines.append(replace(line, y=line.y / scale, style=thinner))
-    return [Panel(f"All {len(panels)} {kind}", panels[0].unit if same_unit else "fraction of largest value", lines)]
+    unit = panels[0].unit if same_unit else "fraction of largest value"
+    return [Panel(f"All {len(panels)} {kind}", unit, lines, stock=panels[0].stock)]
 
 
 def by_family(panels: Mapping[str, Panel]) -> list[Panel]:
@@ -95,6 +126,7 @@ def _as_one(members: Mapping[str, Panel]) -> Panel:
         lines=own + others,
         arcs=panel.arcs if shared else (),
         levels=levels,
+        limits=(),
         span=[end for member in members.values() for end in member.span],
     )
 
@@ -108,6 +140,12 @@ def _only_arcs(result: Result) -> Sequence[Arc]:
     return next(iter(result.arcs.values())) if len(result.arcs) == 1 else ()
 
 
+def _limits(result: Result, *bounds: Formula | None) -> list[Line]:
+    """The bounds that vary, along the solution."""
+    problem, path = result.problem, result.solution
+    return [Line(path.t, along(problem, path, bound)) for bound in bounds if path and bound and problem.varies(bound)]
+
+
 def plan_panels(result: Result) -> Iterator[Panel]:
     """States, controls and catch."""
     problem = result.problem
@@ -119,21 +157,25 @@ def plan_panels(result: Result) -> Iterator[Panel]:
                 _series(result, group, name, rivals=True),
                 result.arcs.get(name, _only_arcs(result)),
                 problem.bounds(name),
+                limits=_limits(result, item.min, item.max),
+                stock=group == "states",
             )
             for name, item in getattr(problem, group).items()
         }
         yield from merged(by_family(panels), group)
     if problem.harvest in problem.definitions:
-        lines = _overlay(result, lambda path: problem.evaluate(problem.harvest, path_values(path)), rivals=True)
+        lines = _overlay(result, lambda path: along(problem, path, problem.harvest), rivals=True)
         unit = labels.per(labels.catch_unit(problem), problem.time_unit)
-        yield Panel(f"Catch rate {problem.harvest}", unit or "value", lines, _only_arcs(result))
+        yield Panel(
+            f"Catch{'' if problem.discrete else ' rate'} {problem.harvest}", unit or "value", lines, _only_arcs(result)
+        )
 
 
 def _price_unit(problem: Problem, unit: str) -> str:
     return f"{problem.objective.unit or 'objective'} per {labels.singular(unit)}"
 
 
-def price_panels(result: Result) -> Iterator[Panel]:
+def _costate_panels(result: Result) -> Sequence[Panel]:
     problem, arcs = result.problem, _only_arcs(result)
     costates = {
         name: Panel(
@@ -141,10 +183,16 @@ def price_panels(result: Result) -> Iterator[Panel]:
             _price_unit(problem, state.unit),
             _series(result, "costates", name),
             arcs,
+            stock=True,
         )
         for name, state in problem.states.items()
     }
-    yield from merged(by_family(costates), "shadow prices")
+    return merged(by_family(costates), "shadow prices")
+
+
+def price_panels(result: Result) -> Iterator[Panel]:
+    problem, arcs = result.problem, _only_arcs(result)
+    yield from _costate_panels(result)
     assert result.solution
     multipliers = [
         Panel(
@@ -154,6 +202,7 @@ def price_panels(result: Result) -> Iterator[Panel]:
             arcs,
         )
         for condition, _ in binding_conditions(problem, result.solution)
+        if not is_on_decisions(problem, condition)
     ]
     yield from merged(multipliers, "multipliers")
 
@@ -163,7 +212,7 @@ def _switching_panel(result: Result, path: Trajectory, name: str) -> Panel:
     arcs = result.arcs.get(name, ())
     lines = _series(result, "switching", name)
     # Where ∂H/∂u is zero throughout, only the size of its terms gives a scale on which it looks zero.
-    terms = size(problem.evaluate(problem.objective.payoff, path_values(path))) / size(path.controls[name])
+    terms = size(along(problem, path, problem.objective.payoff)) / size(path.controls[name])
     span = (-0.01 * terms, 0.01 * terms) if size(path.switching[name]) < 1e-3 * terms else (0.0,)
     unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit of {family_of(name)}"
     return Panel(f"Switching function ∂H/∂{name}", unit, lines, arcs, levels=(0.0,), span=span)
@@ -209,3 +258,4 @@ PLATES = {
     "switching": _switching_panels,
     "differences": _difference_panels,
 }
+FIGURES = (*PLATES, "cycle", "tables")

@@ -10,7 +10,7 @@ from ...models.problem.tables import to_tables
 from ...solve.results import Options, Result, Trajectory
 from ..kit.text import csv_text, plain
 from ..rule.record import rule_record
-from .economics import path_values, shadow_prices
+from .economics import over_cycle, path_values, sensitivities, shadow_prices
 from .policy import policy
 
 
@@ -25,13 +25,16 @@ def result_record(result: Result) -> dict[str, Any]:
         "optimality": result.optimality,
         "optimality_evidence": result.optimality_evidence,
         "initial_controls": result.initial_controls,
+        "decisions": result.decisions,
+        "standard_error": path.standard_error if path else None,
         "arcs": result.arcs,
         "exact_arcs": result.exact_arcs,
         "timed_out": result.timed_out,
         "policy": policy(problem, path) if path else {},
         "shadow_prices": {price.key: price.value for price in shadow_prices(problem, path)} if path else {},
-        "sensitivities": path.sensitivities if path else {},
+        "sensitivities": sensitivities(problem, path) if path else {},
         "steady_state": path.steady_state if path else {},
+        "cycle": result.cycle,
         "shortfall": result.shortfall,
         "checks": [plain(check) | {"passed": check.passed} for check in result.checks],
         "messages": result.messages,
@@ -46,14 +49,19 @@ def result_record(result: Result) -> dict[str, Any]:
 
 def options_record(options: Options) -> dict[str, Any]:
     """How a run was made. Options that are seldom used are left out while they have their usual values."""
-    usual = {name: getattr(Options(), name) for name in ("time_limit", "search", "rule")}
+    usual = {name: getattr(Options(), name) for name in ("time_limit", "search", "rule", "seed", "level")}
     return {name: value for name, value in plain(options).items() if (name, value) not in usual.items()}
 
 
 def solution_csv(problem: Problem, path: Trajectory) -> str:
-    """The columns of `Trajectory.to_frame`, and the harvest."""
+    """The columns of `Trajectory.to_frame`, the decisions and the harvest."""
     values = path_values(path)
     columns = [*values.items(), *((f"costate_{name}", costate) for name, costate in path.costates.items())]
     if problem.harvest in problem.definitions:
         columns.append((problem.harvest, problem.evaluate(problem.harvest, values)))
     return csv_text([name for name, _ in columns], np.column_stack([column for _, column in columns]).tolist())
+
+
+def cycle_csv(problem: Problem, path: Trajectory) -> str:
+    """The same columns over one period of the long-run cycle."""
+    return solution_csv(problem, over_cycle(path))

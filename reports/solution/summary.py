@@ -1,16 +1,27 @@
 """The verdict and the headline figures, as the terminal, the report and a notebook all give them."""
 
 import math
+from typing import Any
 
-from ...solve.results import Result
-from ..kit.text import quantity
+import numpy as np
+
+from ...models import Problem
+from ...solve.results import Result, Trajectory
+from ..kit.text import number, quantity
 from ..rule.record import rule_words
 from . import labels
-from .economics import shadow_prices
+from .course import without_noise
+from .economics import NEGLIGIBLE, shadow_prices, size
 from .policy import policy
 
 MAX_LISTED = 4
 TONES = {"verified": "good", "solved": "warn", "unverified": "warn", "infeasible": "bad", "failed": "bad"}
+
+
+def has_choice(problem: Problem) -> bool:
+    """Whether there is anything to optimise."""
+    shortest, longest = problem.horizon_range
+    return bool(problem.controls or problem.decisions) or shortest < longest
 
 
 def verdict(result: Result) -> str:
@@ -29,6 +40,8 @@ def verdict(result: Result) -> str:
 
 def optimality(result: Result) -> str:
     """How far the optimum is known to be the best. An unverified plan is not known to be one at all."""
+    if not has_choice(result.problem):
+        return "Nothing is chosen in this problem: the path is simulated and valued."
     if result.status == "unverified":
         return f"This plan is the best of {len(result.rivals) + 1} found." if result.rivals else ""
     if result.optimality == "global":
@@ -41,7 +54,8 @@ def optimality(result: Result) -> str:
 def switch_times(result: Result) -> str:
     """Whether the switch times are exact. Nothing where no control switches, or only as its periods end."""
     controls = result.problem.controls
-    if not any(len(arcs) > 1 and controls[name].step is None for name, arcs in result.arcs.items()):
+    switches = any(len(arcs) > 1 and controls[name].step is None for name, arcs in result.arcs.items())
+    if result.problem.discrete or not switches:
         return ""
     if not result.exact_arcs:
         return "The switch times and the list of arcs are approximate."
@@ -67,24 +81,58 @@ def headlines(result: Result) -> list[tuple[str, str]]:
         return []
     name = labels.objective_name(problem).capitalize()
     sense = "maximised" if problem.objective.sense > 0 else "minimised"
-    rows = [(name, f"{labels.objective_amount(problem, path.objective, 8)} ({sense})")]
+    rows = [(name, f"{labels.objective_amount(problem, path.objective, 8)}" + f" ({sense})" * has_choice(problem))]
     shortest, longest = problem.horizon_range
     if shortest < longest:
         at_limit = any(math.isclose(path.horizon, limit, rel_tol=1e-6) for limit in (shortest, longest))
         note = "at the limit of its range" if at_limit else "chosen by the optimiser"
         rows.append(("Final time", f"{quantity(path.horizon, problem.time_unit)} ({note})"))
+    rows += _at_most(decisions(problem, path))
     rows += _at_most([(labels.label(problem, control), words) for control, words in policy(problem, path).items()])
+    if path.cycle is not None:
+        rows += _at_most([(f"{name} in the long run", _season(problem, path, name)) for name in problem.controls])
     stocks = []
     for state, values in path.states.items():
         end = path.steady_state.get(state, values[-1])
         end = 0.0 if abs(end) < 1e-7 * abs(values).max() else end
         start, finish = (quantity(value, labels.unit(problem, state)) for value in (values[0], end))
-        if math.isfinite(path.horizon):
+        if path.cycle is not None:
+            finish, when = _range(problem, state, path.cycle.states[state]), "in the long-run cycle"
+        elif math.isfinite(path.horizon):
             when = "at the end"
         else:
             when = "in the long run" if state in path.steady_state else f"at {labels.moment(problem, path.t[-1])}"
         stocks.append((labels.label(problem, state), f"{start} at the start, {finish} {when}"))
     return rows + _at_most(stocks)
+
+
+def decisions(problem: Problem, path: Trajectory) -> list[tuple[str, str]]:
+    """Each decision's name and value, and whether a bound holds it there."""
+    rows = []
+    for name, value in path.decisions.items():
+        low, high = problem.bounds(name)
+        scale = high - low if math.isfinite(high - low) else max(abs(value), NEGLIGIBLE)
+        note = "chosen once"
+        for bound, word in ((low, "minimum"), (high, "maximum")):
+            if abs(value - bound) <= NEGLIGIBLE * scale:
+                value, note = bound, f"chosen once, at its {word}"
+        rows.append((labels.label(problem, name), f"{quantity(value, labels.unit(problem, name))} ({note})"))
+    return rows
+
+
+def _range(problem: Problem, name: str, values: Any) -> str:
+    low, high = np.nanmin(without_noise(values)), np.nanmax(values)
+    top = quantity(high, labels.unit(problem, name), 4)
+    return top if number(low, 4) == number(high, 4) else f"between {number(low, 4)} and {top}"
+
+
+def _season(problem: Problem, path: Trajectory, name: str) -> str:
+    """A control over the long-run cycle: its range, and when it peaks."""
+    assert path.cycle
+    values = path.cycle.controls[name]
+    words = _range(problem, name, values)
+    peak = path.cycle.t[np.argmax(values >= np.nanmax(values) - NEGLIGIBLE * size(values))]
+    return words + f", highest at {labels.moment(problem, peak, 2)} in each period" * words.startswith("between")
 
 
 def _at_most(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
