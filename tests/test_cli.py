@@ -105,7 +105,10 @@ def test_an_unforeseen_error_is_a_message_and_stray_printing_stays_off_stdout(fi
 
 def test_list_and_version(fishopt):
     assert [problem["name"] for problem in fishopt("list", "--json").json["problems"]] == bundled_names()
-    assert "low-stock" in fishopt("list").stdout
+    text = fishopt("list").stdout
+    assert (
+        text.index("Continuous time") < text.index("low-stock") < text.index("Seasons") < text.index("seasonal-price")
+    )
     assert fishopt("--version").stdout.startswith("fishopt 0.")
 
 

@@ -1,11 +1,20 @@
 """`fishopt list`."""
 
 from ...data import bundled_names, load_problem
+from ...models import Problem
 from ..common import JsonOption, finish
+
+KINDS = {
+    "continuous": "Continuous time",
+    "seasonal": "Seasons and calendars",
+    "decisions": "Numbers chosen once, or nothing chosen",
+    "yearly": "Yearly models",
+    "random": "Good and bad years",
+}
 
 
 def command(as_json: JsonOption = False) -> None:
-    """List the bundled problems and their scenarios.
+    """List the bundled problems by kind, with their scenarios.
 
     \b
     Examples:
@@ -14,14 +23,30 @@ def command(as_json: JsonOption = False) -> None:
     """
     problems = {name: load_problem(name) for name in bundled_names()}
     width = max(map(len, problems)) + 2
-    lines = []
+    groups: dict[str, list[str]] = {kind: [] for kind in KINDS}
     for name, problem in problems.items():
-        lines.append(f"{name:{width}}{problem.title}")
+        group = groups[_kind(problem)]
+        group.append(f"  {name:{width}}{problem.title}")
         if problem.scenarios:
-            lines.append(f"{'':{width}}  scenarios: {', '.join(problem.scenarios)}")
+            group.append(f"  {'':{width}}  scenarios: {', '.join(problem.scenarios)}")
+    lines = [line for kind, group in groups.items() if group for line in (KINDS[kind], *group, "")]
     records = [
-        {"name": name, "title": problem.title, "source": problem.source, "scenarios": list(problem.scenarios)}
+        {
+            "name": name,
+            "title": problem.title,
+            "source": problem.source,
+            "scenarios": list(problem.scenarios),
+            "kind": _kind(problem),
+        }
         for name, problem in problems.items()
     ]
     advice = "Solve one with `fishopt solve NAME`, or copy it with `fishopt new FILE --from NAME`."
-    finish({"problems": records}, as_json, *lines, "", advice)
+    finish({"problems": records}, as_json, *lines, advice)
+
+
+def _kind(problem: Problem) -> str:
+    if problem.random or problem.discrete:
+        return "random" if problem.random else "yearly"
+    if not problem.autonomous:
+        return "seasonal"
+    return "decisions" if problem.decisions or not problem.controls else "continuous"
