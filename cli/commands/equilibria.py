@@ -24,7 +24,7 @@ def command(
     settings: SetOption = None,
     at: Annotated[
         list[str] | None,
-        typer.Option(metavar="CONTROL=VALUE", help="Hold a control here, not at its optimum. One for each control."),
+        typer.Option(metavar="CONTROL=VALUE", help="Hold a control or decision here, not at its optimum."),
     ] = None,
     vary: Annotated[
         str | None, typer.Option(metavar="CONTROL", help="The control of the diagrams. By default, the first.")

@@ -17,6 +17,7 @@ from .tables import BIFURCATION_NAMES, POINT_NAMES, heading, name_and_unit, plai
 MOST_PANELS = 6
 _INK = COLOURS[3]
 _MARKERS = {"msy": "^", "mey": "s", "open_access": "v", "optimal": "*", "transcritical": "X", "fold": "D", "hopf": "P"}
+_MARKERS |= {"flip": "d"}
 _POINT_COLOURS = {"msy": COLOURS[2], "mey": COLOURS[5], "open_access": COLOURS[4], "optimal": COLOURS[1]}
 
 
@@ -72,6 +73,10 @@ def diagram_figure(
     return figure
 
 
+def _change(problem: Problem, name: str) -> str:
+    return f"Δ{name}" if problem.discrete else f"d{name}/dt"
+
+
 def _rest_points(flow: FixedControl, horizontal: str, vertical: str | None) -> Iterator[Line]:
     for point in flow.steady_states:
         unstable = point.stability.startswith(("unstable", "saddle"))
@@ -88,16 +93,18 @@ def flow_figure(problem: Problem, flow: FixedControl) -> Figure:
     if len(names) == 2:
         return _phase_portrait(problem, flow, *names)
     solid = {"color": COLOURS[0], "linestyle": "-", "linewidth": 1.2}
+    steps = solid | {"marker": ".", "markersize": 4} if problem.discrete else solid
     panels = []
     for name in names[:MOST_PANELS]:
-        lines = [Line(curve.t, curve.states[name], style=solid) for curve in flow.curves]
+        lines = [Line(curve.t, curve.states[name], style=steps) for curve in flow.curves]
         panels.append(_panel(problem, name, lines, levels=[point.states[name] for point in flow.steady_states]))
     if len(names) > 1:
         return draw(panels, time_label(problem))
     name = names[0]
     lines = [Line(flow.grid[name], flow.rates[name], style=solid), *_rest_points(flow, name, None)]
-    unit = labels.per(labels.unit(problem, name), problem.time_unit) or f"d{name}/dt"
-    rate = Panel(f"Rate of change of {name}", unit, lines, levels=[0], x_label=heading(problem, name))
+    unit = labels.per(labels.unit(problem, name), problem.time_unit) or _change(problem, name)
+    title = f"Change in {name} in one period" if problem.discrete else f"Rate of change of {name}"
+    rate = Panel(title, unit, lines, levels=[0], x_label=heading(problem, name))
     figure = draw([*panels, rate], time_label(problem))
     shown = flow.grid[name]
     figure.axes[0].set_ylim(shown.min() - 0.04 * np.ptp(shown), shown.max())
@@ -117,16 +124,17 @@ def _phase_portrait(problem: Problem, flow: FixedControl, across: str, up: str) 
     for name, rate, colour, dashes in zip((across, up), rates, COLOURS[1:], ("--", ":"), strict=False):
         if rate.count() and rate.min() < 0 < rate.max():
             axes.contour(x, y, rate, [0], colors=colour, linestyles=dashes, linewidths=1.6)
-            axes.plot([], [], color=colour, linestyle=dashes, label=plot_label(f"d{name}/dt = 0"))
+            axes.plot([], [], color=colour, linestyle=dashes, label=plot_label(f"{_change(problem, name)} = 0"))
+    legend_text = "Solution, a dot for each period" if problem.discrete else "Solution, from its dot"
     for k, curve in enumerate(flow.curves):
         look: dict[str, Any] = {
             "color": COLOURS[0],
             "linestyle": "-",
             "linewidth": 1.1,
             "marker": ".",
-            "markevery": [0],
+            "markevery": None if problem.discrete else [0],
         }
-        axes.plot(curve.states[across], curve.states[up], label="" if k else "Solution, from its dot", **look)
+        axes.plot(curve.states[across], curve.states[up], label="" if k else legend_text, **look)
     for line in _rest_points(flow, across, up):
         axes.plot(line.x, line.y, label=line.name, **line.style)
     axes.set_xlim(x.min() - 0.02 * np.ptp(x), x.max())

@@ -11,7 +11,7 @@ from ..kit.pages import render
 from ..kit.text import json_text, printable
 from ..solution import labels
 from .record import branches_csv, equilibria_record
-from .tables import notes, settings, tables
+from .tables import at_settings, notes, settings, tables
 
 REPORT = "equilibria.html"
 FIGURES = ("yield-curve", "bifurcation", "dynamics")
@@ -52,7 +52,7 @@ def plates_of(result: Equilibria) -> Iterator[tuple[str, Any, str]]:
         yield FIGURES[0], diagram_figure(problem, diagram, result.points, rates), f"{sustained} {varied}."
         yield FIGURES[1], diagram_figure(problem, diagram, result.points, states), f"Steady states {varied}."
     kind = "Phase portrait" if len(result.at.grid) == 2 else "Solution curves"
-    yield FIGURES[2], flow_figure(problem, result.at), f"{kind} at {settings(problem, result.at.controls)}."
+    yield FIGURES[2], flow_figure(problem, result.at), f"{kind}{at_settings(problem, result.at.controls)}."
 
 
 def equilibria_summary(result: Equilibria) -> list[Any]:

@@ -13,6 +13,7 @@ def equilibria_record(result: Equilibria) -> dict[str, Any]:
     return {
         "status": "ok",
         "discount": result.problem.discount,
+        "decisions": result.decisions,
         "left_out": result.left_out,
         "points": {name: _point(point) for name, point in result.points.items()},
         "omitted": result.omitted,

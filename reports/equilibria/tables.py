@@ -9,7 +9,7 @@ from ..kit.text import number
 from ..solution import labels
 
 POINT_NAMES = {"msy": "MSY", "mey": "MEY", "open_access": "Open access", "optimal": "Optimal"}
-BIFURCATION_NAMES = {"transcritical": "Transcritical", "fold": "Fold", "hopf": "Hopf"}
+BIFURCATION_NAMES = {"transcritical": "Transcritical", "fold": "Fold", "hopf": "Hopf", "flip": "Flip"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ def heading(problem: Problem, name: str) -> str:
 def settings(problem: Problem, controls: Mapping[str, float]) -> str:
     """`E = 394,444 trips/yr`."""
     return ", ".join(f"{name} = {number(u)} {labels.unit(problem, name)}".rstrip() for name, u in controls.items())
+
+
+def at_settings(problem: Problem, controls: Mapping[str, float]) -> str:
+    """` at E = 5`, or nothing if there are no controls."""
+    return f" at {settings(problem, controls)}" if controls else ""
 
 
 def named_points(result: Equilibria) -> dict[str, SteadyState]:
@@ -92,7 +97,8 @@ def _points(result: Equilibria) -> Table:
         rows.append([f"Shadow price of {name}" + (f" ({unit})" if unit else ""), *cells])
     if rows:
         rows.append(["With the controls held", *(point.stability for point in points.values())])
-    note = f"The optimal steady state is at a discount rate of {number(problem.discount)}."
+    name = "The optimal steady state" + ", by the golden rule," * problem.discrete
+    note = f"{name} is at a discount rate of {number(problem.discount)}."
     return Table("Reference points", ["", *points], rows, note * ("optimal" in result.points))
 
 
@@ -105,11 +111,12 @@ def _eigenvalues(point: SteadyState) -> str:
 
 def _fixed(result: Equilibria) -> Table:
     problem, points = result.problem, result.at.steady_states
-    rows = list(_quantity_rows(problem, points, skip=list(problem.controls)))
+    rows = list(_quantity_rows(problem, points, skip=list(result.at.controls)))
     if points:
-        rows += [["Eigenvalues", *map(_eigenvalues, points)], ["Type", *(point.stability for point in points)]]
+        rows.append(["Multipliers" if problem.discrete else "Eigenvalues", *map(_eigenvalues, points)])
+        rows.append(["Type", *(point.stability for point in points)])
     header = ["", *(str(k) for k in range(1, len(points) + 1))]
-    title = f"Steady states at {settings(problem, result.at.controls)}"
+    title = f"Steady states{at_settings(problem, result.at.controls)}"
     return Table(title, header, rows, "" if points else "There is none.")
 
 
@@ -117,8 +124,8 @@ def _bifurcations(result: Equilibria) -> Table:
     problem, diagram = result.problem, result.diagram
     rows = list(_quantity_rows(problem, [found.point for found in diagram.bifurcations], skip=list(diagram.held)))
     header = ["", *(BIFURCATION_NAMES[found.kind] for found in diagram.bifurcations)]
-    title = f"Bifurcations in {diagram.control}" + (f" at {settings(problem, diagram.held)}" if diagram.held else "")
-    return Table(title, header, rows, "" if rows else "None was found.")
+    title = f"Bifurcations in {diagram.control}{at_settings(problem, diagram.held)}"
+    return Table(title, header, rows, "" if rows or not diagram.control else "None was found.")
 
 
 def _sensitivity(result: Equilibria) -> Table:

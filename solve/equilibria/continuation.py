@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from .model import Array, Model
 from .newton import SAME_ROOT, distinct, find_roots
-from .steady import at_rest, is_isolated, is_smooth, linearised, spectrum, steady_states
+from .steady import at_rest, growth_rates, is_isolated, is_smooth, modes, overdrawn, sides, spectrum, steady_states
 
 REACH = 30.0
 """The control is followed to this many times its typical size."""
@@ -20,6 +20,8 @@ FLOOR = 0.05
 """Lengths along a curve are relative to |z| + FLOOR."""
 LONGEST_STEP = 0.06
 SHORTEST_STEP = 1e-5
+CORNER = 1e-3
+"""A curve that cannot be followed this near to a kink is taken to turn a corner there."""
 STRAIGHT = 0.99
 """The least cosine between one tangent and the next."""
 MOST_STEPS = 1500
@@ -68,17 +70,17 @@ class _Curve:
         self.model, self.k = model, k
         self.is_state = np.arange(len(seed)) < model.n
         self.present = self.is_state & ~model.absent(seed)
-        self.free = self.present | (np.arange(len(seed)) == k)
+        self.free = self.present | (model.settling & ~self.is_state) | (np.arange(len(seed)) == k)
+        self.system = at_rest(model, np.flatnonzero(self.present))
 
     def nearest(self, z: Array) -> Array | None:
         """The point of the curve next to z, unless the search leaves the curve."""
-        system = at_rest(self.model, np.flatnonzero(self.present))
-        roots = find_roots(system, z[None], self.model.unsigned & self.is_state, self.free)
+        roots = find_roots(self.system, z[None], self.model.unsigned & self.is_state, self.free)
         return None if not len(roots) or self.model.absent(roots[0])[self.present].any() else roots[0]
 
     def tangent(self, z: Array) -> Array:
         """A unit vector along the curve, in relative lengths."""
-        jacobian = self.model.evaluate(z[None])[1][0, np.flatnonzero(self.present)] * (np.abs(z) + FLOOR)
+        jacobian = self.system(z[None])[1][0] * (np.abs(z) + FLOOR)
         direction = np.zeros(len(z))
         direction[self.free] = np.linalg.svd(np.nan_to_num(jacobian[:, self.free]))[2][-1]
         return direction
@@ -90,7 +92,7 @@ class _Curve:
             lengths = np.abs(z) + FLOOR
             guess = z + step * tangent * lengths
             allowed = span[0] <= guess[self.k] and (guess[self.present & self.model.unsigned] > 0).all()
-            ahead = self.nearest(guess) if allowed else None
+            ahead = self.nearest(guess) if allowed and not overdrawn(self.model, guess[None])[0] else None
             if ahead is not None and span[0] <= ahead[self.k] and np.linalg.norm((ahead - guess) / lengths) < step / 4:
                 turned = self.tangent(ahead)
                 if abs(turned @ tangent) > STRAIGHT:
@@ -102,11 +104,35 @@ class _Curve:
                     continue
             step /= 3
             if step < SHORTEST_STEP:
-                return
+                if (turn := self._round_corner(z)) is None:
+                    return
+                (z, tangent), step = turn, LONGEST_STEP
+                yield z
+
+    def _round_corner(self, z: Array) -> tuple[Array, Array] | None:
+        """If z is beside a kink: the point of the curve just beyond that, and the tangent that leads on from there."""
+        model, lengths = self.model, np.abs(z) + FLOOR
+        (values,), (jacobian,) = model.evaluate(z[None])
+        distances = {row: values[row] / np.linalg.norm(jacobian[row] * lengths) for row in model.limit_rows("kink")}
+        if not (near := [row for row, distance in distances.items() if abs(distance) < CORNER]):
+            return None
+        row = min(near, key=lambda row: abs(distances[row]))
+        beyond = -np.copysign(SHORTEST_STEP, values[row]) * np.linalg.norm(jacobian[row] * lengths)
+
+        def system(points: Array) -> tuple[Array, Array]:
+            (rest, rest_slopes), (rows, slopes) = self.system(points), model.evaluate(points)
+            return np.hstack([rest, rows[:, [row]] - beyond]), np.hstack([rest_slopes, slopes[:, [row]]])
+
+        roots = find_roots(system, z[None], model.unsigned & self.is_state, self.free)
+        if not len(roots):
+            return None
+        tangent = self.tangent(roots[0])
+        return roots[0], tangent * np.sign(beyond * (jacobian[row] * lengths) @ tangent)
 
     def with_bifurcations(self, points: list[Array]) -> tuple[Array, list[Special]]:
         """The points with each bifurcation put in its place, and the bifurcations."""
-        if not is_smooth(self.model, points[len(points) // 2]):
+        middle = points[len(points) // 2]
+        if not (is_smooth(self.model, middle) or sides(self.model, middle)):
             return np.array(points), []
         growth = [spectrum(self.model, z).real for z in points]
         # A point that happens to be neutral is passed over, so that its neighbours bracket the change.
@@ -119,22 +145,27 @@ class _Curve:
         return np.array(points), found
 
     def _locate(self, first: Array, last: Array, rank: int) -> Special | None:
-        """Where between two points the eigenvalue with the `rank`-th largest real part crosses the imaginary axis."""
+        """Where between two points the mode that is `rank`-th in its growth turns from fading to growing."""
 
         def point(fraction: float) -> Array:
             z = first + fraction * (last - first)
             on_curve = self.nearest(z)
             return z if on_curve is None else on_curve
 
-        def crossing(fraction: float) -> complex:
-            return complex(np.sort_complex(np.linalg.eigvals(linearised(self.model, point(fraction))))[-1 - rank])
+        def crossing(fraction: float) -> Array:
+            return np.asarray(modes(self.model, point(fraction))[rank])
 
-        fraction = brentq(lambda fraction: crossing(fraction).real, 0, 1, xtol=1e-14, disp=False)
-        eigenvalue, small = crossing(fraction), SAME_ROOT * self.model.speeds.max()
-        if abs(eigenvalue.real) > small:
-            return None  # It jumped the axis at a pole of the rates.
+        def growth(fraction: float) -> float:
+            return float(growth_rates(self.model, crossing(fraction)).real)
+
+        fraction = brentq(growth, 0, 1, xtol=1e-14, disp=False)
+        z, eigenvalue, small = point(fraction), crossing(fraction), SAME_ROOT * self.model.speeds.max()
+        if abs(growth(fraction)) > small:  # It jumped the axis, at a kink or at a pole of the rates.
+            return ("fold", z) if sides(self.model, z) and (z - first)[self.k] * (last - z)[self.k] < 0 else None
         if abs(eigenvalue.imag) > small:
-            return "hopf", point(fraction)
-        ways = [self.tangent(z) for z in (first, last)]
+            return "hopf", z
+        if self.model.problem.discrete and eigenvalue.real < -1:
+            return "flip", z
+        ways = [self.tangent(end) for end in (first, last)]
         turns_back = ways[0][self.k] * ways[1][self.k] * (ways[0] @ ways[1]) < 0
-        return "fold" if turns_back else "transcritical", point(fraction)
+        return "fold" if turns_back else "transcritical", z

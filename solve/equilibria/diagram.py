@@ -30,7 +30,7 @@ def make_diagram(model: Model, base: Array, k: int, marks: Sequence[float]) -> D
     return Diagram(
         control=name,
         window=(float(low * size), float(high * size)),
-        held={other: held[other] for other in model.problem.controls if other != name},
+        held={model.names[other]: held[model.names[other]] for other in model.chosen if other != k},
         branches=tuple(_branch(model, part, k) for branch in branches for part in _within(branch, k, low, high)),
         bifurcations=tuple(Bifurcation(kind, float(z[k] * size), describe(model, z)) for kind, z in special),
     )

@@ -4,24 +4,30 @@
 
 With δ = 0 these are the conditions for the greatest sustained L, which is how MSY and MEY are found. They hold
 whether the control enters linearly (a singular arc) or not. The unknowns are w = (z, λ, μ), all scaled.
+
+In discrete time f = next − x, and the same equations hold for next period's costate, discounted: λ/(1 + δ).
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations, islice, product
 
 import numpy as np
 import scipy.linalg
 
 from ...models.formulas.expressions import arithmetic_of, parse
 from .model import Array, Model
-from .newton import distinct, find_roots, has_full_rank
+from .newton import SAME_ROOT, distinct, find_roots, has_full_rank
 from .results import Sensitivity, SteadyState
-from .steady import BREACH, NEUTRAL, describe, linearised, viable
+from .steady import BREACH, NEUTRAL, describe, growth_rates, modes, viable
 
 CURVATURE = 1e-8
 """Upward curvature below this fraction of the Hessian's size is rounding error."""
 PLATEAU = 10
 """A flat maximum this many typical sizes out is no maximum: the search has run along an asymptote."""
+MOST_CORNERS = 40
+"""The kinks, and sets of kinks, on which an optimum is looked for."""
 COMPLEX_STEP = 1e-20
 NO_EFFECT = 1e-10
 """A scaled derivative this far below the parameter's effect on the equations is rounding error."""
@@ -39,6 +45,11 @@ class Goal:
     @property
     def constraints(self) -> list[int]:
         return [*range(self.model.n), *self.limits]
+
+    @property
+    def equalities(self) -> Array:
+        """Which of the limits always bind, with a multiplier of either sign."""
+        return np.array([self.model.is_equation(row) for row in self.limits], bool)
 
     def residual(self, w: Array, values: Array, jacobian: Array, discount: complex) -> Array:
         """The conditions with every limit as an equation."""
@@ -63,7 +74,7 @@ class Goal:
     def complementary(self, w: Array) -> tuple[Array, Array]:
         """`equations`, with Fischer and Burmeister's g + μ − √(g² + μ²) = 0 letting each limit bind or not."""
         residual, matrix = self.equations(w)
-        last = np.arange(w.shape[1] - len(self.limits), w.shape[1])
+        last = np.arange(w.shape[1] - len(self.limits), w.shape[1])[~self.equalities]
         slack, multiplier = residual[:, last], w[:, last]
         length = np.maximum(np.hypot(slack, multiplier), np.finfo(float).tiny)
         residual[:, last] = slack + multiplier - length
@@ -105,14 +116,16 @@ class Extremal:
 
     @property
     def is_maximum(self) -> bool:
-        """Whether no slow variation gains at second order. With discounting, a slow variation grows as exp(δt/2).
+        """Whether no slow variation gains at second order. With discounting, a slow variation grows as exp(δt/2),
+        or in discrete time as (1 + δ)^(t/2).
 
         On a singular arc with one state this is the generalised Legendre-Clebsch condition.
         """
         width = len(self.z)
         hessian = self.matrix[:width, :width]
         present = ~(self.goal.model.absent(self.z) & (np.arange(width) < self.goal.model.n))
-        hessian, tangents = hessian[np.ix_(present, present)], self._tangents(self.goal.discount / 2)[:, present]
+        growth = math.sqrt(1 + self.goal.discount) - 1 if self.goal.model.problem.discrete else self.goal.discount / 2
+        hessian, tangents = hessian[np.ix_(present, present)], self._tangents(growth)[:, present]
         if not (np.isfinite(hessian).all() and np.isfinite(tangents).all()):
             return False
         basis = scipy.linalg.null_space(tangents)
@@ -123,6 +136,7 @@ class Extremal:
         """Whether nearby optimal paths lead here: the states and costates form a saddle that the controls can hold.
 
         Their eigenvalues pair off as s and δ − s, so it is a saddle when no real part lies between 0 and δ.
+        A map's pair off as m and (1 + δ)/m, and none may have a modulus between 1 and 1 + δ.
         """
         model, matrix = self.goal.model, self.matrix
         if not np.isfinite(matrix).all():
@@ -131,11 +145,14 @@ class Extremal:
         inertia = np.zeros_like(matrix)
         inertia[len(self.z) + state, state] = 1 / model.speeds
         inertia[state, len(self.z) + state] = -1 / model.speeds
+        if model.problem.discrete:
+            # A costate's equation looks a period ahead: with s = m − 1, it reads (1 + s)·M·w = −s·(1 + δ)·dλ/speed.
+            inertia[state] = (1 + self.goal.discount) * inertia[state] - matrix[state]
         rates = scipy.linalg.eigvals(matrix, inertia)
         # The algebraic conditions have infinite eigenvalues, which rounding makes merely large.
-        rates = rates[np.abs(rates) < 100 * model.speeds.max()].real
+        rates = growth_rates(model, rates[np.abs(rates) < 100 * max(model.speeds.max(), model.problem.discrete)]).real
         margin = NEUTRAL * model.speeds.min()
-        drifts = [s for s in np.linalg.eigvals(linearised(model, self.z)) if s.real > margin]
+        drifts = [s for s in modes(model, self.z) if growth_rates(model, s).real > margin]
         saddle = not ((rates > -margin) & (rates < self.goal.discount + margin)).any()
         return saddle and all(has_full_rank(self._tangents(s)) for s in drifts)
 
@@ -143,11 +160,13 @@ class Extremal:
         """The point with its costates and multipliers."""
         model = self.goal.model
         prices = self.w[len(self.z) :] * model.row_sizes[self.goal.row] / model.row_sizes[self.goal.constraints]
-        costates = model.problem.objective.sense * prices[: model.n] + 0.0
+        interest = 1 + self.goal.discount if model.problem.discrete else 1
+        costates = model.problem.objective.sense * interest * prices[: model.n] + 0.0
+        multipliers = dict(zip(self.goal.limits, prices[model.n :].tolist(), strict=True))
         return replace(
-            describe(model, self.z),
+            describe(replace(model, leaning=()), self.z),
             costates=dict(zip(model.states, costates.tolist(), strict=True)),
-            binding=dict(zip(map(model.limit_name, self.goal.limits), prices[model.n :].tolist(), strict=True)),
+            binding={model.limit_name(row): price for row, price in multipliers.items() if not model.is_equation(row)},
         )
 
 
@@ -164,15 +183,39 @@ def solve_conditions(goal: Goal, points: Array, hold_states: bool = False) -> Ar
     return find_roots(goal.complementary, starts, np.pad(model.unsigned, (0, len(goal.constraints))), free)
 
 
+def _extremals(goal: Goal, points: Array) -> Iterator[Extremal]:
+    model, width = goal.model, len(goal.model.names)
+    roots = solve_conditions(goal, points)
+    for w in distinct(roots[viable(model, roots[:, :width])], width):
+        binds = (w[width + model.n :] > BREACH) | goal.equalities
+        binding = [row for row, active in zip(goal.limits, binds, strict=True) if active]
+        yield Extremal(replace(goal, limits=binding), w[np.r_[np.ones(width + model.n, bool), binds]])
+
+
+def _on_kinks(goal: Goal, surveyed: Array) -> Iterator[Extremal]:
+    """Held on some kinks by equations, a point is an extremal if from every side its multipliers press it back."""
+    model, kinks = goal.model, goal.model.limit_rows("kink")
+    sets = (rows for count in range(1, len(model.chosen) + 1) for rows in combinations(kinks, count))
+
+    def pressed(rows: Sequence[int], sides: Sequence[int], points: Array) -> Iterator[Extremal]:
+        leaning = replace(model, leaning=tuple(zip(rows, sides, strict=True)))
+        found = _extremals(replace(goal, model=leaning, limits=[*goal.limits, *rows]), points)
+        return (extremal for extremal in found if (extremal.w[-len(rows) :] * sides > -BREACH).all())
+
+    for rows in islice(sets, MOST_CORNERS):
+        first, *others = product((1, -1), repeat=len(rows))
+        for extremal in pressed(rows, first, surveyed):
+            again = (pressed(rows, sides, np.tile(extremal.z, (2, 1))) for sides in others)
+            if all(any(np.allclose(e.z, extremal.z, SAME_ROOT, SAME_ROOT) for e in found) for found in again):
+                yield extremal
+
+
 def find_extremals(goal: Goal, surveyed: Array) -> list[Extremal]:
     """The viable local maxima reached from the `surveyed` steady states, best first."""
-    model, width = goal.model, len(goal.model.names)
-    roots = solve_conditions(goal, surveyed)
-    found = []
-    for w in distinct(roots[viable(model, roots[:, :width])], width):
-        binds = w[width + model.n :] > BREACH
-        binding = [row for row, active in zip(goal.limits, binds, strict=True) if active]
-        found.append(Extremal(replace(goal, limits=binding), w[np.r_[np.ones(width + model.n, bool), binds]]))
+    found = list(_extremals(goal, surveyed))
+    if cornered := list(_on_kinks(goal, surveyed)):
+        places = np.array([extremal.z for extremal in cornered])
+        found = [*cornered, *(e for e in found if np.abs(places - e.z).max(axis=1).min() > SAME_ROOT)]
     maxima = [e for e in found if e.is_maximum and (np.abs(e.z).max() < PLATEAU or e.is_isolated)]
     # Of two that are equally good, the one with more stock comes first.
     return sorted(maxima, key=lambda extremal: (-round(extremal.value, 10), -extremal.z[0]))

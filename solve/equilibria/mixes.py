@@ -16,7 +16,7 @@ def best_mix(model: Model, z: Array, row: int) -> Array:
 
     Only controls that can change without effect are moved. If that cannot bring them within bounds, `z` stands.
     """
-    rows = [*range(model.n), row]
+    rows = [*model.rest_rows, row]
     (target,), (slopes,) = (part[:, rows] for part in model.evaluate(z[None]))
     if not np.isfinite(slopes).all():
         return z

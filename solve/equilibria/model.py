@@ -1,11 +1,12 @@
 """A problem's rates, payoff, harvest and limits as one vector function of z = (x, u), with its derivatives.
 
 The rows are the n rates, the payoff (signed so that more is better), the harvest, and the slack of each limit.
-Both z and the rows are divided by typical sizes, so that nothing downstream depends on the user's units.
+In discrete time a rate is the change in one period, next − x. Both z and the rows are divided by typical sizes, so that
+nothing downstream depends on the user's units.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,50 +16,46 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ...models.problem.problem import Condition, Problem
-from ...models.theory.pontryagin import derivative, derive
+from .formulas import Entries, Formulas
 
 Array = NDArray[Any]
 
 ABSENT = 1e-40
 """Stands for a stock or effort of zero, at which x·ln(K/x) and E·x/(E + x) have a limit but no value."""
 ROUNDING = 1e-13
+LEAN = 1e-10
+"""How far off a kink, in scaled variables, the derivatives on one side of it are taken."""
 
 
 @dataclass(frozen=True)
 class Limit:
-    """A slack that must not be negative: of an effort's `sign`, a `path` condition or a control's `bound`."""
+    """A slack that must not be negative: of an effort's `sign`, a `path` condition or a control's `bound`.
+
+    That of an `equality`, which fixes a control, must be zero. That of a `kink` is zero on a corner of the formulas.
+    """
 
     kind: str
     condition: Condition
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
-    """The non-zero entries of an array of formulas: their indices, and a function that gives their values."""
-
-    index: tuple[Array, ...]
-    function: Callable[..., list[Any]]
-
-    def __call__(self, variables: Array, parameters: Sequence[complex]) -> Array:
-        with np.errstate(all="ignore"):
-            values = self.function(*variables.T, *parameters)
-        table = np.empty((len(variables), len(values)), np.result_type(float, *{type(p) for p in parameters}))
-        for column, value in enumerate(values):
-            table[:, column] = value
-        return table
-
-
-@dataclass(frozen=True, eq=False)
 class Model:
-    """Methods take a batch of scaled points, one a row. `unsigned` marks the stocks and efforts."""
+    """Methods take a batch of scaled points, one a row. `unsigned` marks the stocks and efforts.
+
+    `settling` marks what follows from the other controls at rest: the states, and the controls that equalities fix.
+    A model that is `leaning` takes its derivatives just above (+1) or below (−1) zero in some rows of kinks.
+    """
 
     problem: Problem
     states: tuple[str, ...]
     unsigned: Array
+    settling: Array
     limits: tuple[Limit, ...]
     orders: tuple[Entries, Entries, Entries]
     sizes: Array
     row_sizes: Array
+    kinks: int = 0
+    leaning: tuple[tuple[int, int], ...] = ()
 
     @property
     def n(self) -> int:
@@ -73,6 +70,24 @@ class Model:
     def speeds(self) -> Array:
         """A scaled state changes at its speed times its scaled rate."""
         return np.asarray(self.row_sizes[: self.n] / self.sizes[: self.n])
+
+    @property
+    def chosen(self) -> list[int]:
+        """The places in z of the controls that no equality fixes."""
+        return [int(k) for k in np.flatnonzero(~self.settling)]
+
+    @cached_property
+    def rest_rows(self) -> Array:
+        """The rows that are zero at rest, one for each of the `settling` variables."""
+        return np.array([*range(self.n), *self.limit_rows("equality")])
+
+    def is_equation(self, row: int) -> bool:
+        return self.limits[row - self.n - 2].condition.relation == "=="
+
+    def breaches(self, values: Array, rows: Sequence[int]) -> Array:
+        """By how much some limits are broken, from the values of all the rows."""
+        slacks = values[..., list(rows)]
+        return np.where([self.is_equation(row) for row in rows], np.abs(slacks), -slacks)
 
     def limit_rows(self, *kinds: str) -> list[int]:
         return [self.n + 2 + k for k, limit in enumerate(self.limits) if limit.kind in kinds]
@@ -100,11 +115,25 @@ class Model:
 
     def evaluate(self, z: Array, parameters: Sequence[complex] | None = None) -> tuple[Array, Array]:
         """The rows and their Jacobian, at the problem's parameter values or at others."""
-        values, slopes = (order(z * self.sizes, parameters or self._parameters) for order in self.orders[:2])
+        return self.values(z, parameters), self._jacobian(self._leant(z), parameters or self._parameters)
+
+    def values(self, z: Array, parameters: Sequence[complex] | None = None) -> Array:
+        return np.asarray(self.orders[0](z * self.sizes, parameters or self._parameters) / self.row_sizes)
+
+    def _leant(self, z: Array) -> Array:
+        if not self.leaning:
+            return z
+        rows, sides = np.array(self.leaning).T
+        normals = np.nan_to_num(self._jacobian(z, self._parameters)[:, rows], posinf=0, neginf=0)
+        step = np.linalg.pinv(normals) @ sides
+        return np.asarray(z + LEAN * step / np.abs(step).max(axis=1, keepdims=True, initial=ROUNDING))
+
+    def _jacobian(self, z: Array, parameters: Sequence[complex]) -> Array:
+        slopes = self.orders[1](z * self.sizes, parameters)
         row, column = self.orders[1].index
         jacobian = np.zeros((len(z), len(self.row_sizes), len(self.sizes)), slopes.dtype)
         jacobian[:, row, column] = slopes * (self.sizes[column] / self.row_sizes[row])
-        return values / self.row_sizes, jacobian
+        return jacobian
 
     def curvature(self, z: Array, rows: Sequence[int], weights: Array) -> Array:
         """The Hessian of the weighted sum of some rows."""
@@ -112,7 +141,7 @@ class Model:
         place[list(rows)] = range(len(rows))
         wanted = place[self.orders[2].index[0]] >= 0
         row, first, second = (index[wanted] for index in self.orders[2].index)
-        terms = self.orders[2](z * self.sizes, self._parameters)[:, wanted] * weights[:, place[row]]
+        terms = self.orders[2](self._leant(z) * self.sizes, self._parameters)[:, wanted] * weights[:, place[row]]
         terms *= self.sizes[first] * self.sizes[second] / self.row_sizes[row] / np.where(first == second, 2, 1)
         width = len(self.sizes)
         cells = (np.arange(len(z))[:, None] * width + first) * width + second
@@ -120,39 +149,56 @@ class Model:
         return upper + upper.transpose(0, 2, 1)
 
 
-def compile_model(problem: Problem, states: tuple[str, ...], as_typed: bool = False) -> Model:
+def compile_model(
+    problem: Problem, states: tuple[str, ...], as_typed: bool = False, chosen: Collection[str] = ()
+) -> Model:
     """The model of a problem in some of its states, with every size still 1. Conditions on the others are left out.
 
     Stocks and efforts are taken to have a sign, unless the problem is read `as_typed`: then only a `min` gives one.
+    The `chosen` controls are the last to be left to an equality.
     """
-    names = (*states, *problem.controls)
+    names, tallies = (*states, *problem.controls), problem.states.keys() - states
     efforts = [name for name in problem.controls if _is_effort(problem, name) and not as_typed]
+    conditions = [c for c in problem.path_conditions if not problem.names_in([c.slack]) & tallies]
+    dependent = {} if as_typed else _dependent(problem, [c for c in conditions if c.relation == "=="], chosen)
     limits = [Limit("sign", Condition(f"{name} >= 0", name, ">=", 0)) for name in efforts]
-    tallies = problem.states.keys() - states
-    limits += [Limit("path", c) for c in problem.path_conditions if not problem.names_in([c.slack]) & tallies]
+    limits += [
+        Limit("equality" if c.name in dependent else "bound" if c.name.startswith("controls.") else "path", c)
+        for c in conditions
+    ]
     limits += [
         Limit("bound", Condition(f"controls.{name}.{key}", name, relation, getattr(control, key)))
         for name, control in problem.controls.items()
         for key, relation, value in zip(("min", "max"), (">=", "<="), problem.bounds(name), strict=True)
         if math.isfinite(value) and not (name in efforts and key == "min" and value == 0)
     ]
-    formulas = [*(problem.states[name].rate for name in states), problem.objective.payoff]
-    formulas += [problem.harvest if problem.harvest and not as_typed else 0]
-    formulas += [limit.condition.slack for limit in limits]
-    if "t" in problem.names_in(formulas):
-        raise problem.error("steady states need an autonomous problem, and this one uses t; replace t by a number")
+    texts = [*(problem.states[name].motion for name in states), problem.objective.payoff]
+    texts += [problem.harvest if problem.harvest and not as_typed else 0]
+    texts += [limit.condition.slack for limit in limits]
 
-    conditions = derive(problem)
-    rows = [conditions.expression(formula) for formula in formulas]
+    formulas = Formulas(problem)
+    rows, variables = [formulas.expression(text) for text in texts], [formulas.symbols[name] for name in names]
     rows[len(states)] *= problem.objective.sense
-    variables = [conditions.symbols[name] for name in names]
+    for k in range(len(states) * problem.discrete):
+        rows[k] -= variables[k]
     if as_typed:
-        unsigned = np.array([problem.bounds(name)[0] >= 0 for name in names])
+        unsigned = [problem.bounds(name)[0] >= 0 for name in names]
     else:
         stocks = [_is_stock(problem, name, bool(efforts), rows[k], variables[k]) for k, name in enumerate(states)]
-        unsigned = np.array([*stocks, *(name in efforts for name in problem.controls)])
-    orders = _differentiate(rows, variables, [conditions.symbols[name] for name in problem.parameters])
-    return Model(problem, states, unsigned, tuple(limits), orders, np.ones(len(names)), np.ones(len(rows)))
+        unsigned = [*stocks, *(name in efforts for name in problem.controls)]
+    switches, kinks = ([], 0) if as_typed else formulas.kinks(rows, variables)
+    limits += [Limit("kink", Condition("a kink", "", "==", 0))] * len(switches)
+    return Model(
+        problem,
+        states,
+        unsigned=np.array(unsigned, bool),
+        settling=np.array([name in states or name in dependent.values() for name in names], bool),
+        limits=tuple(limits),
+        orders=formulas.differentiate([*rows, *switches], variables),
+        sizes=np.ones(len(names)),
+        row_sizes=np.ones(len(rows) + len(switches)),
+        kinks=kinks,
+    )
 
 
 def _is_effort(problem: Problem, name: str) -> bool:
@@ -173,24 +219,20 @@ def _is_stock(problem: Problem, name: str, fished: bool, rate: Any, symbol: Any)
     return fished or bool(problem.harvest) or rate.subs(symbol, 0) in (0, sp.nan)
 
 
-def _differentiate(rows: list[Any], variables: list[Any], parameters: list[Any]) -> tuple[Entries, Entries, Entries]:
-    # Generated code sees these names and never the user's.
-    renamed = {symbol: sp.Symbol(f"v{k}") for k, symbol in enumerate([*variables, *parameters])}
-    column = {renamed[symbol]: k for k, symbol in enumerate(variables)}
+def _dependent(problem: Problem, equalities: Sequence[Condition], chosen: Collection[str]) -> dict[str, str]:
+    """For each equality with a control in it, a control that it fixes: the last that is to spare, and not `chosen`."""
+    ranked = sorted(problem.controls, key=lambda name: name not in chosen)[::-1]
+    options = {c.name: [name for name in ranked if name in problem.variables_in(c.slack)] for c in equalities}
+    fixed_by: dict[str, str] = {}
 
-    def entries(table: Mapping[tuple[int, ...], Any], axes: int) -> Entries:
-        index = tuple(np.array(list(table), int).reshape(-1, axes).T)
-        function = sp.lambdify(list(renamed.values()), list(table.values()), [np], cse=True, docstring_limit=0)
-        return Entries(index, function)
+    def assign(key: str, tried: set[str]) -> bool:
+        """Take a spare control, or else one whose equality can do with another."""
+        for name in sorted(options[key], key=lambda name: name in fixed_by):
+            if name not in tried and (name not in fixed_by or assign(fixed_by[name], tried | {name})):
+                fixed_by[name] = key
+                return True
+        return False
 
-    def deeper(table: Mapping[tuple[int, ...], Any]) -> dict[tuple[int, ...], Any]:
-        return {
-            (*index, k): derivative(formula, symbol)
-            for index, formula in table.items()
-            for k, symbol in sorted((column[symbol], symbol) for symbol in formula.free_symbols & column.keys())
-            if len(index) == 1 or k >= index[1]
-        }
-
-    values: dict[tuple[int, ...], Any] = {(k,): row.xreplace(renamed) for k, row in enumerate(rows)}
-    slopes = deeper(values)
-    return entries(values, 1), entries(slopes, 2), entries(deeper(slopes), 3)
+    for key in options:
+        assign(key, set())
+    return {key: name for name, key in fixed_by.items()}

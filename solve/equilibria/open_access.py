@@ -22,7 +22,7 @@ def not_fishing(model: Model) -> list[str]:
 
 def without_rent(model: Model, z: Array) -> Array:
     """Which points have a payoff of zero, or no fishing to put a loss down to."""
-    idle = model.absent(z)[:, model.n :].all(axis=1)
+    idle = model.absent(z)[:, model.chosen].all(axis=1)
     values, jacobian = model.evaluate(z)
     terms = np.abs(np.nan_to_num(jacobian[:, model.n] * z)).sum(axis=1)
     return np.asarray(idle | (np.abs(values[:, model.n]) <= BREACH * (1 + terms)))
@@ -34,29 +34,29 @@ def open_access_states(model: Model, surveyed: Array) -> Array:
     With one control the payoff is zero. With several efforts, each adds nothing to the payoff, and an idle one would
     lose by entering. Where no fishing pays at all, the answer is the unfished state.
     """
-    n, efforts = model.n, range(model.n, len(model.names))
+    n, efforts, at_rest = model.n, model.chosen, model.rest_rows.tolist()
 
     def system(z: Array) -> tuple[Array, Array]:
         values, jacobian = model.evaluate(z)
         if len(efforts) == 1:
-            return values[:, : n + 1], jacobian[:, : n + 1]
-        rows = [*range(n), *[n] * len(efforts)]
+            return values[:, [*at_rest, n]], jacobian[:, [*at_rest, n]]
+        rows = [*at_rest, *[n] * len(efforts)]
         values, jacobian = values[:, rows], jacobian[:, rows]
-        for k in efforts:
+        for row, k in enumerate(efforts, len(at_rest)):
             others = np.arange(z.shape[1]) != k
             without, slopes = model.evaluate(np.where(others, z, ABSENT))
-            values[:, k] -= without[:, n]
-            jacobian[:, k, others] -= slopes[:, n, others]
+            values[:, row] -= without[:, n]
+            jacobian[:, row, others] -= slopes[:, n, others]
         return values, jacobian
 
     def settled(z: Array) -> Array:
-        tempted = model.absent(z)[:, n:] & (model.evaluate(z)[1][:, n, n:] > BREACH)
+        tempted = model.absent(z)[:, efforts] & (model.evaluate(z)[1][:, n, efforts] > BREACH)
         return np.asarray(z[viable(model, z) & ~tempted.any(axis=1)])
 
     roots = settled(distinct(find_roots(system, surveyed, model.unsigned)))
     roots = roots[model.evaluate(roots)[0][:, n + 1] > ZERO]
-    if not len(roots) and model.unsigned[n:].all():
-        unfished = steady_states(model, np.full(len(efforts), ABSENT))
+    if not len(roots) and model.unsigned[efforts].all():
+        unfished = steady_states(model, np.full(len(model.problem.controls), ABSENT))
         stable = np.array([spectrum(model, z).real.max() < 0 for z in unfished], bool)
         return settled(unfished[stable])[:1]
     return np.asarray(roots[np.argsort(roots[:, 0])])

@@ -20,8 +20,14 @@ class NoSuchPoint(Exception):
     """A point does not exist; the message says why."""
 
 
-def find_points(model: Model) -> ReferencePoints:
-    """Every reference point that the model has, and the reason for each that it lacks."""
+def find_points(model: Model, no_optimum: str = "") -> ReferencePoints:
+    """Every reference point that the model has, and the reason for each that it lacks.
+
+    `no_optimum` is a reason not to look for the optimal steady state.
+    """
+    if not model.chosen:
+        reason = "the equalities fix every control" if model.problem.controls else "there is no control to vary"
+        return ReferencePoints(points={}, omitted=dict.fromkeys((*FISHERY_POINTS, "optimal"), reason))
     surveyed = survey(model)
     found: dict[str, Sequence[SteadyState]] = {}
     omitted = {}
@@ -31,17 +37,19 @@ def find_points(model: Model) -> ReferencePoints:
         except NoSuchPoint as reason:
             omitted[name] = str(reason)
 
-    optima = _optima(model, surveyed, "sign", "path")
+    optima = [] if no_optimum else _optima(model, surveyed, "sign", "equality", "path")
     if optima:
         found["optimal"] = [extremal.describe() for extremal in optima]
     else:
-        omitted["optimal"] = _why_no_optimum(model, surveyed)
+        omitted["optimal"] = no_optimum or _why_no_optimum(model, surveyed)
     messages = _cautions(optima)
-    if "msy" in found and len(model.problem.controls) > model.n:
+    if optima and optima[0].goal.model.leaning:
+        messages.append("The optimal steady state sits on a kink of the formulas.")
+    if "msy" in found and len(model.chosen) > model.n:
         messages.append("There are more controls than states, so other mixes of them may give the same MSY.")
     bounded = []
-    if model.limit_rows("bound") and not (optima and found["optimal"][0].within_bounds):
-        bounded = _optima(model, surveyed, "sign", "path", "bound")
+    if model.limit_rows("bound") and not no_optimum and not (optima and found["optimal"][0].within_bounds):
+        bounded = _optima(model, surveyed, "sign", "equality", "path", "bound")
     return ReferencePoints(
         points={name: points[0] for name, points in found.items()},
         omitted=omitted,
@@ -63,7 +71,9 @@ def _fishery_point(model: Model, surveyed: Array, name: str) -> list[SteadyState
         raise NoSuchPoint(_why_no_optimum(model, surveyed))
     if name == "mey":
         return [describe(model, best_mix(model, _greatest(model, surveyed, model.n, "payoff"), model.n))]
-    if len(model.problem.controls) > 1 and (others := not_fishing(model)):
+    if len(model.chosen) > 1 and model.limit_rows("equality"):
+        raise NoSuchPoint("with several controls it is defined only if no equality ties them together")
+    if len(model.chosen) > 1 and (others := not_fishing(model)):
         raise NoSuchPoint(f"with several controls it is defined only if all are efforts, and {others[0]} is not one")
     roots = open_access_states(model, surveyed)
     if not len(roots):
@@ -81,12 +91,12 @@ def _greatest(model: Model, surveyed: Array, row: int, what: str) -> Array:
     rivals = model.evaluate(surveyed)[0][:, row]
     best_seen = np.max(rivals, initial=-np.inf, where=np.isfinite(rivals))
     to_beat = best_seen - SAME_ROOT * (1 + abs(best_seen))
-    peaks = find_extremals(Goal(model, row, 0.0, model.limit_rows("sign")), surveyed)
+    peaks = find_extremals(Goal(model, row, 0.0, model.limit_rows("sign", "equality")), surveyed)
     if peaks and peaks[0].value >= to_beat:
         return peaks[0].z
-    if len(model.problem.controls) == 1 and model.n > 1:
+    if len(model.chosen) == 1 and model.n > 1:
         # The curve of steady states has a corner where a species drops out, and the maximum may sit on it.
-        _, special = trace_branches(model, surveyed[0], model.n, [])
+        _, special = trace_branches(model, surveyed[0], model.chosen[0], [])
         corners = [(model.evaluate(z[None])[0][0, row], z) for kind, z in special if kind == "transcritical"]
         height, corner = max(corners, key=lambda pair: pair[0], default=(-np.inf, surveyed[0]))
         if height >= to_beat:
@@ -114,7 +124,7 @@ def _why_no_optimum(model: Model, surveyed: Array) -> str:
         return "no steady state has a positive stock"
     if not _payoff_varies(model):
         return "the running payoff is the same in every steady state"
-    if not (model.evaluate(surveyed)[0][:, model.limit_rows("path")] >= 0).all(axis=1).any():
+    if not (model.breaches(model.evaluate(surveyed)[0], model.limit_rows("path")) <= 0).all(axis=1).any():
         return "no steady state was found that meets the states' bounds and the constraints"
     return (
         "no steady state with a positive stock is a local optimum; the best path may run to extinction or never settle"

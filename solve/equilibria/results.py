@@ -22,7 +22,10 @@ class SteadyState:
     harvest: float | None
     payoff: float
     eigenvalues: tuple[complex, ...]
-    """Of ∂f/∂x with the controls held, largest real part first; empty where the rates have no derivative."""
+    """Of ∂f/∂x with the controls held, largest real part first; empty where the rates have no derivative.
+
+    In discrete time they are the map's multipliers, largest modulus first.
+    """
     stability: str
     """`stable node`, `unstable focus`, `saddle`, `centre`, `non-hyperbolic` and so on."""
     stable: bool
@@ -59,17 +62,17 @@ class ReferencePoints:
 
     points: Mapping[str, SteadyState]
     omitted: Mapping[str, str]
-    alternatives: Mapping[str, tuple[SteadyState, ...]]
+    alternatives: Mapping[str, tuple[SteadyState, ...]] = field(default_factory=dict)
     """Other steady states that meet a point's conditions locally."""
-    bounded_optimum: SteadyState | None
+    bounded_optimum: SteadyState | None = None
     """The optimal steady state within the controls' bounds, where `optimal` is outside them or does not exist."""
-    sensitivity: Mapping[str, Sensitivity]
-    messages: tuple[str, ...]
+    sensitivity: Mapping[str, Sensitivity] = field(default_factory=dict)
+    messages: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Bifurcation:
-    """A `transcritical` point, `fold` or `hopf` point, at the `value` of the varied control."""
+    """A `transcritical` point, `fold` or `hopf` point, or a map's `flip`, at the `value` of the varied control."""
 
     kind: str
     value: float
@@ -101,7 +104,7 @@ class Branch:
 
 @dataclass(frozen=True, kw_only=True)
 class Diagram:
-    """The steady states as one `control` runs over `window`, with any others `held`."""
+    """The steady states as one `control` runs over `window`, with any others `held`. With none, it is empty."""
 
     control: str
     window: tuple[float, float]
@@ -132,9 +135,10 @@ class FixedControl:
 
 @dataclass(frozen=True, kw_only=True)
 class Equilibria(ReferencePoints):
-    """The whole analysis. `left_out` names the states that only accumulate."""
+    """The whole analysis. `left_out` names the states that only accumulate, and `decisions` are as held."""
 
     problem: Problem = field(repr=False)
     left_out: tuple[str, ...]
     at: FixedControl
     diagram: Diagram = field(repr=False)
+    decisions: Values = field(default_factory=dict)

@@ -4,6 +4,7 @@ A start may be far from any steady state and a bound may be absent or arbitrary,
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +20,28 @@ OFF_BALANCE = 0.7
 """Sizes are probed at this fraction of the typical values, where the terms of a rate do not cancel."""
 
 
-def scaled_model(problem: Problem) -> Model:
-    """The model of a problem, scaled by its unfished steady state where it has one."""
+def refuse_restless(problem: Problem) -> None:
+    """Raise `InputError` if chance or the calendar keeps the states from rest. What drives only tallies does not."""
+    if problem.random:
+        raise problem.error(
+            "with shocks or noise the states never come to rest: `fishopt solve` gives their long-run distribution. "
+            "For the steady states without the randomness, take it out of the file"
+        )
+    tallies = set(problem.accumulators)
+    formulas = [state.motion for name, state in problem.states.items() if name not in tallies]
+    formulas += [c.slack for c in problem.path_conditions if tallies.isdisjoint(problem.names_in([c.slack]))]
+    if "t" in problem.names_in([*formulas, problem.objective.payoff, problem.harvest or None]):
+        advice = "`fishopt solve` gives its long-run cycle" if problem.period else "replace t by a number"
+        raise problem.error(f"steady states need an autonomous problem, and this one uses t; {advice}")
+
+
+def scaled_model(problem: Problem, chosen: Collection[str] = ()) -> Model:
+    """The model of a problem, scaled by its unfished steady state where it has one. See `compile_model`."""
+    refuse_restless(problem)
     states = tuple(name for name in problem.states if name not in problem.accumulators)
     if not states:
         raise problem.error("there is no steady state to find: every state only accumulates")
-    raw = compile_model(problem, states)
+    raw = compile_model(problem, states, chosen=chosen)
     given = [abs(problem.number(problem.states[name].initial)) for name in raw.states]
     known = np.array([*given, *[0.0] * len(problem.controls)])
     first_guess = with_sizes(raw, known).sizes * (np.arange(len(known)) < raw.n)
@@ -60,7 +77,7 @@ def _balancing_size(raw: Model, sizes: Array, k: int) -> float:
     """The least value of variable k that moves some rate as much as the others do, or half as much as it ever can."""
     z = np.tile(np.maximum(OFF_BALANCE * sizes, ABSENT), (1 + len(TRIAL_SIZES), 1))
     z[1:, k] = TRIAL_SIZES
-    values, jacobian = (array[:, : raw.n] for array in raw.evaluate(z))
+    values, jacobian = (array[:, raw.rest_rows] for array in raw.evaluate(z))
     with np.errstate(all="ignore"):
         others = np.abs(values[0]) + np.abs(np.nan_to_num(jacobian[0])) @ (OFF_BALANCE * sizes)
         effect = np.nan_to_num(np.abs(values[1:] - values[0]))

@@ -53,7 +53,7 @@ class Turnpike:
         point = dict(zip(self.model.names, self.model.unscaled(self.extremal.z).tolist(), strict=True))
         for name in point:
             for key, bound in zip(("min", "max"), self.model.problem.bounds(name), strict=True):
-                if {f"states.{name}.{key}", f"controls.{name}.{key}"} & self.limits.keys():
+                if np.isfinite(bound) and {f"states.{name}.{key}", f"controls.{name}.{key}"} & self.limits.keys():
                     point[name] = bound
         return point
 
@@ -61,11 +61,13 @@ class Turnpike:
     def limits(self) -> dict[str, bool]:
         """The key of each bound or constraint that it touches, and whether that holds it back."""
         rows = self.extremal.goal.limits
-        return dict(zip(map(self.model.limit_name, rows), (self._multipliers > BREACH).tolist(), strict=True))
+        return dict(zip(map(self.model.limit_name, rows), self._holding.tolist(), strict=True))
 
     @property
-    def _multipliers(self) -> Array:
-        return self.extremal.w[len(self.model.names) + self.model.n :]
+    def _holding(self) -> Array:
+        """Which of the limits that it touches hold it back."""
+        multipliers = self.extremal.w[len(self.model.names) + self.model.n :]
+        return np.asarray((multipliers > BREACH) | self.extremal.goal.equalities)
 
     @property
     def payoff(self) -> float:
@@ -107,8 +109,8 @@ class Turnpike:
     def _pressed_limits(self) -> tuple[Array, Array]:
         """The gradients of the limits that hold it back: those with a control in them, and those on states alone."""
         width, n = len(self.model.names), self.model.n
-        gradients = self.extremal.matrix[width + n :, :width][self._multipliers > BREACH]
-        mixed = np.abs(gradients[:, n:]).max(axis=1) > BREACH
+        gradients = self.extremal.matrix[width + n :, :width][self._holding]
+        mixed = np.abs(gradients[:, n:]).max(axis=1, initial=0) > BREACH
         return gradients[mixed], gradients[~mixed]
 
     def _riccati(self, softening: float) -> tuple[Array | None, Array]:
@@ -172,9 +174,9 @@ def _with_least_prices(extremal: Extremal) -> Extremal:
     """
     goal, width = extremal.goal, len(extremal.z)
     effects, prices = extremal.matrix[:width, width:], extremal.w[width:]
-    costs = [row in goal.model.limit_rows("path") for row in goal.constraints]
+    costs = [row in goal.model.limit_rows("path") and not goal.model.is_equation(row) for row in goal.constraints]
     if not any(costs) or has_full_rank(effects.T):
         return extremal
-    signs = [(None, None)] * goal.model.n + [(0, None)] * len(goal.limits)
+    signs = [(None, None)] * goal.model.n + [(None if equal else 0, None) for equal in goal.equalities]
     least = linprog(costs, A_eq=effects, b_eq=effects @ prices, bounds=signs)
     return Extremal(goal, np.r_[extremal.z, least.x]) if least.success else extremal

@@ -146,10 +146,12 @@ def _towards_steady_states(problem: Problem, patterns: _Patterns) -> Iterator[Gu
 
 
 def _optimal_steady_states(problem: Problem) -> list[dict[str, float]]:
-    from ..equilibria.analysis import reference_points  # Most problems never get this far, and need not load it.
+    # Most problems never get this far, and need not load these.
+    from ..equilibria.points import find_points
+    from ..equilibria.scaling import scaled_model
 
     with suppress(InputError, SolveError):
-        found = reference_points(problem)
+        found = find_points(scaled_model(problem))
         points = [found.bounded_optimum, found.points.get("optimal"), *found.alternatives.get("optimal", ())]
         return [{**point.states, **point.controls} for point in points if point]
     return []
