@@ -123,7 +123,7 @@ def test_the_starter_is_valid_with_every_suggestion_taken_up(fishopt):
     fishopt("new", "mine.toml")
     text = Path("mine.toml").read_text()
     for key in ("min", "final_min", "step", "landings", "terminal"):
-        text = text.replace(f"\n# {key} =", f"\n{key} =")
+        text = text.replace(f"\n# {key} =", f"\n{key} =", 1)
     Path("mine.toml").write_text(text)
     problem = load_problem("mine.toml")
     assert (len(problem.path_conditions), len(problem.end_conditions), problem.controls["E"].step) == (2, 1, 1)

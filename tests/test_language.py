@@ -129,6 +129,14 @@ def test_bounds_that_vary_are_the_last_path_conditions():
     assert [problem.bounds(name) for name in "xEk"] == [(-math.inf, math.inf), (0, math.inf), (0, 3)]
 
 
+def test_a_bound_that_is_sometimes_absent_may_have_a_name():
+    named = {"parameters.none": math.inf, "definitions.cap": "if(t < 2, k, none)", "controls.E.max": "cap"}
+    problem = fishery(named)
+    assert problem.evaluate(problem.controls["E"].max, {"t": [1, 3], "k": 2}).tolist() == [2, math.inf]
+    with pytest.raises(InputError, match="definitions.cap: uses 'none', which is infinite"):
+        fishery(named | {"objective.terminal": "cap*x"})
+
+
 def test_decisions_stand_where_parameters_do():
     changes = {"parameters.r": "k/p", "decisions.j": {"min": "k", "guess": "k"}, "constraints.budget": "j + k <= 4"}
     problem = fishery(changes | {"scenarios.slow": {"r": 0.1}, "scenarios.small": {"k": 1}})

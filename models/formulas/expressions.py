@@ -270,6 +270,10 @@ class Parser:
         if self.token != "]":
             raise self.unexpected() if self.token else InputError("a '[' is never closed; add the ']'")
         self.advance()
+        if self.token == "(":
+            raise InputError(
+                f"an operator is missing before '('; to multiply, type {family[:40]}[...]*(. A table has no subscript"
+            )
         if self.token == "[":
             raise InputError(f"subscripts share one pair of brackets; type {family[:40]}[i,j]")
         if all(part.op == "number" and part.value.is_integer() for part in subscripts):

@@ -3,16 +3,18 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..errors import InputError
-from ..formulas.expressions import split_inequality
+from ..formulas.expressions import parse, split_inequality
 from ..formulas.indexed import families_in, family_of, is_indexed, parse_indexed, split_range, text_of
 from .families import Bound, Families, Member, placed
 from .layout import NAMED, TEXT_KEYS, VARIABLES, formulas_of, parsed
 from .parts import Formula, FreeHorizon, as_lists, keys_of
 from .statement import Statement
+from .values import branches_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +81,28 @@ class Expansion:
         except RecursionError:
             raise InputError("indices: a range, subscript or condition rests on too long a chain of formulas") from None
         self.tables |= {"objective": objective, "indices": {}, "tables": families.lookups}
+        self._move_open_bounds()
         families.check_lists()
+
+    def _move_open_bounds(self) -> None:
+        """A definition such as `cap = "if(t < 5, 1, inf)"` is not a number, so it is written into the bounds."""
+        definitions = self.tables["definitions"]
+        open_ended = {}
+        for name, formula in definitions.items():
+            root = parse(formula).root
+            with suppress(InputError):  # Validation names any fault.
+                if root.op == "if" and any(map(self._families.is_infinite, branches_of(root))):
+                    open_ended[name] = formula
+        used = set()
+        for table in ("states", "controls"):
+            for name, part in self.tables[table].items():
+                bounds = {key: str(getattr(part, key)).strip() for key in ("min", "max")}
+                moved = {key: open_ended[bound] for key, bound in bounds.items() if bound in open_ended}
+                self.tables[table][name] = replace(part, **moved)
+                used |= set(bounds.values()) & open_ended.keys()
+        others = formulas_of(replace(self._families.typed, **self.tables)) if used else ()
+        for name in used - {name for _, formula in others for name in parsed(formula).uses}:
+            del definitions[name]
 
     def reworded(self, message: str) -> str:
         """An error about the ordinary problem, under the key that was typed: `states.x[a].rate (a = 3): …`."""

@@ -224,6 +224,10 @@ class Families:
             cause = f"both branches of the 'if' count, since its condition uses '{self._first_varying(test)}'"
             raise type(error)(f"{error}; {cause}") from None
 
+    def is_infinite(self, plain: Node) -> bool:
+        """Whether a formula that is written out is a constant infinity."""
+        return math.isinf(self._constant(plain) or 0)
+
     def _first_varying(self, plain: Node) -> str:
         return min(name for name in _names_in(plain) if self._once(self._value, name) is None)
 
@@ -327,7 +331,8 @@ class Families:
             name = self._first_varying(plain)
             chosen = self._homes.get(family_of(name)) in ("decisions", "parameters")
             cause = "is chosen by the optimiser; make it a parameter, and sweep it" if chosen else "varies with time"
-            raise InputError(f"{role} may use only indices and parameters, and '{name}' {cause}")
+            advice = "; values that change with time go in [tables]" * (name == "t" and role == "a subscript")
+            raise InputError(f"{role} may use only indices and parameters, and '{name}' {cause}{advice}")
         return value
 
     def _constant(self, plain: Node) -> float | None:

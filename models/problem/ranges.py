@@ -44,9 +44,10 @@ def _check_bounds(problem: Statement) -> None:
         _ordered(problem, f"controls.{name}", control, "min", "max")
         if problem.number(control.step) <= 0:
             raise InputError(f"controls.{name}.step: must be above zero")
-        if control.step is not None and math.isinf(problem.horizon_range[1]):
-            raise InputError(f"controls.{name}.step: needs a finite horizon")
-        if problem.horizon_range[1] > MAX_ELEMENTS * problem.number(control.step):
+        stretch = problem.horizon_range[1] if problem.period is None else problem.period
+        if control.step is not None and math.isinf(stretch):
+            raise InputError(f"controls.{name}.step: needs a finite horizon, or an objective.period such as the step")
+        if stretch > MAX_ELEMENTS * problem.number(control.step):
             raise InputError(f"controls.{name}.step: too many periods; the limit is {MAX_ELEMENTS:,} elements")
         if problem.number(control.max_change) < 0:
             raise InputError(f"controls.{name}.max_change: cannot be negative")

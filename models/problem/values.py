@@ -65,7 +65,7 @@ def _worked_out(problem: Statement, key: str, root: Node, scope: Mapping[str, An
     except ZeroDivisionError:
         raise InputError(f"{key}: divides by zero") from None
     except OverflowError:
-        advice = "; inf may stand only as a bound, or as a whole branch of an 'if' in the bound itself" * varies
+        advice = "; inf may stand only as a bound, or as a whole branch of an 'if' that gives one" * varies
         raise InputError(f"{key}: is infinite, or too large a number{advice}") from None
     except ValueError:
         raise InputError(f"{key}: takes a log, root, power, asin or acos that has no real value") from None
