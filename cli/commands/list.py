@@ -25,7 +25,7 @@ def command(as_json: JsonOption = False) -> None:
     width = max(map(len, problems)) + 2
     groups: dict[str, list[str]] = {kind: [] for kind in KINDS}
     for name, problem in problems.items():
-        group = groups[_kind(problem)]
+        group = groups[kind_of(problem)]
         group.append(f"  {name:{width}}{problem.title}")
         if problem.scenarios:
             group.append(f"  {'':{width}}  scenarios: {', '.join(problem.scenarios)}")
@@ -36,7 +36,7 @@ def command(as_json: JsonOption = False) -> None:
             "title": problem.title,
             "source": problem.source,
             "scenarios": list(problem.scenarios),
-            "kind": _kind(problem),
+            "kind": kind_of(problem),
         }
         for name, problem in problems.items()
     ]
@@ -44,7 +44,8 @@ def command(as_json: JsonOption = False) -> None:
     finish({"problems": records}, as_json, *lines, advice)
 
 
-def _kind(problem: Problem) -> str:
+def kind_of(problem: Problem) -> str:
+    """The key in `KINDS` that a problem is listed under."""
     if problem.random or problem.discrete:
         return "random" if problem.random else "yearly"
     if not problem.autonomous:
