@@ -74,7 +74,9 @@ class Path(ABC):
         numeric, lengths = self.numeric, np.diff(self.edges)
         counts = np.maximum(np.ceil(SAMPLES * lengths / self.horizon), min(6, math.ceil(10 * SAMPLES / len(lengths))))
         t = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), self.edges)
-        jumps = np.concatenate([[phase.start for phase in self.phases], *map(self.period_starts, numeric.steps)])
+        jumps = np.concatenate(
+            [[phase.start for phase in self.phases], *map(self.period_starts, numeric.steps), numeric.breaks]
+        )
         return self.sample(np.union1d(t, after(jumps[jumps > 0])))
 
     def period_starts(self, c: int) -> Array:
@@ -100,14 +102,15 @@ class Path(ABC):
 
     def _jumps(self, c: int, before: Mode, following: Mode, time: float) -> bool:
         numeric = self.numeric
-        if FREE not in (before.controls[c], following.controls[c]):
+        if FREE not in (before.controls[c], following.controls[c]) or time in numeric.breaks:
             return True
+        lower, upper = numeric.limits(time)
         at = self.sample(np.array([time, after(time)]))
         if not numeric.linear[c]:
             # The maximiser of a strictly concave Hamiltonian moves continuously.
             u = np.repeat(at.u[:, :1], 5, axis=1)
             left, right = [
-                {MIN: numeric.lower[c], MAX: numeric.upper[c]}.get(mode.controls[c], at.u[c, k])
+                {MIN: lower[c], MAX: upper[c]}.get(mode.controls[c], at.u[c, k])
                 for k, mode in enumerate((before, following))
             ]
             u[c] = np.linspace(left, right, 5)
@@ -117,7 +120,7 @@ class Path(ABC):
                 return not interior and bool(abs(right - left) > LEAP * self.scales.controls[c])
         elif any(numeric.pure[j] and c in numeric.levers[j] for j in before.binding - following.binding):
             # A path also leaves a state constraint where the control that holds it there runs into a bound.
-            bound = {MIN: numeric.lower[c], MAX: numeric.upper[c]}.get(following.controls[c], math.inf)
+            bound = {MIN: lower[c], MAX: upper[c]}.get(following.controls[c], math.inf)
             return bool(abs(at.u[c, 0] - bound) > LEAP * self.scales.controls[c])
 
         def side(mode: Mode) -> float:
@@ -150,33 +153,46 @@ class Path(ABC):
         values = last.u[c]
         before = np.append(numeric.problem.number(control.previous), values[:-1])
         tied = np.abs(np.abs(values - before) - numeric.problem.number(control.max_change) * before) < close
+        lower, upper = numeric.limits((bounds[:-1] + bounds[1:]) / 2)
+        on = {MIN: values - lower[c] < close, MAX: upper[c] - values < close}
         for at, relevant in ((last, [True] * numeric.k), (first, [c in mixed for mixed in numeric.mixed])):
             touching = numeric.running(at.t, at.x, at.u)[2] < 10 * ON_BOUND * self.scales.slacks[:, None]
             tied |= touching[np.array(relevant, bool)].any(axis=0)
-        kinds = np.select(
-            [values - numeric.lower[c] < close, numeric.upper[c] - values < close, tied],
-            [MIN, MAX, "constrained"],
-            "interior",
-        )
+            for k, (bounded, side) in numeric.bounding.items():
+                on[side] |= touching[k] & (bounded == c)
+        kinds = np.select([on[MIN], on[MAX], tied], [MIN, MAX, "constrained"], "interior")
         return [Arc(str(kind), float(a), float(b)) for kind, a, b in zip(kinds, bounds, bounds[1:], strict=False)]
 
     def trajectory(self, **details: Any) -> Trajectory:
         """The path under the user's names."""
         numeric, problem, dense = self.numeric, self.numeric.problem, self.dense
+        names, u = list(problem.states), np.clip(dense.u, *numeric.limits(dense.t))
+        chosen = np.clip(dense.x[numeric.decisions, 0], *numeric.decision_bounds)
+        stocks = [i for i in range(numeric.n) if i not in numeric.decisions]
         fields: dict[str, Any] = {
             "objective": self.objective,
             "horizon": self.horizon,
             "t": dense.t,
-            "states": dict(zip(problem.states, dense.x, strict=True)),
-            "controls": dict(zip(problem.controls, np.clip(dense.u.T, numeric.lower, numeric.upper).T, strict=True)),
-            "costates": dict(zip(problem.states, dense.costates, strict=True)),
+            "states": {names[i]: dense.x[i] for i in stocks},
+            "controls": dict(zip(problem.controls, u, strict=True)),
+            "decisions": {names[i]: value for i, value in zip(numeric.decisions, chosen.tolist(), strict=True)},
+            "costates": {names[i]: dense.costates[i] for i in stocks},
             "switching": dict(zip(problem.controls, dense.switching(numeric, constrained=False), strict=True)),
-            "multipliers": {
-                c.name: numeric.sense * row for c, row in zip(problem.path_conditions, dense.multipliers, strict=True)
-            },
+            "multipliers": dict(zip((c.name for c in problem.path_conditions), self._gains(), strict=True)),
             "arcs": {name: tuple(self.arcs(c)) for c, name in enumerate(problem.controls)},
         }
         return Trajectory(**fields | details)
+
+    def _gains(self) -> Array:
+        """From easing each path condition. Where a varying bound is a plain one, that is what ∂H/∂u has left over."""
+        numeric, dense = self.numeric, self.dense
+        gains: Array = numeric.sense * dense.multipliers
+        for k, (c, side) in numeric.bounding.items():
+            sign, bound = (-1, numeric.limits(dense.t)[0][c]) if side == MIN else (1, numeric.limits(dense.t)[1][c])
+            on = numeric.idle(dense.t)[k] & (np.abs(dense.u[c] - bound) < 10 * ON_BOUND * self.scales.controls[c])
+            if c not in numeric.steps:
+                gains[k, on] = np.maximum(sign * numeric.sense * dense.switching(numeric)[c, on], 0)
+        return gains
 
 
 class Sizes:

@@ -60,7 +60,7 @@ class _BestPlan:
         """Keep a solution if it is of this very problem, admissible, and better than the one in hand."""
         problem = self._problem
         if isinstance(solution, NlpSolution):
-            solution = Optimum(solution.path.numeric.problem, solution, solution.setup.spent)
+            solution = Optimum(solution.path.numeric.stated, solution, solution.setup.spent)
         path = solution.solved.path
         # A coarse mesh can claim more than its plan earns, so each is credited with its objective less its error.
         worth = problem.objective.sense * path.objective - solution.error * path.sizes.objective

@@ -104,12 +104,13 @@ def verify(optimum: Optimum, options: Options) -> Verification:
     else:
         pair = _best_of(tried, optimum, options)
     count, extremal = len(pair.optimum.trajectory.t), pair.extremal
+    unnamed = {column for name in optimum.problem.decisions for column in (name, f"costate_{name}")}
     return Verification(
         pair.optimum,
         _trajectory(extremal, pair.optimum) if extremal else None,
         pair.checks,
         _remarks(pair),
-        {name: values[:count] for name, values in pair.comparison.differences.items()},
+        {name: values[:count] for name, values in pair.comparison.differences.items() if name not in unnamed},
         pair.optimum.exact_arcs and pair.comparison.agree and not pair.smoothed,
         extremal.path if extremal else None,
     )

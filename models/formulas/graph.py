@@ -45,7 +45,9 @@ _OPERATORS: dict[str, Any] = {
     "negative": operator.neg,
 }
 _ARRAYS: dict[str, Any] = (
-    {name: getattr(np, name) for name in (*_SLOPES, "power")} | _OPERATORS | {"number": np.float64}
+    {name: getattr(np, name) for name in (*_SLOPES, "power")}
+    | _OPERATORS
+    | {"number": np.float64, "gate": lambda flag, a: np.where(flag != 0, a, 0)[()]}
 )
 _FLOATS: dict[str, Any] = (
     _ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
@@ -53,17 +55,24 @@ _FLOATS: dict[str, Any] = (
 
 
 class Term:
-    """A node. `mask` has a bit for each input that it depends on; `value` is set on numbers only."""
+    """A node. `mask` has a bit for each input that it depends on; `value` is set on numbers only.
+
+    `op` is a name, or a function of one argument that has no slope, such as a step in time.
+    """
 
     __slots__ = ("args", "graph", "index", "mask", "op", "value")
 
-    def __init__(self, graph: "Graph", op: str, args: tuple["Term", ...], mask: int, value: float | None) -> None:
+    def __init__(self, graph: "Graph", op: Any, args: tuple["Term", ...], mask: int, value: float | None) -> None:
         self.graph, self.op, self.args, self.mask, self.value = graph, op, args, mask, value
         self.index = graph.size
         graph.size += 1
 
     def apply(self, function: str) -> "Term":
         return self.graph.node(function, self)
+
+    def gate(self, value: "Term") -> "Term":
+        """`value` where this flag is not zero. Elsewhere it is zero, even if `value` cannot be worked out there."""
+        return value if value.value == 0 else self.graph.node("gate", self, value)
 
     def __neg__(self) -> "Term":
         return self.args[0] if self.op == "negative" else self.apply("negative")
@@ -127,9 +136,13 @@ class Graph:
 
     @property
     def arithmetic(self) -> Arithmetic:
-        """For `Expression.evaluate`."""
+        """For `Expression.evaluate`. The condition of an `if` must read `flag > 0`, with a flag that is 0 or 1."""
         functions = {name: lambda a, name=name: a.apply(name) for name in FUNCTIONS}
-        return {**functions, "number": self.term, "power": pow}
+        choice = {
+            "compare": lambda _, flag, zero: flag,
+            "if": lambda flag, yes, no: flag.gate(yes) + (1 - flag).gate(no),
+        }
+        return {**functions, **choice, "number": self.term, "power": pow}
 
     def inputs(self, count: int) -> list[Term]:
         self._inputs += count
@@ -145,7 +158,7 @@ class Graph:
             self._nodes[value] = Term(self, "number", (), 0, float(value))
         return self._nodes[value]
 
-    def node(self, op: str, *args: Term) -> Term:
+    def node(self, op: Any, *args: Term) -> Term:
         first, last = args[0], args[-1]
         if first.value is not None and last.value is not None:
             with np.errstate(all="ignore"):
@@ -191,6 +204,15 @@ def gradient(output: Term, inputs: Sequence[Term]) -> list[Term]:
     zero = output.graph.term(0)
     weights = {output.index: output.graph.term(1)}
     for term in reversed(_ancestors([output], mask)):
+        if term.index not in weights or callable(term.op):
+            continue
+        if term.op == "gate":
+            # The slopes are gated too, for a weight of zero would not cancel one that has no value.
+            flag, behind = term.args
+            used = [leaf for leaf in inputs if leaf.mask & behind.mask]
+            for leaf, slope in zip(used, gradient(behind, used), strict=True):
+                weights[leaf.index] = weights.get(leaf.index, zero) + flag.gate(weights[term.index] * slope)
+            continue
         for k, arg in enumerate(term.args):
             if arg.mask & mask:
                 weights[arg.index] = weights.get(arg.index, zero) + _pull_back(term, k, weights[term.index])
@@ -221,12 +243,14 @@ class Compiled:
 
         It takes arrays. With `floats` it takes floats, and raises an error where arrays would get NaN.
         """
+        # A branch that is not taken may have no value, and that must raise no error.
+        floats = floats and all(op != "gate" for op, _, _ in self._varying)
         library, outputs = _FLOATS if floats else _ARRAYS, self._outputs
         known = [*constants, *(library["number"](term.value) for term in self._numbers)]
         with np.errstate(all="ignore"):
             for op, a, b in self._fixed:
                 known.append(library[op](known[a]) if b is None else library[op](known[a], known[b]))
-        steps = [(library[op], a, b) for op, a, b in self._varying]
+        steps = [(library.get(op, op), a, b) for op, a, b in self._varying]
 
         def call(*inputs: Any) -> list[Any]:
             slots = [*known, *inputs]

@@ -1,10 +1,9 @@
 """Cutting time into elements, whichever method then fills them."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from .numeric import Array
+from .breaks import SAME_TIME
+from .numeric import Array, Numeric
 
 
 def cut(edges: Array, pieces: Array) -> Array:
@@ -14,15 +13,15 @@ def cut(edges: Array, pieces: Array) -> Array:
     return finer
 
 
-def with_periods(edges: Array, starts: Mapping[int, Array]) -> tuple[Array, dict[int, dict[int, int]]]:
-    """The edges with every period's start among them, and for each control the period that begins at each such edge."""
-    if not starts:
+def with_fixed_times(edges: Array, numeric: Numeric) -> tuple[Array, dict[int, dict[int, int]]]:
+    """The edges with every break and period's start among them; and by control, the period that begins at an edge."""
+    starts = {c: numeric.period_starts(c) for c in numeric.steps}
+    if not starts and not numeric.breaks.size:
         return edges, {}
-    close = 1e-9 * edges[-1]
-    fixed = np.sort(np.concatenate([*starts.values(), edges[-1:]]))
-    fixed = fixed[np.append(True, np.diff(fixed) > close)]
-    after = np.searchsorted(fixed, edges).clip(1, len(fixed) - 1)
-    apart = np.minimum(edges - fixed[after - 1], fixed[after] - edges) > close
-    edges = np.union1d(fixed, edges[apart])
+    close, fixed = SAME_TIME * edges[-1], np.concatenate([[0], numeric.breaks, edges[-1:]])
+    for times in (*starts.values(), edges):
+        after = np.searchsorted(fixed, times).clip(1, len(fixed) - 1)
+        fixed = np.union1d(fixed, times[np.minimum(times - fixed[after - 1], fixed[after] - times) > close])
+    edges = fixed
     found = {c: np.searchsorted(edges, times - close).tolist() for c, times in starts.items()}
     return edges, {c: {edge: k for k, edge in enumerate(indices)} for c, indices in found.items()}

@@ -4,6 +4,7 @@ Arrays put the name first: `x[i]` is state i and `u[c]` control c, in the proble
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 
 from ..formulas.expressions import parse
 from ..formulas.graph import Compiled, Graph, Term, gradient, stacked
-from .problem import Problem
+from .problem import Decision, Formula, Problem
+from .standard_form import IDLE, extras_of, standard_form
 
 Array = NDArray[Any]
 
@@ -38,7 +40,8 @@ class Formulas:
         objective = (p.objective.terminal, p.objective.end_value, p.objective.discount, p.objective.sense)
         start = 0.0 if p.autonomous and p.objective.terminal is None else p.start_time
         stepped = tuple(control.step is not None for control in p.controls.values())
-        return (stepped, names, tuple(p.running_formulas), objective, start, tuple(self.plain_parameters.items()))
+        plain = tuple(self.plain_parameters.items())
+        return (stepped, names, tuple(p.running_formulas), objective, p.objective.upfront, start, plain, extras_of(p))
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -62,6 +65,7 @@ class _Code:
         names = ("t", *problem.states, *problem.controls, *problem.parameters)
         leaves = dict(zip(names, (self.t, *self.x, *self.u, *self.constants), strict=True))
         leaves |= {name: graph.term(value) for name, value in formulas.plain_parameters.items()}
+        leaves |= {name: graph.node(signal, self.t) for name, signal in extras_of(problem).signals}
         scope = problem.scope(leaves, graph.arithmetic)
         self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
         self.terminal = [problem.objective.terminal_payoff(scope, graph.arithmetic)]
@@ -102,16 +106,31 @@ class _Code:
 _code_of = lru_cache(maxsize=32)(_Code)
 
 
+def _bounds(problem: Problem, decision: Decision) -> tuple[float, float]:
+    return problem.number(decision.min, -np.inf), problem.number(decision.max, np.inf)
+
+
 class Numeric:
-    """A problem with its parameter values filled in."""
+    """A problem with its parameter values filled in. `problem` is the standard form of the one that was `stated`.
+
+    `decisions` are the places of the decisions among the states, and in `initial` they have values to start from.
+    `lower` and `upper` are the controls' plain bounds at their widest; `limits` gives those at a time.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.stated, self.problem = problem, standard_form(problem)
+        problem, self.extras = self.problem, extras_of(self.problem)
+        self.breaks = np.array(self.extras.breaks)
+        self.decisions = [list(problem.states).index(name) for name, _ in self.extras.decisions]
+        self.dependent = [list(problem.states).index(name) for name, _ in self.extras.initial]
+        """The states whose initial values depend on decisions."""
+        self.decision_bounds = np.reshape([_bounds(problem, item) for _, item in self.extras.decisions], (-1, 2)).T
+        self.equalities = np.array([condition.relation == "==" for condition in problem.path_conditions], bool)
         self.code = _code_of(Formulas(problem))
         self.n, self.m, self.k = len(problem.states), len(problem.controls), len(problem.path_conditions)
         self.discount, self.sense = problem.discount, problem.objective.sense
         self.initial = np.array([problem.number(state.initial) for state in problem.states.values()])
-        self.lower, self.upper = np.array([problem.bounds(name) for name in problem.controls]).T
+        self.lower, self.upper = np.array([problem.bounds(name) for name in problem.controls]).reshape(-1, 2).T
         self.steps = {c: problem.number(u.step) for c, u in enumerate(problem.controls.values()) if u.step is not None}
         self._parameters = np.array(list(problem.values.values()))
         self._bound: dict[str, Callable[..., list[Any]]] = {}
@@ -124,6 +143,64 @@ class Numeric:
             values = self._bound[name](np.asarray(t, float), *(row for array in rows for row in array))
         result: Array = stacked(values, shape)
         return result
+
+    def within(self, t: Any, anchor: Any) -> Any:
+        """The times `t`, kept to the same side of every break as `anchor`. A break itself is on its left."""
+        if not self.breaks.size:
+            return t
+        piece, ends = self.breaks.searchsorted(anchor), self._piece_ends
+        return np.clip(t, ends[0, piece], ends[1, piece])
+
+    @cached_property
+    def _piece_ends(self) -> Array:
+        return np.array([[-np.inf, *np.nextafter(self.breaks, np.inf)], [*self.breaks, np.inf]])
+
+    def limits(self, t: Any) -> tuple[Array, Array]:
+        """The controls' plain lower and upper bounds at some times."""
+        lower, upper = self._limits[:, :, self.breaks.searchsorted(t)]
+        return lower, upper
+
+    @cached_property
+    def _limits(self) -> Array:
+        table = np.repeat(np.array([self.lower, self.upper])[..., None], len(self.breaks) + 1, axis=-1)
+        for name, *sides in self.extras.limits:
+            table[:, list(self.problem.controls).index(name)] = sides
+        return table
+
+    def idle(self, t: Array) -> Array:
+        """Whether each path condition asks for nothing at each of some times."""
+        if not self.extras.idle:
+            return np.zeros((self.k, *t.shape), bool)
+        idle: Array = self.running(t, self.initial, self.inside)[2] == IDLE
+        return idle
+
+    def breaches(self, slacks: Array) -> Array:
+        """By how much the path conditions are broken; below zero where an inequality has room."""
+        return np.where(self.equalities & (slacks.T < IDLE / 2), np.abs(slacks.T), -slacks.T).T
+
+    def starting_from(self, decisions: Array) -> Array:
+        """The initial states that go with these values of the decisions, which may have further axes."""
+        x = (self.initial + np.zeros((*decisions.shape[:0:-1], 1))).T
+        x[self.decisions] = decisions
+        for i, (_, formula) in zip(self.dependent, self.extras.initial, strict=True):
+            x[i] = self.at_one_time(formula, 0.0, x)
+        return x
+
+    def opened_at(self, decisions: Array) -> "Numeric":
+        """A copy whose `initial` follows from these decisions."""
+        other = copy(self)
+        other.initial = self.starting_from(np.asarray(decisions, float))
+        return other
+
+    def at_one_time(self, formula: Formula, t: float, x: Array) -> Array:
+        """A formula that has no control in it."""
+        value: Array = self.problem.evaluate(formula, {"t": t, **dict(zip(self.problem.states, x, strict=True))})
+        return value
+
+    def upfront(self, x: Array) -> Array:
+        """The payoff at the start, from the initial states."""
+        formula = self.problem.objective.upfront
+        return np.zeros(x.shape[1:]) if formula is None else self.at_one_time(formula, 0.0, x)
 
     def raw(self, floats: bool = False, name: str = "running") -> Callable[..., list[Any]]:
         """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop; or as `guards`, (*g, *dg/dt)."""
@@ -177,7 +254,7 @@ class Numeric:
         if not any(term.mask & multipliers for term in self.code.curvatures):
             return tuple(term.value == 0 for term in self.code.curvatures)
         x, u, costates = (np.random.default_rng(0).uniform(0.3, 0.9, size) for size in (self.n, self.m, self.n))
-        return tuple(bool(value == 0) for value in self.curvatures(0.3, x, u, costates))
+        return tuple((self.curvatures(np.append(self.breaks, 0.3), x, u, costates) == 0).all(axis=1).tolist())
 
     def _controls_in(self, terms: Sequence[Term]) -> tuple[int, ...]:
         return tuple(c for c, u in enumerate(self.code.u) if any(term.mask & u.mask for term in terms))
@@ -191,14 +268,32 @@ class Numeric:
     def levers(self) -> tuple[tuple[int, ...], ...]:
         """For each path condition, the controls that can hold it on its boundary: those in g, or else in dg/dt.
 
-        Stepped controls cannot. A condition of higher order has none.
+        Stepped controls cannot. A condition of higher order has none. The best suited comes first.
         """
         levers = []
         for slack, mixed in zip(self.code.slacks, self.mixed, strict=True):
             moved = [rate for x, rate in zip(self.code.x, self.code.rates, strict=True) if slack.mask & x.mask]
             direct, indirect = ([c for c in cs if c not in self.steps] for cs in (mixed, self._controls_in(moved)))
             levers.append(tuple(direct or indirect))
+        for k in np.flatnonzero(self.equalities):
+            levers[k] = tuple(sorted(levers[k], key=lambda c: np.isfinite([self.lower[c], self.upper[c]]).sum()))
+        for k, (c, _) in self.bounding.items():
+            levers[k] = tuple(sorted(levers[k], key=lambda lever: lever != c))
         return tuple(levers)
+
+    @cached_property
+    def bounding(self) -> dict[int, tuple[int, str]]:
+        """The path conditions that are a control's varying bound: the control, and `min` or `max`."""
+        controls = list(self.problem.controls)
+        named = enumerate(self.problem.path_conditions)
+        return {k: (controls.index(c.left), c.name[-3:]) for k, c in named if c.name.startswith("controls.")}
+
+    @cached_property
+    def at_start(self) -> list[int]:
+        """The state constraints that the decisions could break at t = 0."""
+        chosen = sum(self.code.x[i].mask for i in (*self.decisions, *self.dependent))
+        asking = ~self.idle(np.zeros(()))
+        return [k for k, g in enumerate(self.code.slacks) if g.mask & chosen and not self.mixed[k] and asking[k]]
 
     @cached_property
     def pure(self) -> tuple[bool, ...]:

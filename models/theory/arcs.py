@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -57,9 +57,10 @@ class Phase:
         return self.end - self.start
 
 
-def statuses(numeric: Numeric, c: int, values: Array, near: float | Array) -> Array:
-    """`min`, `max` or `free` for each value of control c; within `near` of a bound counts as on it."""
-    return np.select([values - numeric.lower[c] <= near, numeric.upper[c] - values <= near], [MIN, MAX], FREE)
+def statuses(numeric: Numeric, c: int, t: Array, values: Array, near: float | Array) -> Array:
+    """`min`, `max` or `free` for control c's value at each time; within `near` of a bound counts as on it."""
+    lower, upper = numeric.limits(t)
+    return np.select([values - lower[c] <= near, upper[c] - values <= near], [MIN, MAX], FREE)
 
 
 def runs(labels: Any) -> Iterator[tuple[Any, int, int]]:
@@ -84,16 +85,28 @@ def holders(numeric: Numeric, mode: Mode) -> dict[int, int]:
                     return True
         return False
 
-    for j in sorted(mode.binding):
+    for j in sorted(mode.binding, key=lambda j: (not numeric.equalities[j], j)):
         assign(j, set())
     return {j: c for c, j in held.items()}
+
+
+def equality_holders(numeric: Numeric) -> set[int]:
+    """The controls that the equalities determine. They cannot be held to a simpler shape, as the others are."""
+    return set(
+        holders(numeric, Mode((FREE,) * numeric.m, frozenset(np.flatnonzero(numeric.equalities).tolist()))).values()
+    )
 
 
 def kind_of(numeric: Numeric, mode: Mode, c: int) -> str:
     """The name of a continuous control's arc: `min`, `max`, `constrained`, `singular` or `interior`."""
     if mode.controls[c] != FREE:
         return mode.controls[c]
-    if any(c in numeric.levers[j] for j in mode.binding):
+    for j, (bounded, side) in numeric.bounding.items():
+        if bounded == c and j in mode.binding:
+            return side
+    # An equality binds at all times, so it says nothing about the arcs of the controls that it leaves free.
+    limits = [j for j in mode.binding if not numeric.equalities[j] and j not in numeric.bounding]
+    if any(c in numeric.levers[j] for j in limits) or c in holders(numeric, mode).values():
         return "constrained"
     return "singular" if numeric.linear[c] else "interior"
 
@@ -143,21 +156,50 @@ def repainted(phases: Sequence[Phase], start: float, end: float, change: Callabl
 
 
 def tidied(numeric: Numeric, phases: Iterable[Phase]) -> list[Phase]:
-    """The phases without any binding condition that no control is free to hold."""
+    """The phases with every equality binding, and without any binding condition that no control is free to hold."""
+    if numeric.breaks.size or numeric.equalities.any():
+        phases = [_possible(numeric, piece) for phase in phases for piece in _between_breaks(numeric, phase)]
     return merged(replace(p, mode=replace(p.mode, binding=frozenset(holders(numeric, p.mode)))) for p in phases)
 
 
-def without(phases: Sequence[Phase], gone: Collection[int]) -> list[Phase]:
-    """The phases with some taken out, and their time shared between their neighbours."""
+def _between_breaks(numeric: Numeric, phase: Phase) -> list[Phase]:
+    inside = numeric.breaks[(phase.start < numeric.breaks) & (numeric.breaks < phase.end)]
+    return [Phase(phase.mode, a, b) for a, b in pairwise([phase.start, *inside.tolist(), phase.end])]
+
+
+def _possible(numeric: Numeric, phase: Phase) -> Phase:
+    """The nearest mode that the bounds and conditions of that time allow."""
+    mode, end = phase.mode, np.array(phase.end)
+    for c, (low, high) in enumerate(zip(*numeric.limits(end), strict=True)):
+        if c not in numeric.steps and low == high:
+            mode = mode.with_control(c, MIN)
+        elif np.isinf({MIN: low, MAX: high}.get(mode.controls[c], 0)):
+            mode = mode.with_control(c, FREE)
+    binding = mode.binding.union(np.flatnonzero(numeric.equalities).tolist())
+    mode = replace(mode, binding=binding.difference(np.flatnonzero(numeric.idle(end)).tolist()))
+    for j in np.flatnonzero(numeric.equalities).tolist():
+        movable = [c for c in numeric.levers[j] if np.subtract(*numeric.limits(end))[c] < 0]
+        if j in mode.binding and j not in holders(numeric, mode) and movable:
+            # With u + v = 1 and both on their bounds, one bound says nothing new. That control holds the equality.
+            mode = mode.with_control(movable[0], FREE)
+    return replace(phase, mode=mode)
+
+
+def without(phases: Sequence[Phase], gone: Collection[int], breaks: Collection[float] = ()) -> list[Phase]:
+    """The phases with some taken out. Their neighbours meet half way, or at a break if there is one in the gap."""
+
+    def meeting(end: float, start: float) -> float:
+        return next((float(time) for time in breaks if end <= time <= start), (end + start) / 2) if end < start else end
+
     kept = [phase for k, phase in enumerate(phases) if k not in gone]
-    times = [phases[0].start, *((a.end + b.start) / 2 for a, b in zip(kept, kept[1:], strict=False)), phases[-1].end]
+    times = [phases[0].start, *(meeting(a.end, b.start) for a, b in pairwise(kept)), phases[-1].end]
     return merged(Phase(phase.mode, a, b) for phase, a, b in zip(kept, times, times[1:], strict=False))
 
 
 def phases_from_elements(numeric: Numeric, edges: Array, at_min: Array, at_max: Array, binding: Array) -> list[Phase]:
     """The phases on a mesh that is refined at every junction, from what holds on each element (the last axis).
 
-    A mode that lasts only a few elements is a smeared junction, unless it is a spell on the bounds at either end.
+    A mode that lasts only a few elements is a smeared junction, unless it is on the bounds at an end or a break.
     """
     status = np.select([at_min, at_max], [MIN, MAX], FREE)
     status[list(numeric.steps)] = FREE
@@ -172,5 +214,7 @@ def phases_from_elements(numeric: Numeric, edges: Array, at_min: Array, at_max: 
         in_transit = all(modes[k].controls.count(FREE) > other.mode.controls.count(FREE) for other in around)
         if in_transit and any(numeric.linear) and phases[k].length < TRANSIT * min(other.length for other in around):
             smears.add(k)
-    brief_spells = {k for k in (0, len(modes) - 1) if FREE not in modes[k].controls}
-    return tidied(numeric, without(phases, smears - brief_spells))
+    ends_of_pieces = {0.0, *numeric.breaks.tolist(), float(edges[-1])}
+    at_an_end = (k for k, phase in enumerate(phases) if not ends_of_pieces.isdisjoint((phase.start, phase.end)))
+    brief_spells = {k for k in at_an_end if FREE not in modes[k].controls}
+    return tidied(numeric, without(phases, smears - brief_spells, numeric.breaks))

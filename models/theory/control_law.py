@@ -21,7 +21,7 @@ from ..formulas.graph import Compiled, Graph, Term, gradient
 from ..problem.first_guess import Scales, first_guesses
 from ..problem.numeric import Array, Numeric
 from .arcs import FREE, Mode
-from .pontryagin import Conditions, derivative
+from .pontryagin import Conditions, Gate, derivative
 
 NEGLIGIBLE = 1e-10
 """A scaled derivative this small, at a point in general position, is zero up to rounding."""
@@ -66,6 +66,7 @@ class Translator:
         )
         self._terms: dict[Any, Term] = dict(zip(self.symbols, self.inputs, strict=True))
         self._terms.update(zip((named[name] for name in problem.parameters), self.constants, strict=True))
+        self._terms |= {named[name]: self.graph.node(signal, self.inputs[0]) for name, signal in numeric.extras.signals}
 
     def __call__(self, expression: Any) -> Term:
         if expression not in self._terms:
@@ -78,6 +79,8 @@ class Translator:
         first, *others = (self(arg) for arg in expression.args)
         if expression.is_Pow:
             return first ** others[0]
+        if isinstance(expression, Gate):
+            return first.gate(others[0])
         for other in others:
             first = first + other if expression.is_Add else first * other
         return first if others else first.apply(expression.func.__name__.lower())

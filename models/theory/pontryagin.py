@@ -10,13 +10,14 @@ With these signs λ(0) is the derivative of the objective with respect to x(0), 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
 
-from ..formulas.expressions import arithmetic_of, parse
+from ..formulas.expressions import Arithmetic, arithmetic_of, parse
 from ..problem.problem import Formula, Problem
+from ..problem.standard_form import extras_of
 
 
 def _exact(value: float) -> Any:
@@ -31,14 +32,31 @@ def _power(base: Any, exponent: Any) -> Any:
     return base ** (sp.Float(exponent) if exponent.is_Rational and abs(exponent) > 64 else exponent)
 
 
+class Gate(sp.Function):  # type: ignore[misc]
+    """Gate(flag, a) is a where the flag is not zero, and zero elsewhere."""
+
+    @classmethod
+    def eval(cls, flag: Any, value: Any) -> Any:
+        return value if value == 0 else None
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        return Gate(self.args[0], self.args[1].diff(symbol))
+
+
 SYMBOLIC = arithmetic_of(sp, number=_exact, power=_power)
+_GATED = {
+    **SYMBOLIC,
+    "compare": lambda _, flag, zero: flag,
+    "if": lambda flag, yes, no: Gate(flag, yes) + Gate(1 - flag, no),
+}
+"""For a standard form, in which every condition reads `signal > 0`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """A problem in symbols, with its Hamiltonian and what follows from it. Mappings are keyed by the user's names.
 
-    `symbols` holds `t`, the parameters, states and controls, and `scope` adds the expanded definitions.
+    `symbols` holds `t`, the parameters, states, controls and decisions; `scope` adds the expanded definitions.
     `slacks` and `multipliers` are keyed by the names of `Problem.path_conditions`.
     """
 
@@ -58,10 +76,11 @@ class Conditions:
     """∂H/∂u for each control."""
     transversality: Mapping[str, Any]
     """∂φ/∂x for each state."""
+    arithmetic: Arithmetic = field(default_factory=lambda: SYMBOLIC, repr=False)
 
     def expression(self, formula: Formula) -> Any:
         """Any formula of the problem, in these symbols."""
-        return parse(formula).evaluate(self.scope, SYMBOLIC)
+        return parse(formula).evaluate(self.scope, self.arithmetic)
 
     def along_path(self, expression: Any, costate_rates: Mapping[str, Any] | None = None) -> Any:
         """d/dt along a path, with the controls held: ∂/∂t + f·∂/∂x + (dλ/dt)·∂/∂λ."""
@@ -78,17 +97,20 @@ def derivative(expression: Any, symbol: Any) -> Any:
 
 def derive(problem: Problem, fixed: Mapping[str, float] | None = None) -> Conditions:
     """Form the Hamiltonian and differentiate it. Parameters stay symbols, but for those given in `fixed`."""
-    symbols = {name: sp.Symbol(name) for name in ("t", *problem.parameters, *problem.states, *problem.controls)}
-    scope = problem.scope(symbols | {name: _exact(value) for name, value in (fixed or {}).items()}, SYMBOLIC)
+    signals = dict(extras_of(problem).signals)
+    arithmetic = _GATED if signals else SYMBOLIC
+    names = ("t", *problem.parameters, *problem.states, *problem.controls, *problem.decisions, *signals)
+    symbols = {name: sp.Symbol(name) for name in names}
+    scope = problem.scope(symbols | {name: _exact(value) for name, value in (fixed or {}).items()}, arithmetic)
 
     def symbolic(formula: Formula) -> Any:
-        return parse(formula).evaluate(scope, SYMBOLIC)
+        return parse(formula).evaluate(scope, arithmetic)
 
     # Braces cannot occur in a user's name, so these cannot clash with one.
     costates = {name: sp.Symbol(f"lambda_{{{name}}}") for name in problem.states}
     multipliers = {c.name: sp.Symbol(f"mu_{{{k}}}") for k, c in enumerate(problem.path_conditions, 1)}
     discount, payoff = symbolic(problem.objective.discount), symbolic(problem.objective.payoff)
-    terminal = problem.objective.terminal_payoff(scope, SYMBOLIC)
+    terminal = problem.objective.terminal_payoff(scope, arithmetic)
     rates = {name: symbolic(state.rate) for name, state in problem.states.items()}
     hamiltonian = sp.Add(payoff, *(costates[name] * rate for name, rate in rates.items()))
     return Conditions(
@@ -105,4 +127,5 @@ def derive(problem: Problem, fixed: Mapping[str, float] | None = None) -> Condit
         costate_rates={name: discount * costates[name] - derivative(hamiltonian, symbols[name]) for name in rates},
         switching={name: derivative(hamiltonian, symbols[name]) for name in problem.controls},
         transversality={name: derivative(terminal, symbols[name]) for name in rates},
+        arithmetic=arithmetic,
     )

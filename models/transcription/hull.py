@@ -15,6 +15,7 @@ import pyomo.core as pyo
 
 from ..problem.first_guess import Scales
 from ..problem.numeric import Array
+from ..theory.arcs import equality_holders
 from .collocation import dot
 from .mesh import radau
 from .pyomo_model import Transcription
@@ -42,18 +43,20 @@ class Hull:
     def __post_init__(self) -> None:
         numeric, mesh, m = self.parts.numeric, self.parts.mesh, self.parts.model
         points = radau(mesh.degree).points
-        self.control_basis, self.slack_basis = bernstein(points, COEFFICIENTS), bernstein(points, len(points))
+        control_basis, self.slack_basis = bernstein(points, COEFFICIENTS), bernstein(points, len(points))
         m.coefficient, m.hull = pyo.VarList(), pyo.ConstraintList()
         m.easing = pyo.Param(range(numeric.k), initialize=0.0, mutable=True)
         m.path_at_start.deactivate()
         varying = (c for c in range(numeric.m) if c not in numeric.steps and numeric.lower[c] < numeric.upper[c])
-        self.controls = {c: self._control(c) for c in varying}
-        self.slacks = {k: self._slack(k) for k in range(numeric.k) if numeric.mixed[k]}
+        determined = equality_holders(numeric)
+        self.bases = {c: self.slack_basis if c in determined else control_basis for c in varying}
+        self.controls = {c: self._control(c) for c in self.bases}
+        self.slacks = {k: self._slack(k) for k in range(numeric.k) if numeric.mixed[k] and not numeric.equalities[k]}
 
-    def _polynomials(self, basis: Array, bounds: tuple[Any, Any]) -> tuple[list[Any], list[Any]]:
-        """New coefficients for every element, and the polynomials' values at the collocation points."""
+    def _polynomials(self, basis: Array, limits: list[tuple[Any, Any]]) -> tuple[list[Any], list[Any]]:
+        """New coefficients within each element's limits, and the polynomials' values at the collocation points."""
         coefficients, values = [], []
-        for _ in range(self.parts.mesh.size):
+        for bounds in limits:
             own = [self.parts.model.coefficient.add() for _ in range(basis.shape[1])]
             for coefficient in own:
                 coefficient.bounds = bounds
@@ -62,32 +65,38 @@ class Hull:
         return coefficients, values
 
     def _control(self, c: int) -> list[Any]:
-        variables = self.parts.controls[c]
-        coefficients, values = self._polynomials(self.control_basis, (variables[0].lower, variables[0].upper))
-        for variable, value in zip(variables, values, strict=True):
-            variable.bounds = (None, None)
-            self.parts.model.hull.add(variable == value)
+        variables, mesh = self.parts.controls[c], self.parts.mesh
+        limits = [(variable.lower, variable.upper) for variable in variables[:: mesh.degree]]
+        coefficients, values = self._polynomials(self.bases[c], limits)
+        lower, upper = self.parts.numeric.limits(mesh.times.ravel())
+        for variable, value, movable in zip(variables, values, lower[c] < upper[c], strict=True):
+            if movable:
+                variable.bounds = (None, None)
+                self.parts.model.hull.add(variable == value)
         return coefficients
 
     def _slack(self, k: int) -> list[Any]:
-        coefficients, values = self._polynomials(self.slack_basis, (self.parts.model.easing[k], None))
+        coefficients, values = self._polynomials(
+            self.slack_basis, [(self.parts.model.easing[k], None)] * self.parts.mesh.size
+        )
         coefficients[0].lower = FIRST_EASING * self.parts.model.easing[k]
         for point, value in enumerate(values):
-            constraint = self.parts.paths[k, point]
-            constraint.set_value(constraint.body - value == 0)
+            if (constraint := self.parts.paths.get((k, point))) is not None:
+                constraint.set_value(constraint.body - value == 0)
         return coefficients
 
     def starting_point(self, x: Array, u: Array, scales: Scales, margin: float) -> list[tuple[list[Any], Array, Array]]:
         """Like `Transcription.starting_point`, and to override it. Coefficients start `margin` inside their limits."""
         numeric, mesh = self.parts.numeric, self.parts.mesh
         late = self.parts.late[1:].reshape(mesh.times.shape)
-        u, blocks = u.reshape(-1, *mesh.times.shape).copy(), []
+        u, blocks = u.reshape(numeric.m, *mesh.times.shape).copy(), []
+        lower, upper = numeric.limits(mesh.times[:, :1])
         for c, coefficients in self.controls.items():
-            low, high, size = numeric.lower[c], numeric.upper[c], scales.controls[c]
-            room = margin * min(size, high - low)
-            values = np.clip(u[c] @ np.linalg.pinv(self.control_basis).T, low + room, high - room)
-            u[c] = values @ self.control_basis.T
-            blocks.append((coefficients, values.ravel(), size * late[:, -COEFFICIENTS:].ravel()))
+            low, high, size, basis = lower[c], upper[c], scales.controls[c], self.bases[c]
+            room = margin * np.minimum(size, high - low)
+            values = np.clip(u[c] @ np.linalg.pinv(basis).T, low + room, high - room)
+            u[c] = values @ basis.T
+            blocks.append((coefficients, values.ravel(), size * late[:, -basis.shape[1] :].ravel()))
             blocks.append((self.parts.controls[c], u[c].ravel(), size * late.ravel()))
         slacks = numeric.running(mesh.times, x[:, 1:].reshape(-1, *mesh.times.shape), u)[2]
         for k, coefficients in self.slacks.items():

@@ -86,6 +86,8 @@ class Mesh:
     """How many of its last Legendre coefficients a singular control goes without."""
     periods: Mapping[int, Mapping[int, int]] = field(default_factory=dict)
     """For each stepped control: the edges at which its periods start, with the number of each period."""
+    breaks: Mapping[int, int] = field(default_factory=dict)
+    """The edges at which the formulas switch, with the number of each break."""
     skipped: frozenset[tuple[int, int, bool]] = frozenset()
     """Where a path condition on a stepped control is not imposed: (condition, edge, whether on the edge's right)."""
 
@@ -104,7 +106,7 @@ class Mesh:
     @cached_property
     def knots(self) -> list[int]:
         starts = (edge for edges in self.periods.values() for edge in edges)
-        return sorted({0, self.size, *self.switches, *self.corners, *self.anchors, *starts})
+        return sorted({0, self.size, *self.switches, *self.corners, *self.anchors, *self.breaks, *starts})
 
     @cached_property
     def times(self) -> Array:

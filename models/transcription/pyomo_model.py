@@ -19,12 +19,12 @@ import pyomo.core as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from ..formulas.expressions import arithmetic_of, parse
-from ..problem.edges import with_periods
+from ..problem.edges import with_fixed_times
 from ..problem.first_guess import first_guesses, floors
 from ..problem.numeric import Array, Numeric
 from ..problem.problem import Formula, FreeHorizon, Problem
 from ..problem.validation import MAX_ELEMENTS
-from ..theory.arcs import FREE, MAX, MIN, singular_controls
+from ..theory.arcs import FREE, MAX, MIN, equality_holders, holders, singular_controls
 from .collocation import collocate, dot
 from .mesh import Mesh, radau
 
@@ -39,13 +39,15 @@ MAX_FADE = 20.0
 def transcribe(problem: Problem, elements: int = 40, degree: int = 3, piecewise_constant: bool = False) -> Any:
     """The problem as a Pyomo `ConcreteModel` on a uniform mesh, with a first guess and scales, for `solve_model`.
 
-    Its parts are `state[name, s]`, `control[name, s]`, `time[s]`, the mutable `parameter[name]` and `objective`,
-    for `s` in the set `t`. With `piecewise_constant` each control takes one value per element.
+    Its parts are `state[name, s]`, `control[name, s]`, `time[s]`, `decision[name]`, the mutable `parameter[name]`
+    and `objective`, for `s` in the set `t`. With `piecewise_constant` each control takes one value per element.
     """
     if math.isinf(problem.horizon_range[1]):
         raise problem.error("objective.horizon: a transcription needs a finite horizon")
     if not (1 <= elements <= MAX_ELEMENTS and degree >= 1):
         raise problem.error(f"a mesh needs 1 to {MAX_ELEMENTS:,} elements and a degree of 1 or more")
+    if problem.random or problem.kinked:
+        raise problem.error("a transcription needs a problem with no randomness, and no kink in a state or control")
     numeric = Numeric(problem)
     guess = first_guesses(numeric)[0]
     mesh = plain_mesh(
@@ -72,9 +74,18 @@ def transcribe(problem: Problem, elements: int = 40, degree: int = 3, piecewise_
 
 
 def plain_mesh(numeric: Numeric, edges: Array, degree: int, held: Any = ()) -> Mesh:
-    """A mesh that imposes no arcs, with an edge added wherever a stepped control's period starts."""
-    edges, periods = with_periods(edges, {c: numeric.period_starts(c) for c in numeric.steps})
-    return Mesh(edges, degree, frozenset(held), periods=periods)
+    """A mesh that imposes no arcs, with an edge added at each break and wherever a stepped control's period starts."""
+    edges, periods = with_fixed_times(edges, numeric)
+    held = frozenset(held) - equality_holders(numeric)
+    return Mesh(edges, degree, held, periods=periods, breaks=break_edges(numeric, edges))
+
+
+def break_edges(numeric: Numeric, edges: Array) -> dict[int, int]:
+    return {edge: number for number, edge in enumerate(np.searchsorted(edges, numeric.breaks).tolist())}
+
+
+def _holds(slack: Any, relation: str) -> Any:
+    return slack == 0 if relation == "==" else slack >= 0
 
 
 @dataclass(eq=False)
@@ -106,6 +117,7 @@ class Transcription:
             if floor > -math.inf:
                 for variable in variables[1:]:
                     variable.lower = floor
+        self._signals = [(name, s(np.append(0, mesh.times)).tolist()) for name, s in self.numeric.extras.signals]
         self._add_time()
         self._add_control_laws()
         self._add_dynamics()
@@ -120,7 +132,7 @@ class Transcription:
         if isinstance(horizon, FreeHorizon):
             m.horizon = pyo.Var(bounds=(self.constant(horizon.min), self.constant(horizon.max)))
         self.horizon = m.horizon if isinstance(horizon, FreeHorizon) else self.constant(horizon)
-        knots, fractions = mesh.knots, mesh.edges / mesh.horizon
+        knots, fractions, breaks = mesh.knots, mesh.edges / mesh.horizon, self.numeric.extras.breaks
         place: dict[int, Any] = {0: 0.0, mesh.size: 1.0}
         if len(knots) > 2:
             start = {edge: float(fractions[edge]) for edge in knots}
@@ -130,6 +142,9 @@ class Transcription:
                 step = self.constant(list(problem.controls.values())[c].step)
                 for edge, number in periods.items():
                     m.knot[edge].bounds = (number * step / self.horizon,) * 2
+            m.break_time = pyo.Param(range(len(breaks)), initialize=dict(enumerate(breaks)), mutable=True)
+            for edge, number in mesh.breaks.items():
+                m.knot[edge].bounds = (m.break_time[number] / self.horizon,) * 2
             place = dict(m.knot.items())
             m.order = pyo.ConstraintList()
         self.lengths: list[Any] = []
@@ -148,17 +163,15 @@ class Transcription:
         """Bounds on the controls, and the ties that hold one over an element or a period."""
         m, mesh, numeric, degree = self.model, self.mesh, self.numeric, self.mesh.degree
         m.held, m.smooth, m.change = pyo.ConstraintList(), pyo.ConstraintList(), pyo.ConstraintList()
+        pieces = numeric.breaks.searchsorted(mesh.edges[1:]).tolist()
         singular = {mode: singular_controls(numeric, mode) for mode in set(mesh.modes or ())}
         for c, (control, variables) in enumerate(zip(numeric.problem.controls.values(), self.controls, strict=True)):
-            bounds = tuple(
-                self.constant(formula) if math.isfinite(value) else None
-                for formula, value in ((control.min, numeric.lower[c]), (control.max, numeric.upper[c]))
-            )
+            bounds_by_piece = [self._plain_bounds(c, edge) for edge in (0, *mesh.breaks)]
             edges = [*mesh.periods[c], mesh.size] if c in mesh.periods else range(mesh.size + 1)
             before = self.constant(control.previous)
             for a, b in zip(edges, edges[1:], strict=False):
                 values = variables[a * degree : b * degree]
-                limits = bounds
+                limits = bounds = bounds_by_piece[pieces[a]]
                 if c in mesh.periods or c in mesh.held:
                     for variable in values[:-1]:
                         m.held.add(variable == values[-1])
@@ -179,6 +192,24 @@ class Transcription:
                         m.change.add((1 + self.constant(control.max_change)) * before - values[-1] >= 0)
                     before = values[-1]
 
+    def _plain_bounds(self, c: int, edge: int) -> tuple[Any, ...]:
+        """From this edge to the next break. Where it can, a bound stays a formula, for its sensitivities."""
+        problem, bounds = self.numeric.problem, []
+        control, numbers = list(problem.controls.values())[c], self.numeric.limits(self.mesh.edges[edge + 1])
+        for formula, number in zip((control.min, control.max), (float(side[c]) for side in numbers), strict=True):
+            if math.isinf(number) or formula is None:
+                bounds.append(None if math.isinf(number) else number)
+                continue
+            scope = self.constants
+            if problem.varies(formula):
+                given = dict.fromkeys(("t", *problem.states), math.nan)
+                given |= {name: values[edge * self.mesh.degree + 1] for name, values in self._signals}
+                scope = problem.scope(self.constants | given, PYOMO)
+            bound = parse(formula).evaluate(scope, PYOMO)
+            same = not self.numeric.extras.limits or math.isclose(pyo.value(bound), number, rel_tol=1e-12)
+            bounds.append(bound if same else number)
+        return tuple(bounds)
+
     def _across_corners(self, element: int) -> Iterator[Any]:
         """The modes on the far side of the corners at this element's ends."""
         assert self.mesh.modes
@@ -187,8 +218,15 @@ class Transcription:
                 yield self.mesh.modes[other]
 
     def _opened(self, element: int, c: int, bounds: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Beside a corner a free control may overshoot its bound, which shows where the corner belongs."""
+        """Beside a corner a free control may overshoot its bound, which shows where the corner belongs.
+
+        Nor does a control that holds an equality get bounds: it may sit on one, and leave IPOPT no room.
+        """
+        assert self.mesh.modes
         beyond = {mode.controls[c] for mode in self._across_corners(element)}
+        if self.numeric.equalities.any():
+            held = holders(self.numeric, self.mesh.modes[element]).items()
+            beyond |= {MIN, MAX} if any(holder == c and self.numeric.equalities[k] for k, holder in held) else set()
         sides = zip((MIN, MAX), bounds, self.numeric.walls[:, c] if beyond else (0, 0), strict=True)
         return tuple(None if side in beyond and math.isinf(wall) else bound for side, bound, wall in sides)
 
@@ -207,6 +245,8 @@ class Transcription:
                 scope[name] = values[point]
             for name, values in controls:
                 scope[name] = values[control_point - 1]
+            for name, values in self._signals:
+                scope[name] = values[control_point]
             for name, definition in definitions:
                 scope[name] = definition.evaluate(scope, PYOMO)
             return scope
@@ -216,7 +256,7 @@ class Transcription:
         self.odes: list[list[Any]] = [[] for _ in problem.states]
         self.paths: dict[tuple[int, int], Any] = {}
         decay, weights, payoffs = -self.constant(problem.objective.discount), radau(degree).weights.tolist(), []
-        discounted = problem.objective.discount != 0
+        discounted, idle = problem.objective.discount != 0, numeric.idle(mesh.times.ravel()).T.tolist()
         for point in range(1, len(self.points)):
             (element, j), s, scope = divmod(point - 1, degree), self.points[point], scope_at(point, point)
             length = self.lengths[element]
@@ -226,29 +266,57 @@ class Transcription:
             weight = weights[j] * length * (pyo.exp(decay * self.times[point]) if discounted else 1)
             payoffs.append(weight * formulas[numeric.n].evaluate(scope, PYOMO))
             for k in range(numeric.k):
+                if idle[point - 1][k]:
+                    continue
                 if relation := self._relation(k, element, last=j == degree - 1):
                     slack = formulas[numeric.n + 1 + k].evaluate(scope, PYOMO)
-                    self.paths[k, point - 1] = m.path.add((k, s), slack == 0 if relation == "==" else slack >= 0)
+                    self.paths[k, point - 1] = m.path.add((k, s), _holds(slack, relation))
                 opens = j == 0 and numeric.pure[k] and any(element in mesh.periods[c] for c in numeric.mixed[k])
-                if opens and (k, element, True) not in mesh.skipped:
+                if opens and (k, element, True) not in mesh.skipped and not numeric.equalities[k]:
                     m.path_at_start.add(formulas[numeric.n + 1 + k].evaluate(scope_at(point - 1, point), PYOMO) >= 0)
 
-        m.initial = pyo.Constraint(
-            m.states, rule=lambda m, name: m.state[name, 0] == self.constant(problem.states[name].initial)
-        )
+        payoffs += self._add_start(scope_at(0, 1) if numeric.at_start else {})
         m.final = pyo.ConstraintList()
-        for condition in problem.end_conditions:
-            slack = parse(condition.slack).evaluate(scope, PYOMO)
-            m.final.add(slack == 0 if condition.relation == "==" else slack >= 0)
+        for condition in (*problem.end_conditions, *numeric.extras.closing):
+            m.final.add(_holds(parse(condition.slack).evaluate(scope, PYOMO), condition.relation))
         if problem.objective.terminal is not None or problem.objective.end_value:
             payoffs.append(pyo.exp(decay * self.horizon) * problem.objective.terminal_payoff(scope, PYOMO))
         m.objective = pyo.Objective(
             expr=pyo.quicksum(payoffs), sense=pyo.maximize if numeric.sense > 0 else pyo.minimize
         )
 
+    def _add_start(self, at_start: dict[str, Any]) -> list[Any]:
+        """The decisions, the initial states, and the conditions on them. Gives any payoff at the start."""
+        m, numeric, problem = self.model, self.numeric, self.numeric.problem
+        decisions = dict(numeric.extras.decisions)
+        m.decision, m.opening = pyo.Var(list(decisions)), pyo.ConstraintList()
+        scope = problem.scope(self.constants | dict(m.decision.items()), PYOMO) if decisions else self.constants
+        for condition in numeric.extras.opening:
+            if condition.name.startswith("decisions."):
+                side = "lower" if condition.relation == ">=" else "upper"
+                setattr(m.decision[condition.left], side, self.constant(condition.right))
+            else:
+                m.opening.add(_holds(parse(condition.slack).evaluate(scope, PYOMO), condition.relation))
+        for k in numeric.at_start:
+            condition, binds = problem.path_conditions[k], self.mesh.modes and k in self.mesh.modes[0].binding
+            m.opening.add(
+                _holds(parse(condition.slack).evaluate(at_start, PYOMO), "==" if binds else condition.relation)
+            )
+        initial = {name: state.initial for name, state in problem.states.items()}
+        initial |= {name: name for name in decisions} | dict(numeric.extras.initial)
+        m.initial = pyo.Constraint(
+            m.states, rule=lambda m, name: m.state[name, 0] == parse(initial[name]).evaluate(scope, PYOMO)
+        )
+        upfront = problem.objective.upfront
+        return [] if upfront is None else [parse(upfront).evaluate(scope, PYOMO)]
+
     def _relation(self, k: int, element: int, last: bool) -> str | None:
         """How path condition k is imposed at a point of an element: `==`, `>=` or not at all."""
         mesh, numeric = self.mesh, self.numeric
+        if numeric.equalities[k]:
+            # Controls that are held over a period need to be told only once in it.
+            closes = element + 1 == mesh.size or any(element + 1 in mesh.periods.get(c, ()) for c in numeric.mixed[k])
+            return "==" if numeric.levers[k] or (last and closes) else None
         if not mesh.modes:
             return ">="
         state = numeric.problem.path_conditions[k].left
@@ -256,6 +324,7 @@ class Transcription:
             last
             and element + 1 == mesh.size
             and any((c.left, c.relation) == (state, "==") for c in numeric.problem.end_conditions)
+            and not self.numeric.decisions
         ):
             return None  # The end condition says it already, or more.
         entering = last and numeric.pure[k] and element + 1 < mesh.size and k in mesh.modes[element + 1].binding
@@ -301,6 +370,8 @@ class Transcription:
                     late[knots * degree] * nearest / mesh.horizon,
                 )
             )
+        if chosen := self.numeric.decisions:
+            blocks.append((list(self.model.decision.values()), x[chosen, 0], x_sizes[chosen]))
         if hasattr(self.model, "horizon"):
             blocks.append(([self.model.horizon], mesh.edges[-1:], mesh.edges[-1:]))
         return blocks

@@ -212,6 +212,7 @@ def _call(
 
 def _residual(values: Array, pressure: Array, low: Array, high: Array) -> float:
     """The largest error in the optimality conditions: a value may feel pressure only against a bound that it is on."""
+    pressure = np.where((low < high) | np.isfinite(pressure), pressure, 0)  # As of √u, with u pinned at zero.
     pressure = pressure / max(1, np.abs(pressure).mean() / 100)
     room = np.minimum(np.where(pressure > 0, values - low, high - values), 1)
     return float(np.max([low - values, values - high, np.abs(pressure * room) * (low < high)]))

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ...models.problem.numeric import Array
-from ...models.theory.arcs import FREE, MAX, MIN, Mode, Phase, repainted, runs, tidied
+from ...models.theory.arcs import FREE, MAX, MIN, Mode, Phase, holders, repainted, runs, tidied
 from ..checks.tolerances import ON_BOUND, VIOLATION, WRONG_SIGN
 from ..paths import Sample, after
 from .polynomial_path import PolynomialPath
@@ -82,15 +82,22 @@ def mended(path: PolynomialPath, found: list[Fault]) -> list[Phase]:
 def _inequalities(path: PolynomialPath, at: Sample) -> Iterator[_Inequality]:
     numeric, scales, modes = path.numeric, path.scales, path.mesh.modes or ()
     switching = numeric.sense * at.switching(numeric) / path.sizes.switching_at(at)
+    limits, limits_at_nodes = numeric.limits(at.t), numeric.limits(path.mesh.times)
+    switching[limits[0] == limits[1]] = 0
+    unbounded = {mode: {c for k, c in holders(numeric, mode).items() if numeric.equalities[k]} for mode in set(modes)}
     for c in range(numeric.m):
         if c not in numeric.steps and numeric.lower[c] < numeric.upper[c]:
-            for side, sign, bound in ((MIN, -1, numeric.lower[c]), (MAX, 1, numeric.upper[c])):
+            # Neither of two bounds that meet can press, nor those that the mesh leaves off.
+            unpressed = (limits_at_nodes[0][c] == limits_at_nodes[1][c]) | [[c in unbounded[mode]] for mode in modes]
+            for j, (side, sign) in enumerate(((MIN, -1), (MAX, 1))):
                 imposed = np.array([mode.controls[c] == side for mode in modes])
-                slack, at_nodes = (sign * (bound - u[c]) / scales.controls[c] for u in (at.u, path.u))
+                slack = sign * (limits[j][c] - at.u[c]) / scales.controls[c]
+                at_nodes = np.where(unpressed, np.inf, sign * (limits_at_nodes[j][c] - path.u[c]) / scales.controls[c])
                 impose, release = (partial(Mode.with_control, c=c, status=status) for status in (side, FREE))
                 yield _Inequality(imposed, slack, at_nodes, sign * switching[c], NOISE, impose, release)
     slacks, slacks_at_nodes = (numeric.running(where.t, where.x, where.u)[2] for where in (at, path.nodes))
-    for k, size in enumerate(scales.slacks):
+    for k in np.flatnonzero(~numeric.equalities).tolist():
+        size = scales.slacks[k]
         imposed = np.array([k in mode.binding for mode in modes])
         held = np.array([mode.can_hold(numeric, k) for mode in modes])
         at_nodes = np.where(held[:, None], slacks_at_nodes[k] / size, np.inf)
@@ -117,7 +124,7 @@ def _stretches(path: PolynomialPath, cells: Array, wrong: Array, clearly: Array)
     One that is no further from a junction than it is long is taken to reach it: that junction is misplaced.
     """
     if (wrong & clearly).any():
-        junctions = np.array([phase.start for phase in path.phases] + [path.horizon])
+        junctions = np.union1d([phase.start for phase in path.phases] + [path.horizon], path.numeric.breaks)
         for is_wrong, start, end in runs(wrong):
             if is_wrong and clearly[start:end].any():
                 first, last = float(cells[start]), float(cells[end])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
     phases = [Phase(Mode((FREE,) * numeric.m), 0.0, mesh.horizon)]
     cells = cell_edges(mesh)
     slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2] / scales.slacks[:, None, None]
-    touching = slacks < NEAR_BOUND
+    touching = (slacks < NEAR_BOUND) & ~numeric.equalities[:, None, None]
     # On its own, the last point is an end condition and no arc.
     flat = touching.reshape(numeric.k, nodes.t.size)
     flat[:, -1] &= ~np.array(numeric.pure, bool) | (flat[:, -2:-1].any(axis=1))
@@ -58,27 +59,34 @@ def read_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> 
     for c in set(range(numeric.m)) - numeric.steps.keys():
         size = min(scales.controls[c], numeric.upper[c] - numeric.lower[c])
         if numeric.linear[c]:
-            holding = {k: touching[k].any(axis=1) for k in by_element if c in numeric.levers[k]}
-            for piece in _linear_pieces(numeric, mesh, c, nodes.u[c] @ radau(mesh.degree).weights, size, holding):
-                phases = repainted(phases, piece.start, piece.end, partial(piece.paint, c))
+            means = nodes.u[c] @ radau(mesh.degree).weights
+            for a, b in pairwise([0, *mesh.breaks, mesh.size]):
+                holding = {k: touching[k, a:b].any(axis=1) for k in by_element if c in numeric.levers[k]}
+                part = Mesh(mesh.edges[a : b + 1], mesh.degree)
+                for piece in _linear_pieces(numeric, part, c, means[a:b], size, holding):
+                    phases = repainted(phases, piece.start, piece.end, partial(piece.paint, c))
         else:
             # Where a constraint and a bound say the same, as on an exhausted stock, both are held well off.
             twice = flat[[c in levers for levers in numeric.levers]].any(axis=0)
             near = size * np.where(twice, NEAR_BOUND_LINEAR, NEAR_BOUND)
-            for status, start, end in runs(statuses(numeric, c, nodes.u[c].ravel(), near)):
+            for status, start, end in runs(statuses(numeric, c, nodes.t.ravel(), nodes.u[c].ravel(), near)):
                 phases = repainted(phases, cells[start], cells[end], partial(Mode.with_control, c=c, status=status))
     # Controls that switch together are read a rounding error apart.
     lengths = mesh.lengths[np.searchsorted(mesh.edges, [phase.end for phase in phases]).clip(1, mesh.size) - 1]
-    return tidied(numeric, without(phases, [k for k, phase in enumerate(phases) if phase.length < SLIVER * lengths[k]]))
+    slivers = [k for k, phase in enumerate(phases) if phase.length < SLIVER * lengths[k]]
+    return tidied(numeric, without(phases, slivers, numeric.breaks))
 
 
 def read_refined_phases(numeric: Numeric, mesh: Mesh, nodes: Sample, scales: Scales) -> list[Phase]:
     """The same on a mesh that is refined at the junctions, where each element's means will do."""
     u, near = nodes.u.mean(axis=-1).T, NEAR_BOUND_LINEAR * scales.controls
     slacks = numeric.running(nodes.t, nodes.x, nodes.u)[2].mean(axis=-1).T / scales.slacks
-    at_min, at_max = u - numeric.lower < near, numeric.upper - u < near
+    lower, upper = numeric.limits(mesh.edges[1:])
+    at_min, at_max = u - lower.T < near, upper.T - u < near
     phases = phases_from_elements(numeric, mesh.edges, at_min.T, at_max.T, slacks.T < NEAR_BOUND)
-    return without(phases, [k for k, phase in enumerate(phases) if phase.length < SWITCH_GAP * mesh.horizon])
+    return without(
+        phases, [k for k, phase in enumerate(phases) if phase.length < SWITCH_GAP * mesh.horizon], numeric.breaks
+    )
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,7 @@ def _linear_pieces(
     numeric: Numeric, mesh: Mesh, c: int, means: Array, size: float, holding: dict[int, Array]
 ) -> list[_Piece]:
     """A linear control's arcs from its mean on each element. Switches are placed so as to keep its integral."""
-    labels = statuses(numeric, c, means, NEAR_BOUND_LINEAR * size).astype(object)
+    labels = statuses(numeric, c, mesh.edges[1:], means, NEAR_BOUND_LINEAR * size).astype(object)
     for e in np.flatnonzero(labels == FREE):
         labels[e] = frozenset(k for k, holds in holding.items() if holds[e]) or FREE
     edges, pieces = mesh.edges, []
@@ -104,7 +112,7 @@ def _linear_pieces(
         if label == FREE and end - start <= SMEAR < mesh.size:
             mean = float(np.average(means[start:end], weights=mesh.lengths[start:end]))
             sides = [(labels[e], means[e]) for e in (start - 1, end) if 0 <= e < mesh.size]
-            pieces += _unsmeared(numeric, c, mean, sides, float(edges[start]), float(edges[end]), mesh.horizon)
+            pieces += _unsmeared(numeric, c, mean, sides, float(edges[start]), float(edges[end]), edges)
             continue
         times = [float(edges[start]), float(edges[end])]
         lead: list[_Piece] = []
@@ -130,7 +138,7 @@ def _piece(label: Any, start: float, end: float) -> _Piece:
 
 
 def _unsmeared(
-    numeric: Numeric, c: int, mean: float, sides: list[tuple[Any, float]], start: float, end: float, horizon: float
+    numeric: Numeric, c: int, mean: float, sides: list[tuple[Any, float]], start: float, end: float, edges: Array
 ) -> list[_Piece]:
     """What a few elements of intermediate control stand for: one switch, or a short spell at a bound."""
     (left, before), (right, following) = sides[0], sides[-1]
@@ -138,10 +146,11 @@ def _unsmeared(
         switch = start + (end - start) * (mean - following) / (before - following)
         return [_piece(left, start, switch), _piece(right, switch, end)]
     base = (before + following) / 2
-    status, bound = (MAX, numeric.upper[c]) if mean > base else (MIN, numeric.lower[c])
+    lower, upper = numeric.limits(end)
+    status, bound = (MAX, upper[c]) if mean > base else (MIN, lower[c])
     if not np.isfinite(bound) or bound == base:
         return [_piece(FREE, start, end)]
     width = (end - start) * min((mean - base) / (bound - base), 1)
-    a = start if start == 0 else end - width if end == horizon else (start + end - width) / 2
-    b = end if end == horizon and start > 0 else a + width
+    a = start if start == edges[0] else end - width if end == edges[-1] else (start + end - width) / 2
+    b = end if end == edges[-1] and start > edges[0] else a + width
     return [_piece(left, start, a), _piece(status, a, b), _piece(right, b, end)]

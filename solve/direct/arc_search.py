@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...models.problem.first_guess import Guess, Scales
 from ...models.problem.numeric import Array, Numeric
-from ...models.theory.arcs import Phase, tidied, without
+from ...models.theory.arcs import Phase, repainted, tidied, without
 from ...models.transcription.mesh import Mesh
 from ...models.transcription.pyomo_model import SHORTEST_SHARE
 from .. import clock
@@ -68,9 +70,10 @@ class Setup:
         if survey.mesh.held or not self.resolved(survey):
             return False
         at = survey.dense
-        room = np.minimum(at.u.T - numeric.lower, numeric.upper - at.u.T) / scales.controls
+        lower, upper = numeric.limits(at.t)
+        room = np.minimum(at.u - lower, upper - at.u).T / scales.controls
         slacks = numeric.running(at.t, at.x, at.u)[2].T / scales.slacks
-        return bool(room.min() > NEAR_BOUND and slacks.min(initial=np.inf) > NEAR_BOUND)
+        return bool(room.min(initial=np.inf) > NEAR_BOUND and slacks.min(initial=np.inf) > NEAR_BOUND)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,14 +196,22 @@ def _same_order(phases: list[Phase], others: list[Phase]) -> bool:
 def _pruned(path: PolynomialPath, vanished: Array) -> list[Phase]:
     """The phases without those that vanished.
 
-    A span that is only part of a phase ran into a knot of the mesh, and the next mesh will make room.
+    A span that is only part of a phase ran into a knot of the mesh, and the next mesh will make room. But a junction
+    that ran into a break stays there.
     """
     times = path.edges[path.mesh.knots]
     spans = {(times[j], times[j + 1]) for j in np.flatnonzero(vanished)}
     gone = [k for k, phase in enumerate(path.phases) if (phase.start, phase.end) in spans]
     if len(gone) == len(path.phases):
         raise Unsettled("every arc shrank to nothing")
-    return tidied(path.numeric, without(path.phases, gone))
+    breaks = path.numeric.breaks
+    phases = without(path.phases, gone, breaks)
+    for before, following in pairwise(phases):
+        for start, end in spans:
+            if (end == before.end and start in breaks) or (start == before.end and end in breaks):
+                mode = following.mode if end == before.end else before.mode
+                phases = repainted(phases, start, end, partial(lambda new, _: new, mode))
+    return tidied(path.numeric, phases)
 
 
 def _review(setup: Setup, mesh_nlp: MeshNlp, before: Mesh, path: PolynomialPath) -> _Review:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import odeint
 
+from ...models.problem.constant_controls import held, worth
 from ...models.problem.first_guess import Guess, scales_along
 from ...models.problem.numeric import Array, Numeric
 
@@ -19,13 +20,13 @@ TIMES = 200
 
 def constant_plans(numeric: Numeric, like: Guess) -> list[Guess]:
     """The plans whose states stay finite up to the guess's horizon, the most valuable first."""
+    numeric = numeric.opened_at(like.x[numeric.decisions, 0])
     idle, t = np.clip(0, numeric.lower, numeric.upper), np.linspace(0, like.t[-1], TIMES)
     levels = [like.u[:, 0], *(np.minimum(idle + share * like.scales.controls, numeric.upper) for share in SHARES)]
     valued = []
     for level in levels:
-        x, u = _integrated(numeric, t, level, like.scales.states), np.repeat(level[:, None], TIMES, axis=1)
-        weights = np.exp(-numeric.discount * t)
-        value = np.trapezoid(weights * numeric.running(t, x, u)[1], t) + weights[-1] * numeric.terminal(t[-1], x[:, -1])
+        x, u = _integrated(numeric, t, level, like.scales.states), held(numeric, t, level[:, None])[..., 0]
+        value = worth(numeric, t, x[..., None], level[:, None])[0][0]
         if np.isfinite(value) and np.isfinite(x).all():
             scales = scales_along(numeric, t, x, u, (like.scales.states, like.scales.controls))
             plan = Guess(t, x, u, replace(scales, controls=like.scales.controls), like.pace)
@@ -37,7 +38,11 @@ def _integrated(numeric: Numeric, t: Array, u: Array, sizes: Array) -> Array:
     function, tolerances = numeric.raw(), 1e-9 * np.where(numeric.initial == 0, sizes, np.abs(numeric.initial))
     with warnings.catch_warnings(action="ignore"):
         x, report = odeint(
-            lambda x, now: function(now, *x, *u)[: numeric.n], numeric.initial, t, atol=tolerances, full_output=True
+            lambda x, now: function(now, *x, *np.clip(u, *numeric.limits(now)))[: numeric.n],
+            numeric.initial,
+            t,
+            atol=tolerances,
+            full_output=True,
         )
     return np.array(x.T) if report["message"] == "Integration successful." else np.full(x.T.shape, np.nan)
 
@@ -46,7 +51,7 @@ def is_admissible(numeric: Numeric, plan: Guess) -> bool:
     """Whether a constant plan meets the path conditions, the end conditions and any limit on its first change."""
     problem, level = numeric.problem, plan.u[:, 0]
     end = {"t": plan.t[-1]} | dict(zip(problem.states, plan.x[:, -1], strict=True))
-    for condition in problem.end_conditions:
+    for condition in (*problem.end_conditions, *numeric.extras.opening, *numeric.extras.closing):
         slack = problem.evaluate(condition.slack, end)
         if slack < 0 or (slack > 0 and condition.relation == "=="):
             return False
@@ -54,7 +59,7 @@ def is_admissible(numeric: Numeric, plan: Guess) -> bool:
         previous = problem.number(control.previous)
         if abs(value - previous) > problem.number(control.max_change) * previous:
             return False
-    return bool((numeric.running(plan.t, plan.x, plan.u)[2] >= 0).all())
+    return bool((numeric.breaches(numeric.running(plan.t, plan.x, plan.u)[2]) <= 0).all())
 
 
 def stretched(guess: Guess, horizon: float) -> Guess:

@@ -4,7 +4,7 @@ The objective cannot place a corner, for it is flat to third order there. What i
 gap between the controls on its two sides, so each corner takes Newton steps on that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -41,7 +41,8 @@ def corner_moves(path: PolynomialPath) -> list[Move]:
                 moves += [Move(edge, time + step, c) for c, step in zip(changed, steps, strict=True)]
                 continue
         moves.append(Move(edge, time + _step(path, edge, changed, bound_side(*modes))))
-    return moves
+    # A control may jump at a break, so no step goes past one.
+    return [replace(move, time=float(path.numeric.within(move.time, mesh.edges[move.edge]))) for move in moves]
 
 
 def steadied(path: PolynomialPath, moves: list[Move], last: dict[int, tuple[float, float]]) -> list[Move]:

@@ -4,11 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ...models.errors import InputError
 from ...models.problem.first_guess import Guess, first_guesses
-from ...models.problem.numeric import Numeric
+from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Condition, Control, Objective, Problem
+from ...models.problem.standard_form import PartTime, StandardForm, extras_of
 from ..results import InfeasibleError, Options, Shortfall
 from .adaptive import BUDGET, on_plain_mesh, solve_adaptive
 from .arc_search import guess_from
@@ -37,15 +39,16 @@ def _unit(problem: Problem, condition: Condition) -> str:
 def check_start(numeric: Numeric) -> None:
     """Raise `InfeasibleError` if the initial state already breaks a state constraint."""
     problem = numeric.problem
-    for condition, mixed in zip(problem.path_conditions, numeric.mixed, strict=True):
-        if not mixed:
+    for k, condition in enumerate(problem.path_conditions):
+        if not (numeric.mixed[k] or k in numeric.at_start or numeric.idle(np.zeros(()))[k]):
             start = (
                 {"t": 0.0}
                 | dict.fromkeys(problem.controls, 0.0)
                 | dict(zip(problem.states, numeric.initial, strict=True))
             )
             left, right = (float(problem.evaluate(side, start)) for side in (condition.left, condition.right))
-            if (left - right) * (1 if condition.relation == ">=" else -1) < -1e-9 * max(abs(left), abs(right)):
+            excess = {">=": right - left, "<=": left - right, "==": abs(left - right)}[condition.relation]
+            if excess > 1e-9 * max(abs(left), abs(right)):
                 unit = _unit(problem, condition)
                 raise InfeasibleError(
                     f"{condition.name} cannot be met: it asks for {condition.left} {condition.relation} "
@@ -61,11 +64,14 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, spent: WorkDone) -> li
     Otherwise give any path found on the way that meets them all, to start again from.
     """
     problem, feasible = numeric.problem, []
-    conditions = [*problem.end_conditions, *problem.path_conditions][:MAX_CONDITIONS]
+    _test_decisions(numeric, guess)
+    asking = ~numeric.idle(np.append(numeric.breaks, guess.t[-1])).all(axis=1)
+    along = [c for k, c in enumerate(problem.path_conditions) if asking[k] and k not in numeric.bounding]
+    conditions = [*problem.end_conditions, *numeric.extras.closing, *along][:MAX_CONDITIONS]
     for alone in (False, True) if len(conditions) > 1 else (False,):
         for condition in conditions:
             rest = without_conditions(problem, conditions if alone else [condition])
-            if condition in problem.end_conditions:
+            if condition not in along:
                 paths = _test_end(
                     rest, condition, spent, "" if alone or len(conditions) == 1 else " while the other conditions hold"
                 )
@@ -80,8 +86,33 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, spent: WorkDone) -> li
     return feasible[:1]
 
 
+def _test_decisions(numeric: Numeric, guess: Guess) -> None:
+    """Raise `InfeasibleError` if no values of the decisions meet the constraints on them alone."""
+    conditions = [condition for condition in numeric.extras.opening if condition.name.startswith("constraints.")]
+    sizes = guess.scales.states[numeric.decisions]
+
+    def breaches(scaled: Array) -> Array:
+        x = numeric.starting_from(scaled * sizes)
+        slacks = np.array([numeric.at_one_time(condition.slack, 0.0, x) for condition in conditions])
+        return np.where([condition.relation == "==" for condition in conditions], slacks, np.minimum(slacks, 0))
+
+    low, high = numeric.decision_bounds / sizes
+    start = np.clip(guess.x[numeric.decisions, 0] / sizes, low, high)
+    if conditions and np.isfinite(first := breaches(start)).all() and first.any():
+        scale = np.abs(first).max()
+        fit = least_squares(lambda scaled: breaches(scaled) / scale, start, bounds=(low, np.nextafter(high, np.inf)))
+        if fit.success and np.abs(fit.fun).max() > CANNOT_HOLD * 10:
+            worst = int(np.argmax(np.abs(fit.fun)))
+            name, miss = conditions[worst].name, float(abs(fit.fun[worst]) * scale)
+            message = f"{name} cannot be met within the other limits: at best it is missed by {_number(miss, 4)}"
+            raise InfeasibleError(message, Shortfall(name, 0.0, -miss))
+
+
 def without_conditions(problem: Problem, conditions: list[Condition]) -> Problem:
     states, constraints = dict(problem.states), dict(problem.constraints)
+    if isinstance(problem, StandardForm):
+        closing = tuple(condition for condition in problem.extras.closing if condition not in conditions)
+        problem = replace(problem, extras=replace(problem.extras, closing=closing))
     for condition in conditions:
         table, _, rest = condition.name.partition(".")
         if table == "constraints":
@@ -115,9 +146,11 @@ def _best(problem: Problem, spent: WorkDone, enough: float, exact: bool) -> Poly
 
 
 def _test_end(problem: Problem, condition: Condition, spent: WorkDone, proviso: str) -> list[PolynomialPath]:
-    name, required, paths = condition.left, problem.number(condition.right), []
+    """A target that depends on decisions is tested by the gap to it."""
+    name, paths, moving = condition.left, [], problem.varies(condition.right)
+    reached, required = (f"{name} - ({condition.right})", 0.0) if moving else (name, problem.number(condition.right))
     for sign in {"==": (1, -1), ">=": (1,), "<=": (-1,)}[condition.relation]:
-        objective = Objective(problem.objective.horizon, maximize=0, terminal=name if sign > 0 else f"-{name}")
+        objective = Objective(problem.objective.horizon, maximize=0, terminal=reached if sign > 0 else f"-({reached})")
         path = _best(replace(problem, objective=objective), spent, sign * required, exact=True)
         if path is None:
             continue
@@ -125,6 +158,11 @@ def _test_end(problem: Problem, condition: Condition, spent: WorkDone, proviso: 
         size = max(abs(required), path.scales.states[list(problem.states).index(name)])
         if sign * (required - nearest) > max(OUT_OF_REACH, path.error) * size:
             unit, label = _unit(problem, condition), problem.states[name].label
+            if moving:
+                gap = _number(abs(nearest))
+                outcome = f"and{proviso} the two end at least {gap}{unit} apart"
+                message = f"{condition.name} cannot be met: it asks for {condition}, {outcome}"
+                raise InfeasibleError(message, Shortfall(condition.name, required, nearest))
             nearest = nearest if abs(nearest) > 1e-9 * size else 0.0
             raise InfeasibleError(
                 f"{condition.name} cannot be met: it asks for {name}{f' ({label})' if label else ''} to end at "
@@ -145,11 +183,21 @@ def _test_path(problem: Problem, condition: Condition, size: float, spent: WorkD
     horizon = shortest or longest / 100
     names = [*problem.parameters, *problem.definitions, *problem.states, *problem.controls]
     ease = "_" * max(map(len, names)) + "ease"
+    sides = {ease: f"{condition.slack} + {size!r}*{ease} >= 0"}
+    if condition.relation == "==":
+        if isinstance(condition, PartTime):
+            return []
+        sides[f"{ease}_"] = f"{size!r}*{ease} - ({condition.slack}) >= 0"
+    if isinstance(problem, StandardForm) and isinstance(condition, PartTime):
+        problem = replace(
+            problem,
+            extras=replace(problem.extras, idle=(*problem.extras.idle, (f"constraints.{ease}", condition.idle))),
+        )
     try:
         eased = replace(
             problem,
             controls={**problem.controls, ease: Control(min=0, guess=1, step=horizon)},
-            constraints={**problem.constraints, ease: f"{condition.slack} + {size!r}*{ease} >= 0"},
+            constraints={**problem.constraints, **sides},
             objective=Objective(horizon, minimize=f"{ease}/{horizon!r}"),
         )
     except InputError:
@@ -158,6 +206,12 @@ def _test_path(problem: Problem, condition: Condition, size: float, spent: WorkD
     if path is None or path.objective <= CANNOT_HOLD:
         return []
     shortfall, unit = path.objective * size, _unit(problem, condition)
+    switching = not problem.names_in([condition.slack]).isdisjoint(dict(extras_of(problem).signals))
+    if switching or condition.relation == "==":
+        message = (
+            f"{condition.name} cannot be met at all times: at best it is missed by about {_number(shortfall, 4)}{unit}"
+        )
+        raise InfeasibleError(message, Shortfall(condition.name, 0.0, -shortfall))
     constant = problem.names_in([condition.right]) <= problem.constants.keys()
     required = problem.number(condition.right) if constant else 0.0
     nearest = required + (-shortfall if condition.relation == ">=" else shortfall)

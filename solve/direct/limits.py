@@ -20,7 +20,7 @@ def lawless(path: Path) -> str:
     touching = numeric.running(at.t, at.x, at.u)[2] < NEAR_BOUND * path.scales.slacks[:, None]
     for condition, touches, levers in zip(numeric.problem.path_conditions, touching, numeric.levers, strict=True):
         on_the_way = any(touch and 0 < start < end < len(at.t) for touch, start, end in runs(touches))
-        if on_the_way and not levers and not numeric.steps:
+        if on_the_way and not levers and not numeric.steps and numeric.m:
             return f"{condition.name} binds and is a higher-order constraint: no control appears in its rate of change"
     try:
         for mode in {phase.mode for phase in path.phases if singular_controls(numeric, phase.mode)}:

@@ -89,7 +89,8 @@ class MeshNlp:
         spent.work += BUILD * nlp.n
         rows = {id(constraint): row for row, constraint in enumerate(nlp.constraints)}
         self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
-        self._controls = np.array([nlp.columns_of(variables) for variables in parts.controls])
+        self._controls = np.array([nlp.columns_of(variables) for variables in parts.controls], int)
+        self._controls = self._controls.reshape(numeric.m, mesh.times.size)
         self._odes = np.array([[rows[id(equation)] for equation in equations] for equations in parts.odes])
         self._initial = [rows[id(equation)] for equation in parts.model.initial.values()]
         self._paths = np.array([(k, node, rows[id(c)]) for (k, node), c in parts.paths.items()], int).reshape(-1, 3).T
@@ -100,8 +101,13 @@ class MeshNlp:
         numeric, mesh, nlp = self.numeric, self.mesh, self.nlp
         x, u = start(np.append(0, mesh.times))
         share = min(options["mu_init"] ** 0.5, 1e-2)
-        margin = share * np.minimum(scales.controls, numeric.upper - numeric.lower)
-        self._first_controls = u = np.clip(u[:, 1:].T, numeric.lower + margin, numeric.upper - margin).T
+        lower, upper = numeric.limits(mesh.times.ravel())
+        margin = share * np.minimum(scales.controls[:, None], upper - lower)
+        self._first_controls = u = np.clip(u[:, 1:], lower + margin, upper - margin)
+        x = x.copy()
+        for i, (lower, upper) in zip(numeric.decisions, numeric.decision_bounds.T, strict=True):
+            margin = share * min(scales.states[i], upper - lower)
+            x[i] = np.clip(x[i, 0], lower + margin, upper - margin)
         x = np.maximum(x, (self.parts.floors + 1e-9 * scales.states)[:, None])
         values, self._sizes = np.zeros(nlp.n + 1), np.ones(nlp.n + 1)
         blocks = self.parts.starting_point(x, u, scales.states, scales.controls)
@@ -162,27 +168,27 @@ class MeshNlp:
         e^(−δt)·λ·w·b. So λ = dual/(w·e^(−δt)), and likewise μ = −dual/(h·w·e^(−δt)) for a path condition.
         """
         numeric, mesh = self.numeric, self.mesh
-        scheme, shape = radau(mesh.degree), (-1, mesh.size, mesh.degree)
+        scheme, shape = radau(mesh.degree), (mesh.size, mesh.degree)
         horizon = point.x[self._horizon] if self._horizon >= 0 else numeric.problem.horizon_range[1]
         edges = mesh.edges * (horizon / mesh.horizon)
         if self._knots is not None:
             edges = np.interp(mesh.edges, mesh.edges[mesh.knots], horizon * np.append(point.x, np.nan)[self._knots])
-        edges[-1] = horizon
+        edges[-1], edges[list(mesh.breaks)] = horizon, numeric.breaks
         mesh = replace(mesh, edges=edges)
         x = point.x[self._states][:, np.arange(mesh.size)[:, None] * mesh.degree + np.arange(mesh.degree + 1)]
-        x[:, 0, 0] = numeric.initial
-        u = np.where(self._controls >= 0, point.x[self._controls], self._first_controls).reshape(shape)
+        x[:, 0, 0] = numeric.starting_from(x[numeric.decisions, 0, 0])
+        u = np.where(self._controls >= 0, point.x[self._controls], self._first_controls).reshape(numeric.m, *shape)
         for c in mesh.held:
             u[c] = u[c, :, -1:]
         for c, periods in mesh.periods.items():
             ends = np.array([*periods, mesh.size])
             u[c] = np.repeat(u[c, ends[1:] - 1, -1], np.diff(ends))[:, None]
         growth = np.exp(np.minimum(numeric.discount * np.column_stack([edges[:-1], mesh.times]), 600))
-        duals = point.duals[self._odes].reshape(shape)
+        duals = point.duals[self._odes].reshape(numeric.n, *shape)
         costates = np.concatenate([-duals @ scheme.derivative[:, :1], duals / scheme.weights], axis=-1) * growth
         multipliers = np.zeros((numeric.k, mesh.times.size))
         multipliers[self._paths[0], self._paths[1]] = -point.duals[self._paths[2]]
-        multipliers = multipliers.reshape(numeric.k, *shape[1:]) * growth[:, 1:] / mesh.weights
+        multipliers = multipliers.reshape(numeric.k, *shape) * growth[:, 1:] / mesh.weights
         self._drop_atoms(multipliers)
         # These costates are of a degree lower than the states, and poorest at each element's right end. Integrating
         # the costate equations from the left edge, where they are best, gains that degree back.
@@ -206,7 +212,7 @@ class MeshNlp:
         """Keep only the densities. At an element's end a state constraint's multiplier also holds a costate's jump."""
         degree, points = self.mesh.degree, radau(self.mesh.degree).points
         for k, values in enumerate(multipliers):
-            if self.mesh.hull and self.numeric.mixed[k]:
+            if self.mesh.hull and self.numeric.mixed[k] and not self.numeric.equalities[k]:
                 # The controls, being of lower degree, leave the multiplier's last Legendre coefficients to chance.
                 to_legendre = radau(degree).control_basis.to_legendre
                 values[:] = values @ to_legendre[:COEFFICIENTS].T @ np.linalg.inv(to_legendre)[:, :COEFFICIENTS].T
@@ -220,3 +226,8 @@ class MeshNlp:
         """∂objective/∂parameter, each with the other parameters held."""
         slopes = self.nlp.sensitivities(point.x, point.duals, point.reduced)
         return {name: slopes.get(id(parameter), 0.0) for name, parameter in self.parts.model.parameter.items()}
+
+    def break_sensitivities(self, point: Point) -> Array:
+        """∂objective/∂(the time of each break)."""
+        slopes = self.nlp.sensitivities(point.x, point.duals, point.reduced)
+        return np.array([slopes.get(id(time), 0.0) for time in self.parts.model.break_time.values()])

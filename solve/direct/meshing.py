@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.problem.edges import cut, with_periods
+from ...models.problem.edges import cut, with_fixed_times
 from ...models.problem.first_guess import Guess, cycles
 from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import Phase, singular_controls
 from ...models.transcription.mesh import Mesh
-from ...models.transcription.pyomo_model import plain_mesh
+from ...models.transcription.pyomo_model import break_edges, plain_mesh
 from ..checks.tolerances import ON_BOUND, path_tolerance
 from ..paths import Path
 from .arc_reading import NEAR_BOUND
@@ -18,6 +18,8 @@ from .polynomial_path import PolynomialPath
 
 MAX_GROWTH = 6.0
 """The most elements that one element becomes in one refinement."""
+PER_PIECE = 5
+"""The fewest elements between two breaks that can show a linear control's arcs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,11 @@ class Density:
     def total(self) -> float:
         return float(self.counts.sum())
 
-    def between(self, start: float, end: float) -> Array:
+    def between(self, start: float, end: float, fewest: int = 1) -> Array:
         """Edges from `start` to `end` that share out the density evenly."""
         cumulative = np.append(0, np.cumsum(self.counts))
         a, b = np.interp([start, end], self.edges, cumulative)
-        edges = np.interp(np.linspace(a, b, max(math.ceil(b - a - 1e-6), 1) + 1), cumulative, self.edges)
+        edges = np.interp(np.linspace(a, b, max(math.ceil(b - a - 1e-6), fewest) + 1), cumulative, self.edges)
         edges[[0, -1]] = start, end
         return edges
 
@@ -60,7 +62,18 @@ def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1
     edges = np.linspace(0, horizon, count + 1)
     halvings = int(np.clip(np.log2(spans / count * (12 if linear else 1.5)), 0, 14))
     near = edges[1] / 2.0 ** np.arange(1, halvings + 1)
-    return plain_mesh(numeric, np.unique(np.concatenate([edges, near, horizon - near])), degree, linear)
+    edges = np.unique(np.concatenate([edges, near, horizon - near]))
+    return plain_mesh(numeric, _between_breaks(numeric, edges, (PER_PIECE if linear else 1) * fineness), degree, linear)
+
+
+def _between_breaks(numeric: Numeric, edges: Array, fewest: float) -> Array:
+    """Edges as dense as these, that cut each piece between two breaks evenly and into no fewer elements."""
+    if not numeric.breaks.size:
+        return edges
+    ends = np.concatenate([[0], numeric.breaks, edges[-1:]])
+    density = Density(edges, np.ones(len(edges) - 1))
+    pieces = (density.between(a, b, math.ceil(fewest)) for a, b in zip(ends, ends[1:], strict=False))
+    return np.unique(np.concatenate(list(pieces)))
 
 
 def probe_mesh(numeric: Numeric, guess: Guess, fineness: float) -> Mesh:
@@ -124,11 +137,11 @@ def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> 
         for time, jump in ((phase.start + reach, jumps[k]), (phase.end - reach, jumps[k + 1]))
         if jump and phase.length > 3 * reach
     ]
-    starts = {c: numeric.period_starts(c) for c in numeric.steps}
-    knots, _ = with_periods(np.union1d(junctions, anchors), starts)
+    knots, _ = with_fixed_times(np.union1d(junctions, anchors), numeric)
     edges = np.concatenate([[0], *(density.between(a, b)[1:] for a, b in zip(knots, knots[1:], strict=False))])
-    edges, periods = with_periods(edges, starts)
-    fixed = {0, len(edges) - 1, *(edge for starts_of_one in periods.values() for edge in starts_of_one)}
+    edges, periods = with_fixed_times(edges, numeric)
+    breaks = break_edges(numeric, edges)
+    fixed = {0, len(edges) - 1, *breaks, *(edge for starts_of_one in periods.values() for edge in starts_of_one)}
 
     def placed(times: list[float]) -> frozenset[int]:
         return frozenset(int(np.argmin(np.abs(edges - time))) for time in times) - fixed
@@ -142,6 +155,7 @@ def arc_mesh(path: Path, phases: list[Phase], density: Density, degree: int) -> 
         corners=placed([time for time, jump in zip(junctions, jumps, strict=True) if not jump]),
         anchors=placed(anchors),
         periods=periods,
+        breaks=breaks,
         skipped=_slacker_ends(path, edges, periods),
     )
 
@@ -153,7 +167,7 @@ def _slacker_ends(path: Path, edges: Array, periods: dict[int, dict[int, int]]) 
     """
     numeric, skipped = path.numeric, set()
     for k in range(numeric.k):
-        if numeric.pure[k] and numeric.mixed[k]:
+        if numeric.pure[k] and numeric.mixed[k] and not numeric.equalities[k]:
             bounds = np.array(sorted({len(edges) - 1}.union(*(periods[c] for c in numeric.mixed[k]))))
             ends = (
                 path.sample(edges[bounds[:-1]] + 1e-9 * np.diff(edges[bounds])),

@@ -126,7 +126,7 @@ class PolynomialPath(Path):
         # A control is of lower degree and matters less, except at a corner, which it has to place.
         weight = np.full(mesh.size, 0.1)
         weight[[edge - side for edge in mesh.corners for side in (0, 1)]] = 1
-        rough: Array = np.maximum(np.maximum(states, costates), weight * controls.max(axis=0))
+        rough: Array = np.maximum(np.maximum(states, costates), weight * controls.max(axis=0, initial=0))
         singular = {mode for mode in set(mesh.modes or ()) if singular_controls(numeric, mode) and mesh.degree > 2}
         if singular:
             # A singular control is a degree lower, and so are the states. Beside a switch their error moves it.
@@ -145,6 +145,7 @@ class PolynomialPath(Path):
         slopes = self.x @ scheme.state_basis.slopes(np.array([0.0, 1.0])).T / lengths[:, None]
         jumps = (np.abs(slopes[:, 1:, 0] - slopes[:, :-1, 1]).T / self.scales.states).max(axis=1)
         jumps[[edge - 1 for periods in self.mesh.periods.values() for edge in periods if edge]] = 0
+        jumps[[edge - 1 for edge in self.mesh.breaks]] = 0
         kinks: Array = SWITCH_SLIP * lengths * np.maximum(np.append(jumps, 0), np.append(0, jumps))
         return kinks
 
@@ -154,8 +155,10 @@ class PolynomialPath(Path):
         mesh, shares = self.mesh, np.linspace(0, 1, 4 * self.mesh.degree + 1)
         basis = legendre.legvander(2 * shares - 1, mesh.degree)
         at = self._split(mesh.edges[:-1, None] + mesh.lengths[:, None] * shares, self._series @ basis.T)
-        slacks = self.numeric.running(at.t, at.x, at.u)[2] / self.scales.slacks[:, None, None]
-        crossings: Array = -slacks.min(axis=(0, 2), initial=0)
+        breaches = self.numeric.breaches(
+            self.numeric.running(self.numeric.within(at.t, mesh.times[:, :1]), at.x, at.u)[2]
+        )
+        crossings: Array = (breaches / self.scales.slacks[:, None, None]).max(axis=(0, 2), initial=0)
         return crossings
 
     @cached_property
@@ -170,7 +173,7 @@ class PolynomialPath(Path):
         lengths = mesh.lengths[:, None]
         at = self._split(mesh.edges[:-1, None] + lengths * points, self._series @ basis.T)
         rates, payoff, _ = numeric.running(
-            at.t, at.x, np.clip(at.u.T, numeric.lower, numeric.upper).T if mesh.modes is None else at.u
+            at.t, at.x, np.clip(at.u, *numeric.limits(at.t)) if mesh.modes is None else at.u
         )
         weights = lengths * weights * np.exp(-numeric.discount * at.t)
         fine = (weights * (payoff + (at.costates * (rates - self.x @ slopes.T / lengths)).sum(axis=0))).sum(axis=1)
@@ -192,12 +195,13 @@ class PolynomialPath(Path):
         """What better controls would add to the Hamiltonian between the points. A plain mesh smears every junction."""
         numeric = self.numeric
         slope = numeric.sense * at.switching(numeric)
-        room = np.abs(np.where(slope.T > 0, numeric.upper - at.u.T, at.u.T - numeric.lower))
-        room = np.minimum(room, self.scales.controls).T
+        lower, upper = numeric.limits(at.t)
+        room = np.abs(np.where(slope > 0, upper - at.u, at.u - lower))
+        room = np.minimum(room.T, self.scales.controls).T
         with np.errstate(all="ignore"):
             newton = np.abs(slope / numeric.curvatures(at.t, at.x, at.u, at.costates)) / 2
-        gains = np.abs(slope) * np.fmin(room, newton)
-        total: Array = gains[[c not in numeric.steps for c in range(numeric.m)]].sum(axis=0)
+        gains = np.where(lower < upper, np.abs(slope) * np.fmin(room, newton), 0)
+        total: Array = gains[[c for c in range(numeric.m) if c not in numeric.steps]].sum(axis=0)
         return total
 
     @property

@@ -13,6 +13,7 @@ from ...models.formulas.expressions import arithmetic_of, parse
 from ...models.problem.first_guess import Guess
 from ...models.problem.numeric import Formulas, Numeric
 from ...models.problem.problem import Problem
+from ...models.problem.standard_form import break_shifts, standard_form
 from ..paths import Path
 from ..results import Options, Trajectory
 from .adaptive import BUDGET
@@ -74,10 +75,19 @@ class Optimum:
             path,
             method="collocation",
             error=self.error,
-            sensitivities=_through_formulas(self.problem, slopes),
+            sensitivities=self._with_moving_breaks(_through_formulas(self.problem, slopes)),
             statistics=sizes | asdict(self.spent),
             messages=tuple(filter(None, messages)),
         )
+
+    def _with_moving_breaks(self, slopes: dict[str, float]) -> dict[str, float]:
+        """Add the effect that a parameter has by moving a break, such as the first day of a closed season."""
+        numeric = self.path.numeric
+        if not numeric.breaks.size:
+            return slopes
+        by_time = self.solved.mesh_nlp.break_sensitivities(self.solved.path.point)
+        shifts = break_shifts(numeric.stated)
+        return {name: slope + float(by_time @ shifts[name] if name in shifts else 0) for name, slope in slopes.items()}
 
     def named(self, path: Path, **details: Any) -> Trajectory:
         """Either method's path as a `Trajectory`, with its last arcs run on for ever if the tail keeps to them."""
@@ -173,12 +183,13 @@ class WarmSolver:
 def _same_model(a: Problem, b: Problem) -> bool:
     """Whether one Pyomo model serves both, given new parameter values."""
 
-    def outline(problem: Problem) -> Any:
+    def outline(stated: Problem) -> Any:
+        problem = standard_form(stated)
         steps = [
             (problem.number(c.step), problem.horizon_range) for c in problem.controls.values() if c.step is not None
         ]
         starts = [problem.number(state.initial) > 0 for state in problem.states.values()]
-        finite = [math.isfinite(value) for value in problem.constants.values()]
+        finite = [math.isfinite(value) for value in problem.constants.values() if isinstance(value, float)]
         return Formulas(problem), problem.states, problem.controls, problem.objective, steps, starts, finite
 
     return bool(outline(a) == outline(b))

@@ -68,7 +68,7 @@ def _with_brief_ends(seed: Path) -> Iterator[Path]:
     choices: list[list[tuple[float, int, str] | None]] = []
     for phase, start in ((seed.phases[0], 0.0), (seed.phases[-1], seed.horizon - brief)):
         singular = singular_controls(numeric, phase.mode)[:1] if start == 0 or numeric.problem.end_conditions else []
-        sides = ((MIN, numeric.lower), (MAX, numeric.upper))
+        sides = tuple(zip((MIN, MAX), numeric.limits(start), strict=True))
         choices.append(
             [None, *((start, c, side) for c in singular for side, bounds in sides if np.isfinite(bounds[c]))]
         )
@@ -83,11 +83,12 @@ def _with_brief_ends(seed: Path) -> Iterator[Path]:
 def solve_cold(numeric: Numeric, tolerance: float) -> Extremal | None:
     """Start from nothing but the problem. None where that gives no sound answer.
 
-    A sweep cannot hold a singular or constrained arc, a stepped control or a free final time.
+    A sweep cannot hold a singular or constrained arc, a stepped control, a decision, a break or a free final time.
     """
     shortest, longest = numeric.problem.horizon_range
     bounded = np.isfinite(numeric.upper - numeric.lower)[list(numeric.linear)].all()
-    if numeric.steps or shortest < longest or not bounded:
+    beyond_a_sweep = numeric.steps or numeric.decisions or numeric.breaks.size or numeric.equalities.any()
+    if beyond_a_sweep or shortest < longest or not bounded:
         return None
     guess = first_guesses(numeric)[0]
     try:
@@ -158,10 +159,11 @@ def _solve_from(system: System, seed: Path, tolerance: float, touching: float, o
 
 
 def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]:
-    """The seed's junctions and period starts, in order, with their times."""
+    """The seed's junctions, breaks and period starts, in order, with their times."""
     numeric, horizon, phases = system.numeric, seed.horizon, seed.phases
     periods = [set(seed.period_starts(c).tolist()) for c in system.stepped]
-    times = sorted({horizon, *(phase.start for phase in phases)}.union(*periods))
+    breaks = set(numeric.extras.breaks)
+    times = sorted({horizon, *(phase.start for phase in phases)}.union(breaks, *periods))
     limits = numeric.problem.horizon_range
     final = next((limit for limit in limits if abs(horizon - limit) <= 10 * ON_BOUND * horizon), None)
     junctions = []
@@ -169,7 +171,7 @@ def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]
         before = next((phase for phase in phases if phase.start < time <= phase.end), None)
         following = next((phase for phase in phases if phase.start <= time < phase.end), None)
         renewed = tuple(j for j, starts in enumerate(periods) if time in starts or not following)
-        fixed = final if not following else time if renewed or not before else None
+        fixed = final if not following else time if renewed or time in breaks or not before else None
         jumps = bool(before and following and before is not following and seed.jumps(before, following))
         junction = Junction(
             before.mode if before else None, following.mode if following else None, fixed, jumps, renewed

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.problem.first_guess import Guess, Scales, cycles
+from ...models.problem.first_guess import Guess, Scales, cycles, interpolated
 from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import FREE, MAX, MIN, Mode, Phase, repainted, runs, statuses
 from ..paths import Path, Sample
@@ -54,15 +54,13 @@ class Swept(Path):
             with np.errstate(all="ignore"):
                 between = t[:-1] + np.diff(t) * switching[:-1] / (switching[:-1] - switching[1:])
         else:
-            labels = statuses(numeric, c, self.u[c], 10 * SETTLED * self.scales.controls[c])
+            labels = statuses(numeric, c, t, self.u[c], 10 * SETTLED * self.scales.controls[c])
             between = (t[:-1] + t[1:]) / 2
         ends = np.concatenate([[0], between, t[-1:]])
         return [(label, float(ends[start]), float(ends[end])) for label, start, end in runs(labels)]
 
     def sample(self, t: Array) -> Sample:
-        x, u, costates = (
-            np.array([np.interp(t, self.edges, row) for row in rows]) for rows in (self.x, self.u, self.costates)
-        )
+        x, u, costates = (interpolated(t, self.edges, rows) for rows in (self.x, self.u, self.costates))
         return Sample(t, x, u, costates, np.zeros((self.numeric.k, len(t))))
 
 
@@ -178,7 +176,7 @@ class _Sweeper:
                     return None
                 u = (u + points[-1].reshape(u.shape) * size) / 2
                 continue
-            if np.abs(miss).max() < SETTLED:
+            if np.abs(miss).max(initial=0) < SETTLED:
                 self.u = u
                 return z
             points, misses = [*points[-MEMORY:], (u / size).ravel()], [*misses[-MEMORY:], miss]

@@ -57,9 +57,10 @@ def optimality_checks(shot: Shot) -> list[Check]:
 
 def violation(shot: Shot, at: Sample) -> float:
     numeric, scales = shot.numeric, shot.scales
-    bounds = np.maximum(numeric.lower - at.u.T, at.u.T - numeric.upper) / scales.controls
-    slacks = -numeric.running(at.t, at.x, at.u)[2].T / scales.slacks
-    return float(np.max([bounds.max(), slacks.max(initial=0), *(gap for gap, _, _ in shot.crossed)]))
+    lower, upper = numeric.limits(at.t)
+    bounds = np.maximum(lower - at.u, at.u - upper).T / scales.controls
+    slacks = numeric.breaches(numeric.running(at.t, at.x, at.u)[2]).T / scales.slacks
+    return float(np.max([bounds.max(initial=0), slacks.max(initial=0), *(gap for gap, _, _ in shot.crossed)]))
 
 
 def _switching(shot: Shot, at: Sample, which: Array) -> float:
@@ -67,9 +68,9 @@ def _switching(shot: Shot, at: Sample, which: Array) -> float:
     wrong_way = np.array(
         [[{MIN: 1, MAX: -1, FREE: 0}[status] for status in phase.mode.controls] for phase in shot.phases]
     )
-    wrong_way = wrong_way * (numeric.lower < numeric.upper)
+    wrong_way = wrong_way[which].T * np.less(*numeric.limits(at.t))
     slopes = numeric.sense * at.switching(numeric) / shot.sizes.switching_at(at)
-    return float(np.where(wrong_way[which].T != 0, wrong_way[which].T * slopes, 0).max())
+    return float(np.where(wrong_way != 0, wrong_way * slopes, 0).max(initial=0))
 
 
 def _legendre(shot: Shot, at: Sample, which: Array) -> float:
@@ -102,7 +103,7 @@ def _legendre(shot: Shot, at: Sample, which: Array) -> float:
 def _multipliers(shot: Shot, at: Sample) -> float:
     numeric, last = shot.numeric, len(shot.junctions) - 1
     densities = -numeric.sense * at.multipliers.T / np.maximum(shot.sizes.multipliers, np.abs(at.multipliers.T))
-    worst = [densities.max(initial=0), *(push for push, _, _ in shot.pulling)]
+    worst = [densities[:, ~numeric.equalities].max(initial=0), *(push for push, _, _ in shot.pulling)]
     shortest, longest = numeric.problem.horizon_range
     if shortest < longest and shot.junctions[last].time is not None:
         worth = (
@@ -130,14 +131,19 @@ def maximum_check(path: Path, at: Sample, weights: Array) -> Check:
         means: Array = (weights[..., None] * values).sum(axis=-2)
         return means
 
-    worst = [0.0]
+    def breaches(u: Array) -> Array:
+        return numeric.breaches(mean(numeric.running(t, x, u)[2]))[mixed]
+
+    worst, (lower, upper) = [0.0], numeric.limits(at.t[:, -1:])
+    leeway = np.where(numeric.equalities[mixed, None, None], np.maximum(breaches(at.u[..., None]), 0), 0)
     for group in [*((c,) for c in continuous), *(combinations(continuous, 2) if len(continuous) <= 4 else ())]:
         levels = np.meshgrid(*(trial_levels(numeric, scales, c, 60 if len(group) == 1 else 12) for c in group))
         u = np.repeat(held, levels[0].size, axis=-1)
         u[list(group)] = np.reshape(levels, (len(group), 1, -1))
+        u[list(group)] = np.clip(u, lower, upper)[list(group)]
         gain = numeric.sense * mean(numeric.hamiltonian(t, x, u[:, :, None], costates) - now)
         reach = np.maximum(np.abs(u - held), scales.controls[:, None, None])
-        allowed = (mean(numeric.running(t, x, u[:, :, None])[2][mixed]) >= 0).all(axis=0) & ~np.isnan(gain)
+        allowed = (breaches(u[:, :, None]) <= leeway).all(axis=0) & ~np.isnan(gain)
         worst.append(np.where(allowed, gain / (size * reach)[list(group)].sum(axis=0), 0).max())
     meaning = "No admissible control in a scan of the whole range does better on H."
     return Check("Hamiltonian maximum", float(np.max(worst)), WRONG_SIGN, meaning)

@@ -6,6 +6,7 @@ A condition G ≥ 0 that binds at one instant has a multiplier ν there, and mak
 
 Where a control jumps the Hamiltonian does not (H⁻ = H⁺ − ν·∂G/∂t), which for a linear control is σ = 0. At a corner the
 control itself is continuous, so ∂H/∂u = 0 on the side where it is on a bound.
+A decision is a state whose initial value is free, so that λₖ(0) + ∂(U + λ(0)·x₀)/∂k + ν·∂G/∂k = 0.
 A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
 """
 
@@ -21,7 +22,8 @@ from .system import System
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """A condition that may bind at an instant: path condition `path`, or `weights`·(x, v⁻, v⁺) ≥ `level`.
+    """A condition that may bind at an instant: path condition `path`, condition `end` on the decisions, or
+    `weights`·(x, v⁻, v⁺) ≥ `level`.
 
     `size` is the size of G. A contact that is `either_sign` is an equality. One that is `loose` has a multiplier and
     no equation: it frees the costates in one direction.
@@ -34,6 +36,7 @@ class Contact:
     level: float = 0.0
     either_sign: bool = False
     loose: bool = False
+    end: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,23 +67,32 @@ def possible_contacts(system: System, junction: Junction) -> list[Contact]:
             weights[place] = weight
         return Contact(size, weights=weights, level=level, either_sign=either_sign)
 
-    contacts = []
+    contacts, at_break = [], junction.time in numeric.extras.breaks
     modes = [mode for mode in (junction.before, junction.following) if mode]
     for k in range(numeric.k):
-        on_arc = junction.following and any(k in mode.binding for mode in modes)
+        # Where the formulas switch, the costates may jump even on a boundary arc.
+        on_arc = junction.following and not at_break and any(k in mode.binding for mode in modes)
+        equality = bool(numeric.equalities[k])
+        if junction.time is not None and numeric.idle(np.array(junction.time))[k] and not junction.renewed:
+            continue
         if (
             numeric.pure[k]
             and junction.before
             and not on_arc
             and (junction.jumps or junction.time is not None or not junction.following)
         ):
-            contacts.append(Contact(scales.slacks[k], path=k))
+            contacts.append(Contact(scales.slacks[k], path=k, either_sign=equality))
         if (
             numeric.pure[k]
             and junction.following
             and any(system.stepped[j] in numeric.mixed[k] for j in junction.renewed)
+            and not equality
         ):
             contacts.append(Contact(scales.slacks[k], path=k, on_right=True))
+    if not junction.before:
+        for k in numeric.at_start:
+            contacts.append(Contact(scales.slacks[k], path=k, on_right=True, either_sign=bool(numeric.equalities[k])))
+    contacts += [] if junction.before and junction.following else end_contacts(system, bool(junction.before))
     for condition in () if junction.following else problem.end_conditions:
         i, sign = list(problem.states).index(condition.left), -1 if condition.relation == "<=" else 1
         contacts.append(
@@ -94,14 +106,26 @@ def possible_contacts(system: System, junction: Junction) -> list[Contact]:
     for j in junction.renewed if junction.following else ():
         c = system.stepped[j]
         control, size, old, new = list(problem.controls.values())[c], scales.controls[c], n + j, n + s + j
-        for sign, bound in ((1, numeric.lower[c]), (-1, numeric.upper[c])):
-            if math.isfinite(bound):
-                contacts.append(linear(size, sign * bound, (new, sign)))
+        low, high = (side[c] for side in numeric.limits(np.nextafter(junction.time or 0.0, np.inf)))
+        for sign, bound in ((1, low), (-1, high)):
+            if math.isfinite(bound) and (low < high or sign > 0):
+                contacts.append(linear(size, sign * bound, (new, sign), either_sign=low == high))
             factor = 1 - sign * problem.number(control.max_change)
             if control.max_change is not None and junction.before:
                 contacts.append(linear(size, 0, (new, sign), (old, -sign * factor)))
             elif control.previous is not None:
                 contacts.append(linear(size, sign * factor * problem.number(control.previous), (new, sign)))
+    return contacts
+
+
+def end_contacts(system: System, at_the_end: bool) -> list[Contact]:
+    """The conditions on the decisions at the start, or those at the end that depend on them."""
+    opening, closing, sizes = system.numeric.extras.opening, system.numeric.extras.closing, system.scales.states
+    contacts, horizon = [], system.numeric.problem.horizon_range[1]
+    for j, condition in enumerate(closing, len(opening)) if at_the_end else enumerate(opening):
+        slopes = system.end_condition(j, horizon * at_the_end, np.tile(sizes, 2))[2:]
+        size = float(np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)) @ sizes) or 1.0
+        contacts.append(Contact(size, either_sign=condition.relation == "==", end=j))
     return contacts
 
 
@@ -113,20 +137,24 @@ class Instant:
     ) -> None:
         self.system, self.junction, self.t, self.z = system, junction, t, z
         modes = (junction.before or junction.following, junction.following or junction.before)
+        self.times = [system.numeric.within(t, side) for side in (t[0], np.nextafter(t[0], np.inf))]
         self.w = [
-            system.controls(mode, t, side, np.repeat(w[:, None], len(t), axis=1))
-            for mode, side, w in zip(modes, z, guesses, strict=True)
+            system.controls(mode, time, side, np.repeat(w[:, None], len(t), axis=1))
+            for mode, time, side, w in zip(modes, self.times, z, guesses, strict=True)
             if mode
         ]
 
     def contact(self, contact: Contact) -> tuple[Array, Array, Array]:
         """G, ∂G/∂t, and ∂G/∂(x, v⁻, v⁺)."""
         system, (left, right) = self.system, self.z
+        if contact.end is not None:
+            parts = system.end_condition(contact.end, self.t, left)
+            return parts[0], parts[1], np.pad(parts[2:], ((0, 2 * len(system.stepped)), (0, 0)))
         if contact.path is None:
             values = np.concatenate([left[system.x], left[system.held], right[system.held]])
             return contact.weights @ values - contact.level, 0 * self.t, contact.weights[:, None]
         n, side = system.numeric.n, int(contact.on_right)
-        parts = system.call(system.derivation.slacks, self.t, self.z[side], self.w[side]).reshape(
+        parts = system.call(system.derivation.slacks, self.times[side], self.z[side], self.w[side]).reshape(
             system.numeric.k, -1, len(self.t)
         )[contact.path]
         by_held = (0 * parts[2 + n :], parts[2 + n :]) if contact.on_right else (parts[2 + n :], 0 * parts[2 + n :])
@@ -158,7 +186,7 @@ class Instant:
         n, s = system.numeric.n, len(system.stepped)
         rows, by_time, force = self.forces(multipliers)
         if not junction.before:
-            rows += [*(right[system.x] - system.numeric.initial[:, None])]
+            rows += [*system.start_misses(right[system.x], right[system.costates] + force[:n])]
         elif not junction.following:
             slopes = system.call(system.derivation.terminal, self.t, left, self.w[0])[2 : 2 + n]
             rows += [*(left[system.costates] - slopes - force[:n])]

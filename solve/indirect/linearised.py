@@ -69,7 +69,8 @@ class Linearised:
             result: Array = shot.t[at, None] + self.time_size * ((1 - share) * nudges[d] + share * nudges[d + 1])
             return result
 
-        t = times(nodes)
+        middles = (shot.times[shot.phase[nodes]] + shot.times[shot.phase[nodes] + 1]) / 2
+        t = shot.numeric.within(times(nodes), middles[:, None])
         w = system.controls(mode, t, z, np.repeat(shot.w[:, nodes, None], d + 3, axis=2))
         self.w[:, nodes] = w[..., 0]
         ends = self.first_time + shot.phase[nodes, None] + np.arange(2)

@@ -37,6 +37,7 @@ def shoot(shot: Shot, step_tolerance: float, seed: Path | None = None) -> Shot:
     shot, system = current.shot, shot.system
     terminal = system.call(system.derivation.terminal, shot.t[-1], shot.z[:, -1], current.w[:, -1])[0]
     objective = current.payoff + float(np.exp(-system.numeric.discount * shot.t[-1]) * terminal)
+    objective += system.upfront(shot.z[:, 0])
     return replace(shot, w=current.w, residual=max(current.residual, float(current.errors.max())), objective=objective)
 
 
@@ -91,4 +92,4 @@ def fill(shot: Shot, seed: Path, nodes: Array) -> None:
     shot.z[: system.pulls.start, nodes] = np.concatenate([at.x, at.costates, at.u[system.stepped]])
     w = np.concatenate([at.u, at.multipliers])
     for mode, here in shot.by_mode(nodes):
-        shot.w[:, nodes[here]] = system.prepared(mode, w[:, here])
+        shot.w[:, nodes[here]] = system.prepared(mode, at.t[here], w[:, here])

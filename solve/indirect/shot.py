@@ -58,8 +58,9 @@ class Shot(Path):
     def sample(self, t: Array) -> Sample:
         nodes = self.starts[np.clip(np.searchsorted(self.edges, t) - 1, 0, len(self.starts) - 1)]
         z, w = self.reach(nodes, t)
-        if self.junctions[0].contacts:
-            z[self.system.costates, t == 0] += self.instant(0).forces(self.multipliers[0][:, None])[2][: self.numeric.n]
+        if contacts := self.junctions[0].contacts:
+            on_states = self.multipliers[0] * [contact.end is None for contact in contacts]
+            z[self.system.costates, t == 0] += self.instant(0).forces(on_states[:, None])[2][: self.numeric.n]
         return Sample(t, z[self.system.x], w[: self.numeric.m], z[self.system.costates], w[self.numeric.m :])
 
     @cached_property

@@ -64,6 +64,24 @@ class Derivation:
         return self.compile(self._with_slopes(self.conditions.terminal))
 
     @cached_property
+    def ends(self) -> Compiled:
+        """The conditions on the decisions, and the end conditions that depend on them."""
+        conditions = (*self.numeric.extras.opening, *self.numeric.extras.closing)
+        return self.compile(
+            [part for c in conditions for part in self._with_slopes(self.conditions.expression(c.slack))]
+        )
+
+    @cached_property
+    def start(self) -> Compiled:
+        """The payoff U at the start, the initial states x₀ that decisions k set, and ∂(U + λ·x₀)/∂k."""
+        conditions, extras = self.conditions, self.numeric.extras
+        upfront = conditions.expression(self.numeric.problem.objective.upfront or 0)
+        initial = {name: conditions.expression(formula) for name, formula in extras.initial}
+        worth = upfront + sp.Add(*(conditions.costates[name] * value for name, value in initial.items()))
+        slopes = [derivative(worth, conditions.symbols[name]) for name, _ in extras.decisions]
+        return self.compile([upfront, *initial.values(), *slopes])
+
+    @cached_property
     def slacks(self) -> Compiled:
         return self.compile([part for slack in self.conditions.slacks.values() for part in self._with_slopes(slack)])
 
@@ -147,12 +165,36 @@ class System:
             laws[mode] = _LawCode(self.derivation, self.numeric, mode, self.scales)
         return laws[mode]
 
-    def prepared(self, mode: Mode, w: Array) -> Array:
+    def upfront(self, z: Array) -> float:
+        """The payoff at the start."""
+        return float(self.call(self.derivation.start, 0.0, z, np.zeros(self.numeric.m + self.numeric.k))[0])
+
+    def start_misses(self, x: Array, costates: Array) -> Array:
+        """One equation for each state at t = 0: x = x₀, or for a decision k, λₖ + ∂(U + λ·x₀)/∂k = 0."""
+        numeric = self.numeric
+        misses: Array = (x.T - numeric.initial).T
+        if numeric.decisions:
+            idle = np.zeros((numeric.m + numeric.k, *x.shape[1:]))
+            initial, slopes = np.split(
+                self.call(self.derivation.start, 0.0, np.concatenate([x, costates]), idle)[1:], [len(numeric.dependent)]
+            )
+            misses[numeric.dependent] = x[numeric.dependent] - initial
+            misses[numeric.decisions] = costates[numeric.decisions] + slopes
+        return misses
+
+    def end_condition(self, j: int, t: Any, z: Array) -> Array:
+        """G, ∂G/∂t and ∂G/∂x for one of `Derivation.ends`."""
+        numeric = self.numeric
+        parts = self.call(self.derivation.ends, t, z, np.zeros((numeric.m + numeric.k, *z.shape[1:])))
+        return parts.reshape(-1, 2 + numeric.n + len(self.stepped), *z.shape[1:])[j, : 2 + numeric.n]
+
+    def prepared(self, mode: Mode, t: Array, w: Array) -> Array:
         """A guess at w, with the controls on their bounds and the idle multipliers at zero."""
         numeric, w = self.numeric, w.copy()
+        lower, upper = numeric.limits(t)
         for c, status in enumerate(mode.controls):
             if status != FREE:
-                w[c] = numeric.lower[c] if status == MIN else numeric.upper[c]
+                w[c] = lower[c] if status == MIN else upper[c]
             else:
                 w[c] = np.clip(w[c], *(numeric.walls[:, c] + np.array([1e-9, -1e-9]) * self.scales.controls[c]))
         w[[numeric.m + k for k in range(numeric.k) if k not in mode.binding]] = 0
@@ -182,9 +224,10 @@ class System:
     def step(self, mode: Mode, t: Array, h: Array, z: Array, w: Array) -> tuple[Array, Array, Array]:
         """One Runge-Kutta step of order 8: the new z, the discounted payoff earned, and the estimated error of both."""
         law, slopes = self.law(mode), np.empty((DOP853.n_stages, self.size + 1, *z.shape[1:]))
-        flat = slopes.reshape(len(slopes), -1)
+        flat, just_after = slopes.reshape(len(slopes), -1), np.nextafter(t, np.inf)
         for stage, (weights, share) in enumerate(zip(DOP853.A, DOP853.C, strict=True)):
-            now, there = t + share * h, z + h * (weights[:stage] @ flat[:stage]).reshape(slopes.shape[1:])[:-1]
+            now = self.numeric.within(t + share * h, just_after)
+            there = z + h * (weights[:stage] @ flat[:stage]).reshape(slopes.shape[1:])[:-1]
             w = self.controls(mode, now, there, w)
             slopes[stage] = self.call(law.rates, now, there, w)
             slopes[stage, self.pulls] += self.numeric.discount * there[self.pulls]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....models.problem.edges import cut, with_periods
+from ....models.problem.edges import cut, with_fixed_times
 from ....models.problem.numeric import Array
 from ... import clock
 from ...checks.tolerances import STATE_GAP
@@ -54,8 +54,7 @@ def _first_edges(seed: Path) -> Array:
     """The seed's own edges know where its path is quick, so they are only cut finer."""
     fewest = 2 if len(seed.edges) < 2 * FIRST_ELEMENTS else 1
     pieces = np.maximum(np.ceil(FIRST_ELEMENTS * np.diff(seed.edges) / seed.horizon), fewest)
-    starts = {c: seed.numeric.period_starts(c) for c in seed.numeric.steps}
-    return with_periods(cut(seed.edges, pieces), starts)[0]
+    return with_fixed_times(cut(seed.edges, pieces), seed.numeric)[0]
 
 
 def _affordable(point: Pointwise, elements: float) -> bool:
@@ -67,14 +66,15 @@ def _from_seed(equations: Equations, smoothing: float) -> Trial:
     y[equations.nodes] = point.scaled(point.seed, equations.edges)[:, point.z]
     y[equations.held] = point.scaled(point.seed, equations.middles)[:, point.z.stop :]
     y[equations.stretch] = 1
+    equations.ends.fit(y, equations.residuals(y))
     return _with_forces(equations, y, smoothing)
 
 
 def _with_forces(equations: Equations, y: Array, smoothing: float) -> Trial:
     """A trial from a path's values. Each limit's multiplier is the force that its unknown's equation lacks."""
-    point = equations.point
-    room = np.minimum(point.upper - point.lower, 1) * smoothing
-    y[equations.controls] = np.clip(y[equations.controls], point.lower + room, point.upper - room)
+    lower, upper = equations.point.limits(equations.middles)
+    room = np.minimum(upper - lower, 1) * smoothing
+    y[equations.controls] = np.clip(y[equations.controls], lower + room, upper - room)
     lacking = -equations.residuals(y)
     for limit, unknowns in zip(equations.limits, equations.forces, strict=True):
         if limit.places.shape[1] == 1:
@@ -91,6 +91,7 @@ def _refined(path: SmoothedPath, pieces: Array) -> Trial | None:
     y = np.zeros(equations.size)
     y[equations.nodes] = np.vstack([v[:, point.z], path.trial.y[old.nodes[-1]]])
     y[equations.held], y[equations.stretch] = v[:, point.z.stop :], path.trial.y[old.stretch[-1]]
+    y[equations.ends.forces] = path.trial.y[old.ends.forces]
     places = point.state_constraints - point.z.stop
     y[equations.held[:, places]] = _shared_out(path.trial.y[old.held[:, places]], old, equations, pieces)
     with suppress(Stalled):

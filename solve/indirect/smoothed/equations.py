@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....models.problem.numeric import Array
+from .ends import Ends
 from .limits import Limits, control_limits, end_limits, horizon_limits
 from .pointwise import Pointwise
 
@@ -79,8 +80,13 @@ class Equations:
         self.forces = [self._unknowns(limit.elements, 1)[:, 0] for limit in self.limits]
         """The multipliers of each family of limits."""
 
+        self.ends = Ends(point, self.nodes, lambda node, each: self._unknowns(np.array([node]), each)[0])
+
         self.paired, self.eased = np.zeros(self.size, bool), np.zeros(self.size)
-        self.paired[self.held[:, numeric.m :]] = self.eased[self.held[:, numeric.m :]] = True
+        # An equality that is idle has a slack of 1, and is then treated as an inequality.
+        inequalities = self.held[:, numeric.m :][~numeric.equalities | numeric.idle(self.middles).T]
+        self.paired[inequalities] = self.eased[inequalities] = True
+        self.paired[self.ends.inequalities] = self.eased[self.ends.inequalities] = True
         for limit, unknowns in zip(self.limits, self.forces, strict=True):
             self.paired[unknowns] = not limit.equality
         self.order = np.argsort(np.argsort(np.concatenate(self._positions), kind="stable"))
@@ -103,14 +109,15 @@ class Equations:
         logs = np.log(lengths * (np.exp(-decays) @ SIMPSON)) - numeric.discount * self.edges[:-1]
         totals = np.logaddexp.reduceat(logs, firsts)
         self.shares[:, c] = np.exp(logs - np.repeat(totals, np.diff(firsts, append=len(lengths))))
-        return control_limits(self.point, c, self.controls[:, c], firsts, totals)
+        return control_limits(self.point, c, self.controls[:, c], firsts, self.middles[firsts], totals)
 
     def _linear_part(self) -> tuple[tuple[Array, Array, Array], Array]:
-        """The initial states, the limits and their forces, as (rows, columns, values) and a right-hand side."""
+        """The given initial states, the limits and their forces, as (rows, columns, values) and a right-hand side."""
         point, levels = self.point, np.zeros(self.size)
-        first_rows = self.nodes[0, point.costates]
-        entries: list[Entries] = [(first_rows, self.nodes[0, point.x], 1.0)]
-        levels[first_rows] = point.numeric.initial / point.sizes[point.x]
+        given = np.setdiff1d(np.arange(point.numeric.n), [*point.numeric.decisions, *point.numeric.dependent])
+        first_rows = self.nodes[0, point.costates][given]
+        entries: list[Entries] = [(first_rows, self.nodes[0, given], 1.0)]
+        levels[first_rows] = point.numeric.initial[given] / point.sizes[given]
         for limit, unknowns in zip(self.limits, self.forces, strict=True):
             forces = limit.coefficients if limit.forces is None else limit.forces
             entries += [
@@ -124,6 +131,7 @@ class Equations:
         point, z = self.point, self.point.z
         edges = self.edges * (y[self.stretch[-1, 0]] + nudge) if self.stretch.size else self.edges
         t, h = np.array([edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]]), np.diff(edges)[:, None]
+        t[0] = point.numeric.within(t[0], t[1])
         start, end = (np.hstack([y[nodes], y[self.held]]) for nodes in (self.nodes[:-1], self.nodes[1:]))
         if point.state_constraints.size:
             end[:, point.costates] += self.spans[:, None] * point.contact(t[2], end)
@@ -156,6 +164,7 @@ class Equations:
         *slopes, worth, moving = point.end(at.t[2, -1:], at.v[2, -1:])[0]
         result[self.nodes[-1, point.x]] += point.numeric.sense * (slopes - y[self.nodes[-1, point.costates]])
         result[self.stretch[-1]] += worth + self.spans[-1] * moving - ANCHOR * (y[self.stretch[-1]] - 1)
+        result += self.ends.residuals(y, self.size)
         return result
 
     def jacobian(self, y: Array) -> tuple[Array, Array, Array]:
@@ -181,6 +190,7 @@ class Equations:
             (self._rows[:, used[0]], self._columns[:, used[1]], blocks[:, used[0], used[1]]),
             (last_states[:, None], self._columns[-1], sense * np.array(slopes)),
             (last_states, self.nodes[-1, point.costates], -sense),
+            *self.ends.jacobian(y),
         ]
         if self.stretch.size:
             by_time = (self.residuals(y, NUDGE) - self.residuals(y)) / NUDGE

@@ -4,7 +4,6 @@ Every element has its own copy of a stepped control and of a free final time, ti
 So each condition touches neighbouring elements only, and Newton's matrix stays banded.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,20 +23,24 @@ class Limits:
     elements: Array
     places: Array
     coefficients: Array
-    level: float
+    level: Array | float
     equality: bool = False
     forces: Array | None = None
 
 
-def _on(elements: Array, places: Array, sign: float, level: float, equality: bool = False) -> Limits:
+def _on(elements: Array, places: Array, sign: float, level: Array | float, equality: bool = False) -> Limits:
     """sign × y ≥ sign × level."""
     return Limits(elements, places[elements, None], np.array([sign]), sign * level, equality)
 
 
-def _between(elements: Array, places: Array, low: float, high: float) -> list[Limits]:
-    if low == high:
-        return [_on(elements, places, 1, low, equality=True)]
-    return [_on(elements, places, sign, bound) for sign, bound in ((1, low), (-1, high)) if math.isfinite(bound)]
+def _between(elements: Array, places: Array, low: Array, high: Array) -> list[Limits]:
+    """With a lower and an upper bound for each element."""
+    pinned = low == high
+    found = [_on(elements[pinned], places, 1, low[pinned], equality=True)]
+    for sign, bound in ((1, low), (-1, high)):
+        here = np.isfinite(bound) & ~pinned
+        found.append(_on(elements[here], places, sign, bound[here]))
+    return [limits for limits in found if limits.elements.size]
 
 
 def _tied(elements: Array, places: Array) -> Limits:
@@ -46,11 +49,13 @@ def _tied(elements: Array, places: Array) -> Limits:
     return Limits(elements, pairs, np.array([1.0, -1.0]), 0.0, equality=True)
 
 
-def control_limits(point: Pointwise, c: int, places: Array, firsts: Array, log_weights: Array) -> list[Limits]:
-    """Control c is unknown `places[e]` on element e. Its periods begin at the elements `firsts`."""
+def control_limits(
+    point: Pointwise, c: int, places: Array, firsts: Array, times: Array, log_weights: Array
+) -> list[Limits]:
+    """Control c is unknown `places[e]` on element e. Its periods begin at the elements `firsts`, around `times`."""
     problem = point.numeric.problem
     control, size = list(problem.controls.values())[c], point.sizes[point.u][c]
-    found = _between(firsts, places, point.lower[c], point.upper[c])
+    found = _between(firsts, places, *(side[:, c] for side in point.limits(times)))
     found.append(_tied(np.setdiff1d(np.arange(len(places)), firsts), places))
     for sign in (1, -1) if control.max_change is not None else ():
         factor, later = 1 - sign * problem.number(control.max_change), firsts[1:]
@@ -74,6 +79,6 @@ def end_limits(point: Pointwise, states: Array) -> list[Limits]:
 
 def horizon_limits(point: Pointwise, places: Array) -> list[Limits]:
     """For a free final time, which is scaled by the seed's."""
-    shortest, longest = (limit / point.seed.horizon for limit in point.numeric.problem.horizon_range)
+    shortest, longest = (np.array([limit / point.seed.horizon]) for limit in point.numeric.problem.horizon_range)
     last = np.array([len(places) - 1])
     return [_tied(np.arange(1, len(places)), places), *_between(last, places, shortest, longest)]

@@ -36,6 +36,7 @@ class SmoothedPath(Path):
             flow = numeric.running(t, x, u)[1] + (costates * missed).sum(axis=0)
             total += weight * float(at.lengths @ (np.exp(-numeric.discount * t) * flow))
         end = (at.v[2, -1] * point.sizes)[point.x]
+        total += point.system.upfront((at.v[0, 0] * point.sizes)[point.z])
         return total + float(np.exp(-numeric.discount * self.horizon) * numeric.terminal(self.horizon, end))
 
     def _defects(self, share: float) -> Array:
@@ -75,7 +76,13 @@ class SmoothedPath(Path):
         point, v = self.point, self.at.v[2].copy()
         multipliers = v[:, point.state_constraints] * self.trial.equations.edges[-1] / self.horizon
         around = np.pad(multipliers, ((1, 1), (0, 0)), mode="reflect")
-        v[:, point.state_constraints] = np.minimum(multipliers, np.maximum(around[:-2], around[2:]))
+        densities = np.minimum(multipliers, np.maximum(around[:-2], around[2:]))
+        equalities = self.numeric.equalities[point.state_constraints - point.multipliers.start]
+        v[:, point.state_constraints] = np.where(
+            equalities,
+            np.clip(multipliers, np.minimum(around[:-2], around[2:]), np.maximum(around[:-2], around[2:])),
+            densities,
+        )
         return v[:, point.state_constraints], point.contact(self.at.t[2], v)
 
     def sample(self, t: Array) -> Sample:
@@ -89,8 +96,9 @@ class SmoothedPath(Path):
             densities, falls = self._densities
             v[:, point.state_constraints] = densities[node]
             v[:, point.costates] -= falls[node] * offsets[:, None]
-        v[:, point.u] = np.clip(v[:, point.u], point.lower, point.upper)
-        v[:, point.multipliers] = np.maximum(v[:, point.multipliers], 0)
+        v[t == 0, point.costates] += self.trial.equations.ends.first_jump(self.trial.y)
+        v[:, point.u] = np.clip(v[:, point.u], *point.limits(t))
+        v[:, point.multipliers] = np.maximum(v[:, point.multipliers], np.where(self.numeric.equalities, -np.inf, 0))
         return self._named(t, v)
 
     def _named(self, t: Array, v: Array) -> Sample:
@@ -111,7 +119,8 @@ class SmoothedPath(Path):
         u, push = at.v[1, :, point.u], means[:, point.u]
         slacks = means[:, point.multipliers]
         slacks[:, point.state_constraints - point.multipliers.start] = at.flow[2][:, point.state_constraints]
-        at_min, at_max = -push > u - point.lower, push > point.upper - u
+        lower, upper = point.limits(at.t[1])
+        at_min, at_max = (-push > u - lower) | (lower == upper), push > upper - u
         binding = at.v[1, :, point.multipliers] > slacks
         return phases_from_elements(self.numeric, self.edges, at_min.T, at_max.T, binding.T)
 
@@ -128,6 +137,7 @@ class SmoothedPath(Path):
         stepped = [point.u.start + c for c in self.numeric.steps]
         smooth_end[:, stepped] = at.v[2, :-1][:, stepped]
         changes = (np.abs(point.flow(at.t[2, :-1], smooth_end) - at.flow[2, :-1])[:, z] / sizes[:-1]).max(axis=1)
+        changes[np.isin(at.t[2, :-1], self.numeric.breaks)] = 0
         holding = at.lengths / 8 * np.maximum(np.append(changes, 0), np.append(0, changes))
         defects = at.lengths * (np.abs(self._defects(1 / 4)) / sizes).max(axis=1)
         crossed = -at.flow[1][:, point.state_constraints].min(axis=1, initial=0)

@@ -12,6 +12,7 @@ import sympy as sp
 
 from ....models.formulas.graph import gradient, stacked
 from ....models.problem.numeric import Array
+from ....models.problem.standard_form import IDLE
 from ....models.theory.pontryagin import derivative
 from ...paths import Path
 from ..system import Derivation, System
@@ -65,8 +66,8 @@ class Function:
         self._values, self._slopes = code.values.bind(parameters), code.slopes.bind(parameters)
 
     def __call__(self, t: Array, v: Array) -> Array:
-        values: Array = stacked(self._values(t, *(v * self._sizes).T), t.shape).T / self._row_sizes
-        return values
+        values = stacked(self._values(t, *(v * self._sizes).T), t.shape).T
+        return np.where(values == IDLE, 1.0, values / self._row_sizes)
 
     def jacobian(self, t: Array, v: Array) -> Array:
         rows, columns = self._code.rows, self._code.columns
@@ -99,12 +100,11 @@ class Pointwise:
         controls = np.where(ranges > 0, np.minimum(scales.controls, ranges), scales.controls)
         gain = numeric.sense * sizes.hamiltonian
         self.sizes = np.concatenate([scales.states, sizes.costates, controls, gain / scales.slacks])
-        self.lower, self.upper = numeric.lower / controls, numeric.upper / controls
 
         self.pulls = gain / (scales.states * sizes.costates)
         """What a unit of scaled ∂H/∂x does to the rate of a scaled costate."""
 
-        system = System(numeric, scales)
+        self.system = system = System(numeric, scales)
         row_sizes = (
             np.concatenate([self.sizes[self.z], gain / controls, scales.slacks]),
             sizes.costates,
@@ -114,6 +114,11 @@ class Pointwise:
             Function(code, system.parameters, self.sizes, rows)
             for code, rows in zip(_compiled(system.derivation), row_sizes, strict=True)
         )
+
+    def limits(self, t: Array) -> tuple[Array, Array]:
+        """The controls' scaled plain bounds at some times."""
+        lower, upper = self.numeric.limits(t)
+        return lower.T / self.sizes[self.u], upper.T / self.sizes[self.u]
 
     def scaled(self, path: Path, t: Array) -> Array:
         """A path's v at some times."""
