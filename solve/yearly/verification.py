@@ -1,0 +1,62 @@
+"""Solve the maximum principle beside a direct solution, and hold the two against each other and against the referee."""
+
+import math
+
+import numpy as np
+
+from ...models.yearly.guess import Start
+from ..checks.tolerances import COSTATE_GAP, OBJECTIVE_GAP, SHOOTING_RESIDUAL, STATE_GAP
+from ..results import Check
+from .indirect import IndirectSolution, cold_like, seeded_by
+from .referee import price_checks
+from .tail import Solution
+
+
+def second_opinion(direct: Solution, guess: Start) -> tuple[IndirectSolution, list[Check]]:
+    """From a first guess if that leads to the same plan, or else from the direct solution."""
+    if guess.u.shape[1] == direct.plan.recursion.periods or direct.repeat:
+        cold = cold_like(direct, guess)
+        if cold.residual <= SHOOTING_RESIDUAL and all(check.passed for check in comparison(direct, cold)):
+            checks = [*indirect_checks(cold), *comparison(direct, cold)]
+            if all(check.passed for check in checks):
+                return cold, checks
+    seeded = seeded_by(direct)
+    return seeded, [*indirect_checks(seeded), *comparison(direct, seeded)]
+
+
+def indirect_checks(solution: IndirectSolution) -> list[Check]:
+    meaning = "The equations of the discrete maximum principle hold, with multipliers of the right sign."
+    residual = Check("maximum principle residual", solution.residual, SHOOTING_RESIDUAL, meaning)
+    return [residual, *price_checks(solution.problem, solution)]
+
+
+@np.errstate(all="ignore")
+def comparison(direct: Solution, indirect: Solution) -> list[Check]:
+    """A late period's gap counts less, by the root of its weight. Costates are compared before the repetition."""
+    ours, theirs, sizes = direct.plan, indirect.plan, direct.sizes
+    recursion, n = ours.recursion, ours.recursion.n
+    fade = np.minimum(recursion.weights[:-1], 1)
+    states = np.abs(ours.y - theirs.y) / np.maximum(sizes.y[:, None], np.abs(ours.y)) * np.sqrt(fade)
+    states[[recursion.carried.index(name) for name in recursion.unused_at_end], -1] = 0.0
+    largest = np.nan_to_num(np.abs(ours.costates) * fade, posinf=0).max(axis=1)
+    typical = np.maximum(largest, 1e-2 * max(sizes.flow, (largest * sizes.y).max()) / sizes.y)
+    costates = np.abs(ours.costates - theirs.costates) / np.maximum(typical[:, None], np.abs(ours.costates))
+    compared = (costates * np.sqrt(fade))[:n, : direct.lead if direct.repeat else None]
+    objective = abs(direct.value - indirect.value) / sizes.objective
+    return [
+        Check(
+            "objective gap",
+            objective if math.isfinite(objective) else math.nan,
+            OBJECTIVE_GAP,
+            "The two methods reach the same objective.",
+        ),
+        Check(
+            "state gap", float(states.max()), STATE_GAP, "Their states follow the same paths, with the same decisions."
+        ),
+        Check(
+            "costate gap",
+            float(compared.max()),
+            COSTATE_GAP,
+            "The costates from IPOPT's multipliers are those of the costate equations.",
+        ),
+    ]
