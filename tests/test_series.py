@@ -2,6 +2,7 @@
 
 import datetime
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -13,6 +14,8 @@ from fishopt.models import InputError
 from hypothesis import given
 from hypothesis import strategies as st
 
+LAYOUTS = Path(__file__).with_name("layouts")
+"""Made-up numbers, in layouts that public files have."""
 YEARS, CATCH, INDEX = [2001, 2002, 2003, 2004], [1200.5, 1350, 980, 12100], [2.5, 2.25, 1.875, 1.5]
 ROWS = list(zip(YEARS, CATCH, INDEX, strict=True))
 PLAIN = "year,catch,cpue\n2001,1200.5,2.5\n2002,1350,2.25\n2003,980,1.875\n2004,12100,1.5\n"
@@ -163,7 +166,7 @@ def test_catch_and_indices_in_separate_files(read):
     np.testing.assert_array_equal(series.indices["JPN"], [np.nan, 2, 3, 4])
     assert list(series.indices) == ["JPN", "ESP"]
     assert "Left out, as there is no catch: 2005." in series.notes
-    with pytest.raises(InputError, match="the same indices"):
+    with pytest.raises(InputError, match="say what it holds"):
         read(indices, indices, "year,catch\n" + rows("{},{}"))
     with pytest.raises(InputError, match="both have a column of catch"):
         read(PLAIN, PLAIN)
@@ -209,16 +212,19 @@ def test_a_workbook_with_several_sheets(tmp_path):
         read_series(path)
 
 
-def test_an_opendocument_sheet(tmp_path):
+def opendocument(path, records):
     def cell(value):
+        if value == "#DIV/0!":
+            kind = 'table:formula="of:=1/0" office:value-type="string" office:string-value=""'
+            return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
         kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
         return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
 
     body = "".join(
-        f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in [("year", "catch", "cpue"), *ROWS]
+        f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in [("year", "catch", "cpue"), *records]
     )
     spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
-    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+    with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
         archive.writestr(
@@ -226,7 +232,13 @@ def test_an_opendocument_sheet(tmp_path):
             f'<office:document-content {spaces}><office:body><office:spreadsheet><table:table table:name="a">{body}'
             "</table:table></office:spreadsheet></office:body></office:document-content>",
         )
-    assert_plain(read_series(tmp_path / "a.ods"))
+    return path
+
+
+def test_an_opendocument_sheet(tmp_path):
+    assert_plain(read_series(opendocument(tmp_path / "a.ods", ROWS)))
+    with pytest.raises(InputError, match="cell C6 holds the error #DIV/0!"):
+        read_series(opendocument(tmp_path / "b.ods", [*ROWS, (2005, 1, "#DIV/0!")]))
 
 
 def test_limits(tmp_path):
@@ -247,3 +259,107 @@ def test_limits(tmp_path):
 def test_a_series_made_in_python_is_checked_too(fault):
     with pytest.raises(InputError):
         CatchSeries(**{"years": np.arange(4), "catch": np.ones(4), "indices": {"i": np.ones(4)}} | fault)
+
+
+def layout(files, **selection):
+    return read_series(*(LAYOUTS / name for name in files.split()), selection=Selection(**selection))
+
+
+@pytest.mark.parametrize(
+    ("files", "selection", "remark"),
+    [
+        ("catch.csv cpue.csv se.csv", {}, "standard error of the log of LL_a"),
+        ("catch.csv effort.csv", {}, "'All' is taken for the effort"),
+        ("last-year-no-catch.csv", {}, "no catch: 2021"),
+        ("cmsy.csv", {}, "'bt' is taken for the index"),
+        ("spict.txt", {}, ""),
+        ("wide-catch.csv wide-index.csv", {"stock": ("Species a",)}, ""),
+        ("wide-catch.csv wide-index.csv", {"catch": ("Species a",)}, ""),
+        ("discards.csv", {"catch": ("landings", "discards")}, ""),
+    ],
+)
+def test_layouts_of_public_files_give_the_same_records(files, selection, remark):
+    series, reference = layout(files, **selection), layout("reference.csv")
+    ((index,), cpue) = series.indices.values(), reference.indices["cpue"]
+    np.testing.assert_allclose(series.catch, reference.catch, rtol=1e-3)
+    np.testing.assert_allclose(index / index[0], cpue / cpue[0], rtol=2e-3)
+    assert remark in " ".join(series.notes)
+    assert not series.warnings
+
+
+def test_an_ices_export_is_fitted_to_its_stock_size_and_not_to_the_limits():
+    series = layout("ices.csv", catch=("Catches",))
+    assert (list(series.indices), series.warnings) == (["StockSize"], ())
+    assert "output of another model" in series.notes[-1]
+
+
+def test_discards_that_are_left_out_are_warned_of():
+    (warning,) = layout("discards.csv").warnings
+    assert 'would add 67% to it. To count them, give --catch "landings" --catch "discards"' in warning
+
+
+def test_a_file_that_does_not_say_what_it_holds_is_asked_about(read):
+    files = "year,catch\n" + rows("{},{}"), "year,All\n" + rows("{0},{2}")
+    with pytest.raises(InputError, match=r"--index table1.csv or --effort table1.csv"):
+        read(*files)
+    assert_plain(read(*files, index=("table1.csv",)))
+    assert read(*files, effort="table1.csv").effort.tolist() == INDEX
+    assert "does not say what it holds" in read(files[0], "year,JPN,ESP\n" + rows("{0},{2},1")).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "headings", ["X1,X2", "a1,a2", "index_age1,index_age2", "cpue_lwr,cpue_q975", "cpue_se1,CPUEcv"]
+)
+def test_ages_limits_and_errors_are_never_taken_for_indices(read, headings):
+    with pytest.raises(InputError, match="name one with --effort or --index"):
+        read("year,catch\n" + rows("{},{}"), f"year,{headings}\n" + rows("{0},{2},1"))
+
+
+@pytest.mark.parametrize(
+    ("column", "index", "error", "selection", "expected"),
+    [
+        ("cpue_cv", 50, 0.2, {}, 0.198),
+        ("CV (%)", 50, 20, {}, 0.198),
+        ("se(log cpue)", 5, 0.2, {}, 0.2),
+        ("SE", 5000, 0.2, {}, 0.2),
+        ("SE", 5000, 1000, {}, 0.198),
+        ("SE", 5, 1, {"error_scale": "absolute"}, 0.198),
+        ("spread", 5000, 0.2, {"index_error": ("spread",)}, 0.2),
+    ],
+)
+def test_errors_beside_an_index_are_put_on_the_log_scale(read, column, index, error, selection, expected):
+    text = f"year,catch,cpue,{column}\n" + rows(f"{{}},{{}},{index},{error}", ROWS[:3]) + f"2004,1,{index},\n"
+    assert read(text, **selection).index_errors["cpue"] == pytest.approx([expected] * 4, abs=1e-3)
+
+
+def test_errors_that_could_be_on_either_scale_are_not_guessed_at(read):
+    text = "year,catch,cpue,se\n" + rows("{},{},5,1")
+    assert (read(text).index_errors, "--error-scale" in read(text).warnings[0]) == ({}, True)
+    with pytest.raises(InputError, match="--error-scale"):
+        read(text, index_error=("se",))
+
+
+def test_a_file_of_errors_is_matched_to_the_indices_by_heading(read):
+    files = "year,catch\n" + rows("{},{}"), "year,JPN,ESP\n" + rows("{0},{2},7"), "year,ESP,JPN\n" + rows("{},.3,.1")
+    series = read(*files, index=("table1.csv",), index_error=("table2.csv",))
+    assert {name: errors[0] for name, errors in series.index_errors.items()} == {"JPN": 0.1, "ESP": 0.3}
+
+
+@pytest.mark.parametrize(
+    ("cell", "fault"), [("#DIV/0!", "the error #DIV/0!"), ("#N/A", "the error"), ("=1+1", "a formula")]
+)
+def test_an_error_or_an_uncomputed_formula_is_not_a_blank(tmp_path, cell, fault):
+    table = [["year", "catch", "cpue", "remark"], *([*row, cell] for row in ROWS)]
+    assert_plain(read_series(workbook(tmp_path / "unused.xlsx", a=table)))
+    table[2][2] = cell
+    with pytest.raises(InputError, match=f"sheet 'a', row 3: cell C3 holds {fault}"):
+        read_series(workbook(tmp_path / "used.xlsx", a=table))
+
+
+def test_a_damaged_workbook_gets_a_plain_message(tmp_path):
+    whole = workbook(tmp_path / "a.xlsx", a=[["year", "catch", "cpue"], *ROWS]).read_bytes()
+    sheet = whole.index(b"xl/worksheets/sheet2.xml") + 60
+    for damaged in (whole[:-100], whole[:sheet] + bytes(30) + whole[sheet + 30 :], b"\xd0\xcf\x11\xe0" + bytes(600)):
+        (tmp_path / "b.xlsx").write_bytes(damaged)
+        with pytest.raises(InputError, match="is damaged, cut short or protected"):
+            read_series(tmp_path / "b.xlsx")

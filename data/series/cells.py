@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+from ...models.errors import InputError
+
 Cell = str | float
 """Text as it was typed, or a number that a spreadsheet stored as one."""
 
@@ -27,6 +29,24 @@ _NUMBERS = {
     )
     for decimal, other in (".,", ",.")
 }
+
+
+class Fault(str):
+    """A spreadsheet's error, or a formula that was never worked out. Its text says which, and in what cell."""
+
+    def __new__(cls, what: str, cell: str) -> "Fault":
+        return super().__new__(cls, f"cell {cell} holds {what}")
+
+    def refusal(self, place: str) -> InputError:
+        return InputError(f"{place}: {self}; correct it and save the workbook again, or clear the cell")
+
+
+def require_value(cell: Cell, place: str) -> None:
+    """Refuse a spreadsheet's error, whether in a workbook or written out as text, where a blank has a meaning."""
+    if isinstance(cell, Fault):
+        raise cell.refusal(place)
+    if isinstance(cell, str) and re.fullmatch(r"#[A-Z][A-Z/0]*[!?]|#N/A", cell):
+        raise InputError(f"{place}: a cell holds the spreadsheet error {cell}; correct it, or clear the cell")
 
 
 def tidy(text: str) -> str:

@@ -1,14 +1,15 @@
-"""Choosing a table's catch, effort and index columns, and reading their numbers."""
+"""Reading the numbers of a table's columns."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...models.errors import InputError
-from .cells import Cell, decimal_marks, is_missing, readings, shown
+from .cells import Cell, Fault, decimal_marks, is_missing, readings, shown
 from .grids import Row
-from .headings import HINT, meanings, rank
-from .records import MAX_YEARS, Selection
 from .tables import Table
 
 _LARGEST = 1e30
@@ -20,61 +21,21 @@ _SAME_SIZE = 10.0
 class Column:
     """A column's value in each year that has a row, NaN where it is missing, and where each came from."""
 
-    heading: str
-    unit: str
+    table: Table
+    number: int
     values: dict[int, float]
     places: dict[int, str]
 
+    @property
+    def heading(self) -> str:
+        return self.table.headings[self.number]
 
-def choose(table: Table, selection: Selection, *, any_heading: bool = False) -> dict[str, list[int]]:
-    """The columns for `catch`, `effort` and `index`: those that the user named, or else those best headed.
+    @property
+    def unit(self) -> str:
+        return self.table.units[self.number]
 
-    A file of indices alone often heads them with the fleets' names: `any_heading` takes such columns for indices.
-    """
-    typed = {
-        "catch": selection.catch,
-        "effort": [selection.effort] if selection.effort else [],
-        "index": selection.index,
-    }
-    chosen = {
-        role: [k for k in dict.fromkeys(map(table.column, names)) if k is not None] for role, names in typed.items()
-    }
-    taken = {table.year}.union(*chosen.values())
-    spare = [k for k in range(len(table.headings)) if k not in taken and not _counts_rows(table, k)]
-    numeric = [k for k in spare if any(readings(row.cell(k)) for row in table.rows[:MAX_YEARS])]
-
-    def best(role: str, least: int = HINT, among: Sequence[int] = numeric) -> list[int]:
-        ranks = {k: rank(table.headings[k], role) for k in among}
-        top = max([least, *ranks.values()])
-        # There can be many indices, each named in its own way.
-        return [k for k in among if ranks[k] == top or (role == "index" and ranks[k] > HINT)]
-
-    if not selection.catch:
-        chosen["catch"] = _only(table, "catch", best("catch") or best("catch", HINT + 1, spare))
-    if not (selection.index or selection.effort):
-        chosen["index"] = best("index", HINT + 1 if best("effort", HINT + 1) else HINT)
-    if not selection.effort:
-        # Beside an index, a column such as `F` or `vessels` is more likely something else.
-        chosen["effort"] = _only(table, "effort", best("effort", HINT + 1 if chosen["index"] else HINT))
-    if any_heading and not (any(chosen.values()) or selection.index or selection.effort):
-        chosen["index"] = [k for k in numeric if table.headings[k] and not meanings(table.headings[k])]
-    return chosen
-
-
-def _only(table: Table, role: str, columns: list[int]) -> list[int]:
-    if len(columns) > 1:
-        headings = ", ".join(f"'{table.headings[k]}'" for k in columns)
-        adding = ", repeated to add several up" if role == "catch" else ""
-        raise InputError(f"{table.grid.name}: the {role} could be any of {headings}; choose with --{role}{adding}")
-    return columns
-
-
-def _counts_rows(table: Table, column: int) -> bool:
-    """Whether a column only numbers the rows, as pandas' `index` does."""
-    cells = [shown(row.cell(column)) for row in table.rows]
-    if table.headings[column].casefold() not in ("index", "idx", "i", "x", "") or not all(map(str.isdecimal, cells)):
-        return False
-    return len(cells) > 1 and sorted(map(int, cells)) == list(range(min(map(int, cells)), max(map(int, cells)) + 1))
+    def aligned(self, years: range) -> NDArray[np.float64]:
+        return np.array([self.values.get(year, math.nan) for year in years])
 
 
 def read_columns(table: Table, columns: Sequence[int], decimal: str | None) -> dict[int, Column]:
@@ -96,11 +57,13 @@ def read_columns(table: Table, columns: Sequence[int], decimal: str | None) -> d
         plain = [v for found in map(readings, cells.values()) if len(set(found.values())) == 1 for v in found.values()]
         values = {}
         for year, cell in cells.items():
+            if isinstance(cell, Fault):
+                raise cell.refusal(places[year])
             try:
                 values[year] = _number(cell, decimal, marks or _usual_marks(cell, table.grid.separator), plain)
             except InputError as error:
                 raise InputError(f"{places[year]}: {table.headings[k]} '{shown(cell)}' {error}") from None
-        read[k] = Column(table.headings[k], table.units[k], values, places)
+        read[k] = Column(table, k, values, places)
     return read
 
 

@@ -2,22 +2,19 @@
 
 import csv
 import io
-import itertools
 import re
 import sys
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...models.errors import InputError
 from ..files import decode_text, read_bytes
-from .cells import Cell, is_missing, readings, tidy
+from .cells import Cell, Fault, is_missing, readings, tidy
+from .workbooks import read_sheets
 
 MAX_BYTES = 50_000_000
-MAX_UNPACKED_BYTES = 10 * MAX_BYTES
-MAX_CELLS = 50_000_000
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 """In order of trust: a comma or a space may be part of a number."""
@@ -34,6 +31,10 @@ class Row(NamedTuple):
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def fault(self, column: int) -> Fault | None:
+        cell = self.cell(column)
+        return cell if isinstance(cell, Fault) else None
+
     @property
     def is_comment(self) -> bool:
         first = self.cells[0]
@@ -49,6 +50,7 @@ class Grid:
     sheet: str = ""
     separator: str = ""
     row_word: str = "row"
+    notes: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -63,7 +65,7 @@ def read_grids(path: str | Path) -> list[Grid]:
     content = read_bytes(path, MAX_BYTES)
     try:
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return [Grid(str(path), rows, sheet=sheet) for sheet, rows in _sheets(content)]
+            return [Grid(str(path), _rows(rows), sheet=sheet) for sheet, rows in read_sheets(content)]
         text = decode_text(content)
         # A remark after a row of numbers.
         text = re.sub(r'(?m)^(\d[^"#\n]*)[ \t]# .*', r"\1", text) if "# " in text else text
@@ -97,39 +99,5 @@ def split_rows(text: str, separator: str) -> Iterator[Row]:
         number = max(number, reader.line_num) + 1
 
 
-def _sheets(content: bytes) -> list[tuple[str, list[Row]]]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    sheets = []
-    try:
-        if content.startswith(b"PK"):
-            _check_size(zipfile.ZipFile(io.BytesIO(content)))
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for sheet in book.sheets_metadata:
-            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible:
-                records = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-                rows = map(Row, itertools.count(1), (tuple(map(_cell, record)) for record in records))
-                sheets.append((sheet.name, [row for row in rows if any(cell != "" for cell in row.cells)]))
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"is not a workbook that can be read ({error}); save it again as xlsx, ods or CSV") from None
-    return sheets
-
-
-def _check_size(archive: zipfile.ZipFile) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell in a far corner could exhaust the memory."""
-    if sum(item.file_size for item in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise InputError(f"is too large once unpacked; the limit is {MAX_UNPACKED_BYTES / 1e6:.0f} MB")
-    for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-            width = height = 0
-            for match in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,7})"[^>/]*>', archive.read(name)):
-                width = max(width, sum((letter - 64) * 26**k for k, letter in enumerate(match[1][::-1])))
-                height = max(height, int(match[2]))
-            if width * height > MAX_CELLS:
-                raise InputError(
-                    f"a sheet spans {height:,} rows and {width:,} columns; delete the cells far outside the table"
-                )
-
-
-def _cell(value: Any) -> Cell:
-    return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else tidy(str(value))
+def _rows(records: Iterable[Sequence[Cell]]) -> list[Row]:
+    return [Row(number, tuple(cells)) for number, cells in enumerate(records, 1) if any(cell != "" for cell in cells)]

@@ -17,7 +17,7 @@ _WORDS = {
     ),
     "index": (
         "cpue cpues lpue wpue npue pue cpua index indices indice idx abundance abundancia abondance survey obsi",
-        "i u biomass",
+        "i u bt biomass ssb tsb",
     ),
     "effort": (
         "effort efforts esfuerzo esforco sforzo aufwand fischereiaufwand innsats upaya obse усилие 努力量",
@@ -38,8 +38,12 @@ _QUALIFIERS = frozenset({"total", "annual"})
 _ABOUT = re.compile(
     r"\b(se|sd|cv|std$|dev|stdev|stderr|err|error|var|variance|sigma|lower|upper|low|high|lo|hi|lcl|ucl|lci|uci|ci|log|ln"
     r"|price|value|revenue|cost|limit|quota|tac|pred|predicted|fitted|residuals?|cumulative|units?|flag|source"
-    r"|notes?|comments?|records|n|unnamed|row|id)\b"
+    r"|lwr|upr|min|max|[lu]9[05]|[qp]0?(25|5|975|95)|ages?|recruits?|recruitment|notes?|comments?|records|n|unnamed|row"
+    r"|id)\d*\b"
 )
+_ERROR_WORDS = frozenset({"se", "sd", "cv", "stdev", "stderr", "err", "error", "errors", "sigma"})
+_SCALE_WORDS = frozenset({"log", "ln", "std", "standard", "of", "percent", "pct"})
+_MODEL_OUTPUT = re.compile(r"\b(stock ?size|ssb|tsb|tbiomass|spawning)\b")
 _RATE = re.compile(
     r"\b(catch|landings?|yield|captur[ae]s?|kg|t|tonnes?|tons?|lbs?|fish) ?(/|per |por |par |rates?\b)"
     r"(?! ?(y|yr|year|a|an|ano|annum|season)\b)"
@@ -64,6 +68,8 @@ def meanings(heading: str) -> tuple[Meaning, ...]:
     words = re.findall(r"[^\W\d]+", name)
     if "".join(words) in _NAMING["stock"]:
         return (Meaning("stock", EXACT),)
+    if "".join(words) == "stocksize":
+        return (Meaning("index", HINT),)
     if _ABOUT.search(re.sub(r"(per|por|par) unit", "", name)) or re.search(r"[(\[](se|sd|cv|log|ln)[)\]]", text):
         return (Meaning("about", PART),)
     if _RATE.search(text):
@@ -82,6 +88,39 @@ def rank(heading: str, role: str) -> int:
     return max((meaning.rank for meaning in meanings(heading) if meaning.role == role), default=0)
 
 
+def words_of(text: str) -> list[str]:
+    return re.findall(r"[^\W\d]+", _plain(text))
+
+
+def is_error(heading: str) -> bool:
+    return bool(_ERROR_WORDS.intersection(words_of(heading)))
+
+
+def subject_of_error(heading: str) -> str:
+    """What `cpue_se` or `SE(log cpue)` is the error of."""
+    return " ".join(word for word in re.findall(r"\w+", _plain(heading)) if word not in _ERROR_WORDS | _SCALE_WORDS)
+
+
+def is_age(heading: str) -> bool:
+    """Whether a heading is a bare age, such as 3, 10+, a3 or R's X3."""
+    return re.fullmatch(r"[ax]? ?\d{1,2} ?\+?", _plain(heading)) is not None
+
+
+def is_model_output(heading: str) -> bool:
+    return _MODEL_OUTPUT.search(_plain(heading)) is not None
+
+
+def role_of_file(name: str) -> str | None:
+    """`catch`, `effort`, `index` or `index-error`, if the name of a file or sheet says one and no other."""
+    if is_error(name):
+        return "index-error"
+    if _RATE.search(_plain(name)):
+        return "index"
+    words = {form for word in words_of(name) for form in (word, word.removesuffix("s"))}
+    roles = [role for role in ("catch", "effort", "index") if _NAMING[role] & words]
+    return roles[0] if len(roles) == 1 else None
+
+
 def mass_unit(text: str) -> str:
     """The unit of weight in `Catch (t)` or `landings_kg`, if there is one."""
     match = _MASS.search(text)
@@ -95,5 +134,6 @@ def same(typed: str, found: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _plain(heading: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[A-Z]{2})|[_.\s#-]+", " ", heading[:200])
+    heading = re.sub(r"(?i)(?<=cpue)(?=(se|sd|cv)\b)", " ", heading[:200])
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[A-Z]{2})|[_.\s#-]+", " ", heading)
     return "".join(c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c)).strip()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ...models.errors import InputError
 
 MAX_YEARS = 500
+ERROR_SCALES = ("log", "cv", "percent", "absolute")
 MIN_INDEX_VALUES = 3
 """One value of an index goes on its catchability, and it takes two more to show a trend and its scatter."""
 
@@ -23,14 +24,19 @@ class Selection:
     effort: str | None = None
     index: tuple[str, ...] = ()
     stock: tuple[str, ...] = ()
-    """Keep the rows that have each of these in some cell."""
+    """Keep the rows that have each of these in some cell, or the column that it heads."""
     sheet: tuple[str, ...] = ()
     decimal: str | None = None
     """The decimal mark, `.` or `,`."""
     years: tuple[int, int] | None = None
     """The first and last year to keep."""
+    index_error: tuple[str, ...] = ()
+    """The indices' errors. This, `catch`, `effort` and `index` may each name a column, or a whole file or sheet."""
+    error_scale: str | None = None
 
     def __post_init__(self) -> None:
+        if self.error_scale not in (None, *ERROR_SCALES):
+            raise InputError(f"error-scale: must be one of {', '.join(ERROR_SCALES)}, not {self.error_scale!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal: must be '.' or ',', not {self.decimal!r}")
         if self.years and self.years[0] > self.years[1]:
@@ -47,10 +53,11 @@ class Source:
     effort: str | None = None
     index: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
+    index_error: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         roles = {"year": self.year, "catch": " + ".join(self.catch), "effort": self.effort}
-        roles["index"] = ", ".join(self.index)
+        roles |= {"index": ", ".join(self.index), "index error": ", ".join(self.index_error)}
         used = "; ".join(f"{role} = {columns}" for role, columns in roles.items() if columns)
         return f"{self.table}: {used}" + (f" (not used: {', '.join(self.unused)})" if self.unused else "")
 
@@ -69,11 +76,15 @@ class CatchSeries:
     simulated: bool = False
     sources: tuple[Source, ...] = ()
     notes: tuple[str, ...] = field(default=(), repr=False)
+    index_errors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict, repr=False)
+    """For any index, the standard error of the log of each value. The fit estimates what error there is beyond it."""
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    """What in the files may make the fit wrong."""
 
     def __post_init__(self) -> None:
-        others = [*self.indices.values(), *([] if self.effort is None else [self.effort])]
+        others = [*self.indices.values(), *self.index_errors.values(), *([] if self.effort is None else [self.effort])]
         if any(len(values) != len(self.years) for values in (self.catch, *others)):
-            raise InputError(f"{self.name}: catch, effort and each index need one value for each year")
+            raise InputError(f"{self.name}: catch, effort, each index and its errors need one value for each year")
         if len(self.years) > MAX_YEARS:
             raise InputError(f"{self.name}: there are {len(self.years):,} years; the limit is {MAX_YEARS}")
         if np.any(np.diff(self.years) != 1):
@@ -85,6 +96,9 @@ class CatchSeries:
         for name, values in self.indices.items():
             if np.any((values <= 0) | np.isinf(values)) or len(values) - self.missing[name] < MIN_INDEX_VALUES:
                 raise InputError(f"{self.name}: index '{name}' needs {MIN_INDEX_VALUES} values or more, all above zero")
+        for name, errors in self.index_errors.items():
+            if name not in self.indices or np.any((errors < 0) | np.isinf(errors)):
+                raise InputError(f"{self.name}: the errors of '{name}' must be those of an index, and zero or more")
 
     @property
     def missing(self) -> dict[str, int]:

@@ -30,6 +30,8 @@ class Table:
 
     def year_of(self, row: Row) -> int:
         year = year_in(row.cell(self.year))
+        if fault := row.fault(self.year):
+            raise fault.refusal(self.grid.place(row))
         if year is None:
             cell = shown(row.cell(self.year))
             fault = f"'{cell}' is not a year" if cell else "the year is missing"
@@ -123,7 +125,8 @@ def _table_at(grid: Grid, k: int, selection: Selection) -> Table:
             rows.append(row)
         elif any(readings(cell) for cell in row.cells):
             label = shown(row.cell(year))
-            footnote = bool(dated) and n > dated[-1] and re.search(r"[^\W\d]{3}", label) and not label[0].isdigit()
+            worded = re.search(r"[^\W\d]{3}", label) and not label[0].isdigit() and not row.fault(year)
+            footnote = bool(dated) and n > dated[-1] and worded
             if footnote or any(_SUMMARY.match(shown(cell)) for cell in row.cells):
                 notes.append(f"{grid.place(row)} is a total or a footnote, and was left out.")
             else:
@@ -137,7 +140,7 @@ def _table_at(grid: Grid, k: int, selection: Selection) -> Table:
     second = body[0] if dated and dated[0] > 0 else Row(0, ())
     units = tuple(shown(second.cell(column)) for column in range(len(headings)))
     headings = tuple(heading or unit for heading, unit in zip(headings, units, strict=True))
-    return Table(grid, headings, units, year, rows, tuple(notes[:3]))
+    return Table(grid, headings, units, year, rows, (*grid.notes, *notes[:3]))
 
 
 def _select(table: Table, selection: Selection) -> Table:
@@ -169,6 +172,8 @@ def _select(table: Table, selection: Selection) -> Table:
 
 def _rows_of(stock: str, table: Table, stock_columns: list[int]) -> Sequence[Row]:
     """The rows that name the stock. A table that names no stocks at all is taken to be about this one."""
+    if table.column(stock) is not None:
+        return table.rows  # Each stock has a column.
     known: list[str] = []
     for column in dict.fromkeys([*stock_columns, *range(len(table.headings))]):
         cells = dict.fromkeys(row.cell(column) for row in table.rows)
