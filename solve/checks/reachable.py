@@ -53,21 +53,43 @@ def control_box(numeric: Numeric, scales: Scales) -> Box:
     return Box(numeric.lower, numeric.upper, np.clip(0, numeric.lower, numeric.upper), scales.controls)
 
 
+def within_limits(numeric: Numeric, t: Array, u: Array) -> Array:
+    """Controls moved into the plain bounds that hold at the times t."""
+    return np.array(np.clip(u, *numeric.limits(t)))
+
+
+def opening_box(numeric: Numeric, scales: Scales, random: np.random.Generator) -> Box:
+    """The initial states that the decisions allow. One that follows a decision without a bound may have none."""
+    lower, upper = numeric.initial.copy(), numeric.initial.copy()
+    if numeric.decisions:
+        low, high = numeric.decision_bounds
+        decisions = Box(low, high, numeric.initial[numeric.decisions], scales.states[numeric.decisions])
+        starts = numeric.starting_from(decisions.draw(random, POINTS_ON_A_FACE))
+        lower, upper = np.fmin.reduce(starts, axis=1), np.fmax.reduce(starts, axis=1)
+        if not np.isfinite(high - low).all():
+            lower[lower < numeric.initial - ORDINARY * scales.states] = -np.inf
+            upper[upper > numeric.initial + ORDINARY * scales.states] = np.inf
+        lower[numeric.decisions], upper[numeric.decisions] = low, high
+    bounds = np.array([numeric.problem.bounds(name) for name in numeric.problem.states]).T
+    lower, upper = np.clip([lower, upper], *bounds)
+    return Box(lower, upper, np.clip(numeric.initial, lower, upper), scales.states)
+
+
 def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.random.Generator) -> Box:
-    """Start from the initial state, and push each face outwards until no path can cross it.
+    """Start from the initial states, and push each face outwards until no path can cross it.
 
     A face holds if it is a bound of the state, or if the flow on it points inwards for every control, or if the
     fastest outward flow in the box would not get there within the horizon. One that never holds goes to infinity.
     """
-    n, initial = numeric.n, numeric.initial
-    places = [_places(numeric, scales, i, side) for side in (-1, 1) for i in range(n)]
+    n, opening = numeric.n, opening_box(numeric, scales, random)
+    starts = np.append(opening.lower, opening.upper).tolist()
+    places = [_places(numeric, scales, face % n, -1 if face < n else 1, starts[face]) for face in range(2 * n)]
     controls = control_box(numeric, scales)
-    last_time = horizon if np.isfinite(horizon) else 0.0  # An infinite horizon's formulas do not use the time.
     while True:
         faces = np.array([remaining[0] for remaining in places])
-        box = Box(faces[:n], faces[n:], initial, scales.states)
-        t = random.uniform(0, last_time, POINTS_ON_A_FACE)
-        x, u = box.draw(random, POINTS_ON_A_FACE), controls.draw(random, POINTS_ON_A_FACE)
+        box = Box(faces[:n], faces[n:], opening.centre, scales.states)
+        t = _times(numeric, horizon, random)
+        x, u = box.draw(random, len(t)), within_limits(numeric, t, controls.draw(random, len(t)))
         rates = numeric.running(t, x, u)[0]
         bounded = np.isfinite(faces).all() and np.isfinite(controls.upper - controls.lower).all()
         leaking = []
@@ -80,7 +102,7 @@ def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.r
             # Where a formula has no value, no admissible path goes.
             leak = np.fmax.reduce(outwards * numeric.running(t, on_face, u)[0][i], initial=0)
             fastest = np.fmax.reduce(outwards * rates[i], initial=leak)
-            too_far = bounded and 2 * fastest * horizon < abs(faces[face] - initial[i])
+            too_far = bounded and 2 * fastest * horizon < abs(faces[face] - starts[face])
             if leak > 0 and not too_far:
                 leaking.append(face)
         if not leaking:
@@ -89,10 +111,23 @@ def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.r
             places[face].pop(0)
 
 
-def _places(numeric: Numeric, scales: Scales, i: int, side: int) -> list[float]:
+def _times(numeric: Numeric, horizon: float, random: np.random.Generator) -> Array:
+    """Random times, and as many again that give each stretch between two breaks its turn, however brief it is."""
+    if not np.isfinite(horizon):  # The formulas then repeat, or do not use the time.
+        horizon = 0.0 if numeric.problem.autonomous else numeric.problem.horizon_range[1]
+    t = random.uniform(0, horizon, POINTS_ON_A_FACE)
+    if not numeric.breaks.size:
+        return t
+    edges = np.concatenate([[0], numeric.breaks, [horizon]])
+    places = np.arange(POINTS_ON_A_FACE) % (len(edges) - 1) + random.random(POINTS_ON_A_FACE)
+    return np.append(t, np.interp(places, np.arange(len(edges)), edges))
+
+
+def _places(numeric: Numeric, scales: Scales, i: int, side: int, start: float) -> list[float]:
     """Where one face may lie, from the initial state outwards. Zero is among them, and the state's bound is last."""
-    start, problem = float(numeric.initial[i]), numeric.problem
-    bound = problem.bounds(list(problem.states)[i])[side > 0]
+    if i in numeric.decisions:
+        return [start]
+    bound = numeric.problem.bounds(list(numeric.problem.states)[i])[side > 0]
     places = {0.0, *(start + side * push * float(scales.states[i]) for push in PUSHES)}
     between = (place for place in places if side * start <= side * place < side * bound)
     return [*sorted(between, key=lambda place: side * place), bound]

@@ -50,7 +50,8 @@ class Curvature:
         parts, columns_of = mesh_nlp.parts, mesh_nlp.nlp.columns_of
         t = np.append(0, mesh_nlp.mesh.times)
         states = np.array([columns_of(variables) for variables in parts.states])
-        controls = np.array([columns_of([variables[0], *variables]) for variables in parts.controls])
+        controls = np.array([columns_of([variables[0], *variables]) for variables in parts.controls], int)
+        controls = controls.reshape(-1, len(t))
         horizon = columns_of([parts.horizon])[0]
         starts = []
         for sign in (3, -3):

@@ -8,6 +8,8 @@ admissible plan, integrating by parts gives
 So a plan that meets Pontryagin's conditions is the best of all if φ is concave, and either Λ is concave in (x, u)
 (Mangasarian) or its maximum over u is concave in x (Arrow). Concavity is tested twice at each point: by the Hessian,
 which finds one convex direction among many, and by the tangent plane, which finds a kink or a distant peak.
+
+A decision k counts among the states. It adds a term of the same form at the start, for upfront(k) + λ(0)·x(0; k).
 """
 
 import math
@@ -19,7 +21,8 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ..direct.solver import Optimum
 from ..paths import Sample
-from .reachable import Box, control_box, reachable_box
+from .ends import ends_are_concave
+from .reachable import Box, control_box, reachable_box, within_limits
 from .tolerances import OBJECTIVE_GAP, ON_BOUND
 
 GLANCE, POINTS = 300, 20_000
@@ -42,6 +45,8 @@ def sufficient_conditions(optimum: Optimum) -> str:
     shortest, longest = optimum.problem.horizon_range
     if shortest < longest:
         return ""  # Concavity compares plans of one length only.
+    if not (optimum.problem.controls or optimum.problem.decisions):
+        return "There is nothing to choose, so no other plan exists."
     concavity = _Concavity(optimum)
     # Both conditions imply this one, and it needs no reachable box.
     if not concavity.below_tangent(*concavity.near_the_path(GLANCE)):
@@ -66,15 +71,15 @@ class _Concavity:
 
     def __post_init__(self) -> None:
         self.path = path = self.optimum.path
-        self.numeric, self.scales = path.numeric, path.scales
+        self.numeric, self.scales = path.numeric.opened_at(path.dense.x[path.numeric.decisions, 0]), path.scales
         self.horizon = self.optimum.problem.horizon_range[1]
         along = path.dense.take(path.dense.t <= self.optimum.trajectory.t[-1])
         sense = self.numeric.sense
-        self.along = replace(
-            along,
-            u=np.clip(along.u.T, self.numeric.lower, self.numeric.upper).T,
-            multipliers=sense * np.maximum(sense * along.multipliers, 0),
+        pushing = np.where(
+            self.numeric.equalities[:, None], along.multipliers, sense * np.maximum(sense * along.multipliers, 0)
         )
+        multipliers = np.where(self.numeric.idle(along.t), 0, pushing)
+        self.along = replace(along, u=within_limits(self.numeric, along.t, along.u), multipliers=multipliers)
         self.random = np.random.default_rng(0)
         self.controls = control_box(self.numeric, self.scales)
         duration = float(np.trapezoid(np.exp(-self.numeric.discount * along.t), along.t))
@@ -93,13 +98,14 @@ class _Concavity:
     def near_the_path(self, count: int) -> tuple[Sample, Sample]:
         """Each time's prices with the states and controls of another time, which are surely within reach."""
         own, other = self._at_random_times(count), self._at_random_times(count)
-        return own, replace(own, x=other.x, u=other.u)
+        return own, replace(own, x=other.x, u=within_limits(self.numeric, own.t, other.u))
 
     def anywhere(self, count: int) -> tuple[Sample, Sample]:
         """Half of them all over the box, and half drawn in towards the path by up to three powers of ten."""
         own = self._at_random_times(count)
         reach = 10 ** np.minimum(self.random.uniform(-3, 3, (2, count)), 0)
         x, u = self.states.draw(self.random, count), self.controls.draw(self.random, count)
+        u = within_limits(self.numeric, own.t, u)
         return own, replace(own, x=own.x + reach[0] * (x - own.x), u=own.u + reach[1] * (u - own.u))
 
     # Λ and its derivatives
@@ -167,7 +173,7 @@ class _Concavity:
     def arrow(self, count: int) -> bool:
         """The maximised Λ has the Hessian Λₓₓ − Λₓᵤ Λᵤᵤ⁻¹ Λᵤₓ, over the controls that are off their bounds."""
         n, m = self.numeric.n, self.numeric.m
-        if self.numeric.steps:
+        if self.numeric.steps or not m:
             return False  # A stepped control does not maximise the Hamiltonian at each instant.
         own, other = self.anywhere(count)
         matrices, noise = self.hessians(other)
@@ -177,7 +183,8 @@ class _Concavity:
         if not self.below_tangent(own, best, unclaimed):
             return False
         matrices, noise = self.hessians(best)
-        room = np.minimum(best.u.T - self.numeric.lower, self.numeric.upper - best.u.T)
+        lower, upper = self.numeric.limits(best.t)
+        room = np.minimum(best.u - lower, upper - best.u).T
         free = room > ROUNDING * self.scales.controls
         known = np.nan_to_num(matrices)
         mixed = known[:, :n, n:] * free[:, None, :]
@@ -187,25 +194,27 @@ class _Concavity:
 
     def _maximised(self, at: Sample) -> tuple[Sample, Array]:
         """The best controls, by bisection on each slope in turn, and the most that a concave Λ could still gain."""
-        n, (lowest, highest) = self.numeric.n, self.controls.ends
+        n, (lower, upper) = self.numeric.n, self.numeric.limits(at.t)
+        lowest, highest = (np.clip(end[:, None], lower, upper) for end in self.controls.ends)
         at = replace(at, u=at.u.copy())
         for c in list(range(self.numeric.m)) * (SWEEPS if self.numeric.m > 1 else 1):
-            low, high = np.full(len(at.t), lowest[c]), np.full(len(at.t), highest[c])
+            low, high = lowest[c], highest[c]
             for _ in range(HALVINGS):
                 at.u[c] = (low + high) / 2
                 rising = self.slopes(at)[n + c] > 0
                 low, high = np.where(rising, at.u[c], low), np.where(rising, high, at.u[c])
-        slopes = self.slopes(at)[n:].T
-        room = np.where(slopes > 0, highest - at.u.T, lowest - at.u.T)
+        slopes = self.slopes(at)[n:]
+        room = np.where(slopes > 0, highest, lowest) - at.u
         # A control with no bound that still gains at the end of its range may gain for ever.
-        endless = np.isinf(np.where(slopes > 0, self.numeric.upper, self.numeric.lower)) & (
-            np.abs(room) < self.scales.controls
-        )
+        endless = np.isinf(np.where(slopes > 0, upper, lower)) & (np.abs(room) < self.scales.controls[:, None])
         room = np.where(endless, np.sign(slopes) * (highest - lowest), room)
-        return at, (slopes * room).sum(axis=1)
+        return at, (slopes * room).sum(axis=0)
 
     def barriers_are_concave(self) -> bool:
-        """Where the path touches a state constraint the costates may jump, which is sound only if g is concave."""
+        """Where the path touches a state constraint the costates may jump, which is sound only if g is concave.
+
+        For an equality they may jump either way, so g must be linear.
+        """
         numeric, along = self.numeric, self.along
         slacks = numeric.running(along.t, along.x, along.u)[2]
         for k in np.flatnonzero(numeric.pure):
@@ -218,19 +227,25 @@ class _Concavity:
                     0
                 )
                 allowed = ROUNDING * (self.scales.slacks[k] + np.abs(tangent))
-                if (numeric.running(own.t, x, u)[2][k] - tangent > allowed).any():
+                excess = numeric.running(own.t, x, u)[2][k] - tangent
+                if ((np.abs(excess) if numeric.equalities[k] else excess) > allowed).any():
                     return False
         return True
 
     def end_is_sound(self) -> bool:
-        """A concave terminal payoff; or with no end, lim inf e^(−δt) λ·(x − x*) ≥ 0, given the `margins` too.
+        """Concave terms at both ends; or with no end, lim inf e^(−δt) λ·(x − x*) ≥ 0, given the `margins` too.
 
-        A state with a price must settle. Either discounting then takes its price to zero, or, as for a stock that is
-        used up under Hotelling's rule, it settles at the very edge of its range, and no plan can use more of it.
+        A state with a price must settle or cycle. Either discounting then takes its price to zero, or, as for a stock
+        that is used up under Hotelling's rule, it settles at the very edge of its range, and no plan can use more.
         """
+        numeric, settled, cycle = self.numeric, self.optimum.trajectory.steady_state, self.optimum.trajectory.cycle
+        if not ends_are_concave(self.path, lambda: self.states, self.horizon, self.random):
+            return False
         if math.isfinite(self.horizon):
-            return self.optimum.problem.objective.terminal is None or self._terminal_is_concave()
-        numeric, settled = self.numeric, self.optimum.trajectory.steady_state
+            return True
+        if cycle:
+            cycling = np.array([name in cycle.states for name in numeric.problem.states])
+            return numeric.discount > 0 and bool((cycling | ~self._priced).all())
         if numeric.discount <= 0 or not settled:
             return False
         limits = np.array([settled.get(name, math.nan) for name in numeric.problem.states])
@@ -241,22 +256,6 @@ class _Concavity:
         edges = np.where(prices > 0, self.states.lower, self.states.upper)
         used_up = np.abs(limits - edges) <= ON_BOUND * self.scales.states
         return bool((~self._priced | (np.isfinite(limits) & fading) | used_up).all())
-
-    def _terminal_is_concave(self) -> bool:
-        """On each chord from the final state, and on each short one anywhere, φ is not below the chord's middle."""
-        end = self.along.x[:, -1:]
-        first, second = (self.states.draw(self.random, POINTS) for _ in range(2))
-        share = 10 ** np.minimum(self.random.uniform(-2, 1, POINTS), 0)
-        along_an_axis = np.eye(self.numeric.n)[:, self.random.integers(self.numeric.n, size=POINTS)]
-        size = self.path.sizes.objective * math.exp(min(self.numeric.discount * self.horizon, 600))
-        for start, step in ((end, first - end), (first, second - first), (first, (second - first) * along_an_axis)):
-            left, middle, right = (
-                self.numeric.sense * self.numeric.terminal(self.horizon, start + part * share * step)
-                for part in (0, 0.5, 1)
-            )
-            if ((left + right) / 2 - middle > ROUNDING * (size + np.abs(middle))).any():
-                return False
-        return True
 
     @cached_property
     def _priced(self) -> Array:

@@ -19,7 +19,7 @@ from .choice import Choice, Scores, best_controls, scan_of, scores_of
 from .interpolation import Interpolant, Places, locate
 from .policy import GridPath, Policy
 from .space import Space
-from .steps import STRETCH, TOO_FAST, Outcome, Step, advance, longest_step, time_steps
+from .steps import STRETCH, TOO_FAST, Outcome, Step, advance, longest_step, part_times, time_steps
 
 CELLS = {1: (96, 192, 384, 768, 1536, 3072), 2: (32, 48, 80, 128, 208)}
 """Along each axis, by the number of states and the level. Interpolation in two states is of third order."""
@@ -55,16 +55,24 @@ class _Grid:
         self.axes = [space.nodes(axis, CELLS[states][level]) for axis in range(states)]
         self.x = [values.T for values in scan_of(self.axes)]
         self.start = int(np.argmax(np.all(np.hstack(self.x) == model.start, axis=1)))
-        self.levels = space.levels(max(round(LEVELS[states] * 1.25**level / model.numeric.m), 2))
+        self._count = max(round(LEVELS[states] * 1.25**level / model.numeric.m), 2)
+        self._levels: dict[bytes, list[Array]] = {}
         several = model.numeric.m > 1 and states == 1
         self.rounds = 1 + level // 2 if space.wide.any() or model.conditions or several else 0
         self._autonomous = model.problem.autonomous
         self._scanned: tuple[Step, _Arrival] | None = None
 
+    def levels(self, step: Step) -> list[Array]:
+        """The trial controls, within the bounds that hold over a step."""
+        middle = step.start + step.length / 2
+        if (key := np.array(self.space.model.numeric.limits(middle)).tobytes()) not in self._levels:
+            self._levels[key] = self.space.levels(self._count, middle)
+        return self._levels[key]
+
     def arrive(self, step: Step, u: Sequence[Array]) -> _Arrival:
         outcome = advance(self.space, step, self.x, u)
         shape = len(self.x[0]), u[0].shape[1]
-        self.work += 2 * step.parts * (math.prod(shape) + 1000)
+        self.work += 2 * (len(outcome.points) - 1) * (math.prod(shape) + 1000)
         payoff = np.where(outcome.strain < TOO_FAST, outcome.points[-1].payoff, np.nan) + np.zeros(shape)
         return _Arrival(outcome, payoff, locate(self.axes, outcome.points[-1].x))
 
@@ -72,7 +80,7 @@ class _Grid:
         """Where the trial controls lead. If no formula uses t, that is the same for every step of one length."""
         last = self._scanned
         if not (last and self._autonomous and math.isclose(last[0].length, step.length) and last[0][2] == step.parts):
-            last = self._scanned = step, self.arrive(step, scan_of(self.levels))
+            last = self._scanned = step, self.arrive(step, scan_of(self.levels(step)))
         return last[1]
 
     def future(self, choice: Choice) -> _Future:
@@ -95,7 +103,7 @@ class _Grid:
 
         clock.check()
         scanned, tied = score(self.scan(step)), self.space.model.tied
-        return best_controls(lambda u: score(self.arrive(step, u)), self.levels, scanned, self.rounds, tied)
+        return best_controls(lambda u: score(self.arrive(step, u)), self.levels(step), scanned, self.rounds, tied)
 
     def earned(self, step: Step, arrival: _Arrival) -> Array:
         result: Array = math.exp(-self.discount * step.start) * arrival.payoff + arrival.outcome.points[-1].tallied
@@ -201,7 +209,7 @@ def backward_path(space: Space, policy: Policy, level: int) -> GridPath:
         outcome = advance(space, step, x, u)
         # Each step's first sample comes just after the last one's end, so that a jump in the controls stays a jump.
         times.append(step.start + (1e-9 * step.length if times else 0))
-        times += [step.start + step.length * (part + 1) / step.parts for part in range(step.parts)]
+        times += part_times(space, step)[1:]
         states += [point.x for point in outcome.points]
         controls += [u] * len(outcome.points)
         strain = max(strain, float(outcome.strain) * math.exp(-discount * step.start))

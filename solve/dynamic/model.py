@@ -60,6 +60,11 @@ class GridModel:
         return self.numeric.problem
 
     @cached_property
+    def upfront(self) -> float:
+        """The payoff at the start, signed to be maximised. The grid's values leave it out."""
+        return self.numeric.sense * float(self.numeric.upfront(self.numeric.initial))
+
+    @cached_property
     def start(self) -> Array:
         return self.numeric.initial[list(self.gridded)]
 
@@ -157,10 +162,16 @@ class GridModel:
 
 
 def grid_model(problem: Problem, most_states: int) -> GridModel | None:
-    """The problem with no prices yet, or None if it needs more axes than `most_states` or has no discounted value."""
-    numeric, names = Numeric(problem), list(problem.states)
-    if math.isinf(problem.horizon_range[1]) and (numeric.discount <= 0 or not problem.autonomous):
+    """The problem with no prices yet, or None if it needs more axes than `most_states` or has no discounted value.
+
+    Nor is there a grid without controls, or with decisions, or with an equality, which no trial control would meet.
+    """
+    if math.isinf(problem.horizon_range[1]) and (problem.discount <= 0 or not problem.autonomous):
         return None
+    if problem.decisions or not problem.controls or any(c.relation == "==" for c in problem.path_conditions):
+        return None
+    numeric = Numeric(problem)
+    problem, names = numeric.problem, list(problem.states)
     bounds, conditions = _split_conditions(numeric)
     targets = np.array([[-np.inf], [np.inf]]).repeat(numeric.n, axis=1)
     for condition in problem.end_conditions:
@@ -187,10 +198,12 @@ def grid_model(problem: Problem, most_states: int) -> GridModel | None:
 
 def _split_conditions(numeric: Numeric) -> tuple[Array, tuple[int, ...]]:
     """The bounds that the path conditions put on single states, however they are written; and the other conditions."""
-    problem, names = numeric.problem, list(numeric.problem.states)
+    problem, names, signals = numeric.problem, list(numeric.problem.states), dict(numeric.extras.signals)
     bounds, others = np.array([[-np.inf], [np.inf]]).repeat(numeric.n, axis=1), []
     for k, condition in enumerate(problem.path_conditions):
-        variables = problem.names_in([condition.slack]) & {"t", *names, *problem.controls}
+        variables = problem.names_in([condition.slack]) & {"t", *names, *problem.controls, *signals}
+        if not variables and problem.number(condition.slack) >= 0:
+            continue  # As for a bound that is a plain number between any two breaks.
         slope = math.nan
         if len(variables) == 1 and (name := variables.pop()) in names:
             at_zero = float(problem.evaluate(condition.slack, {name: 0.0}))

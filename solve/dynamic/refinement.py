@@ -41,7 +41,8 @@ class Estimate:
     @property
     def value(self) -> float:
         before = self.values[-2:][0]
-        return self.values[-1] + ((self.values[-1] - before) / 3 if math.isfinite(before) else 0)
+        correction = (self.values[-1] - before) / 3 if math.isfinite(before) else 0
+        return self.space.model.upfront + self.values[-1] + correction
 
     @cached_property
     def error(self) -> float:

@@ -82,7 +82,7 @@ def rule_of(estimate: Estimate, plan: Trajectory | None) -> Rule:
     controls = [on_grid(table) for table in _controls(policy).swapaxes(0, 1)]
     series = dict(zip(("t", *problem.states, *problem.controls), (path.t, *path.x, *path.u), strict=True))
     return Rule(
-        problem=problem,
+        problem=model.numeric.stated,
         states=dict(zip(names, axes, strict=True)),
         times=policy.times[moments],
         until=math.inf if model.stationary else float(np.append(policy.times, model.last_time)[weighty]),

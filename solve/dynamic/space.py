@@ -96,11 +96,12 @@ class Space:
         result: Array = self.model.numeric.upper - self.model.numeric.lower > WIDE * self.scales.controls
         return result
 
-    def levels(self, count: int) -> list[Array]:
-        """Values to try for each control: `count` if its range is narrow, and twice as many if it is wide."""
+    def levels(self, count: int, t: float | None = None) -> list[Array]:
+        """Values to try for each control, at one time or any: `count` if its range is narrow, else twice as many."""
         numeric, levels = self.model.numeric, []
-        for low, high, size, wide in zip(numeric.lower, numeric.upper, self.scales.controls, self.wide, strict=True):
-            if not wide:
+        lower, upper = (numeric.lower, numeric.upper) if t is None else numeric.limits(t)
+        for low, high, size in zip(lower, upper, self.scales.controls, strict=True):
+            if high - low <= WIDE * size:
                 levels.append(np.linspace(low, high, count + 1))
                 continue
             origin = min(max(0.0, low), high)
@@ -132,7 +133,13 @@ class Space:
         if problem.autonomous:
             return np.zeros(1)
         # Multiples of the golden ratio cannot fall in step with a season.
-        return np.asarray(problem.horizon_range[1] * (np.arange(_TIME_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1))
+        shares = np.arange(_TIME_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1
+        breaks, horizon = self.model.numeric.breaks, problem.horizon_range[1]
+        if not breaks.size:
+            return np.asarray(horizon * shares)
+        # Each stretch between two breaks gets its turn, however brief it is.
+        places = np.append((len(breaks) + 1) * shares, np.arange(len(breaks) + 1) + 0.5)
+        return np.asarray(np.interp(places, np.arange(len(breaks) + 2), [0, *breaks, horizon]))
 
     @cached_property
     def pace(self) -> float:
@@ -144,7 +151,13 @@ class Space:
         ranges = zip(np.maximum(numeric.lower, origin - reach), np.minimum(numeric.upper, origin + reach), strict=True)
         u = scan_of([np.linspace(low, high, 3) for low, high in ranges])
         states = np.array(np.broadcast_arrays(*model.all_states([values.T for values in x])))
-        return float(np.abs(numeric.eigenvalues(self.sample_times[:12, None, None], states, np.array(u))).max())
+        return float(
+            np.abs(
+                numeric.eigenvalues(
+                    self.sample_times[: None if numeric.breaks.size else 12, None, None], states, np.array(u)
+                )
+            ).max()
+        )
 
 
 def space_of(model: GridModel, path: tuple[Array, Array, Array] | None, every_stock: bool) -> Space:

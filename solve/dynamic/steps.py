@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...models.problem.numeric import Array
+from ...models.problem.standard_form import IDLE
+from ..paths import after
 from .model import LONG_HORIZON
 from .space import NEAR, Space
 
@@ -64,7 +67,7 @@ def time_steps(space: Space, longest: float, level: int) -> list[Step]:
     grading = numeric.discount > 0 and model.problem.autonomous
     grading &= not space.every_stock or numeric.discount * model.problem.horizon_range[1] > LONG_HORIZON
     doublings = GRADE / numeric.discount * np.arange(1, MOST_DOUBLINGS + 1) if grading else np.zeros(0)
-    breaks = np.unique([0, earliest, horizon, *doublings[doublings < horizon]])
+    breaks = np.unique([0, earliest, horizon, *doublings[doublings < horizon], *numeric.breaks])
     steps = []
     for start, end in zip(breaks[:-1], breaks[1:], strict=True):
         stretch = STRETCH[len(space.edges)] * 2 ** (doublings <= start).sum()
@@ -89,9 +92,22 @@ def _seasonal_pace(space: Space) -> float:
     values = np.vstack(numeric.running(t, x, u))
     if earliest < horizon:
         values = np.vstack([values, numeric.terminal(np.maximum(t, earliest), x)])
-    ranges = np.ptp(values, axis=1)
-    varying = ranges > 1e-9 * np.abs(values).max(axis=1)
-    return float((np.abs(np.diff(values[varying])).max(axis=1) / ranges[varying]).max(initial=0) / t[1])
+    values = np.where(values == IDLE, np.nan, values)
+    ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+    varying = ranges > 1e-9 * np.fmax.reduce(np.abs(values), axis=1)
+    # Steps end on the breaks, so a jump there asks for no short ones.
+    changes = np.abs(np.diff(values[varying]))[:, np.diff(numeric.breaks.searchsorted(t)) == 0]
+    return float((np.fmax.reduce(changes, axis=1, initial=0) / ranges[varying]).max(initial=0) / t[1])
+
+
+def part_times(space: Space, step: Step) -> list[float]:
+    """Where a step's parts begin and end. A period of a stepped control is cut at the breaks in it too."""
+    times = [step.start + step.length * part / step.parts for part in range(step.parts + 1)]
+    breaks, rounding = space.model.numeric.breaks, 1e-9 * space.model.last_time
+    if not breaks.size:
+        return times
+    inside = breaks[(times[0] - rounding < breaks) & (breaks < times[-1] + rounding)].tolist()
+    return sorted([*inside, *(t for t in times if all(abs(t - time) > rounding for time in inside))])
 
 
 def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Outcome:
@@ -100,33 +116,38 @@ def advance(space: Space, step: Step, x: Sequence[Any], u: Sequence[Any]) -> Out
     A constraint on a control that may vary is kept on average over the step, which errs only to second order. Any
     other constraint is kept at the end of each part.
     """
-    model, discount, h = space.model, space.model.numeric.discount, step.length / step.parts
+    model, discount, times = space.model, space.model.numeric.discount, part_times(space, step)
     sizes = space.scales.slacks[list(model.conditions)]
     mixed = [bool(model.numeric.mixed[k]) for k in model.conditions]
     points, strain = [Point(list(x), 0.0, 0.0)], np.zeros(())
-    first = model.flow(step.start, x, u)
+    first = model.flow(model.numeric.within(times[0], (times[0] + times[1]) / 2), x, u)
     slacks = [np.inf if not on_u else g if model.stepped else 0.0 for g, on_u in zip(first.slacks, mixed, strict=True)]
-    for part in range(step.parts):
-        (x, payoff, tallied), t = points[-1], step.start + part * h
+    for t, end in pairwise(times):
+        (x, payoff, tallied), h = points[-1], end - t
         second = model.flow(t + h / 2, _moved(x, first.rates, h / 2), u)
         third = model.flow(t + h / 2, _moved(x, second.rates, h / 2), u)
-        fourth = model.flow(t + h, _moved(x, third.rates, h), u)
+        fourth = model.flow(end, _moved(x, third.rates, h), u)
         stages = list(zip(first.rates, second.rates, third.rates, fourth.rates, strict=True))
         strain = np.maximum(strain, _strain(space, x, stages, h))
         x = _moved(x, [a + 2 * (b + c) + d for a, b, c, d in stages], h / 6)
-        early, midway, late = (h / 6 * math.exp(-discount * h * (part + share)) for share in (0, 0.5, 1))
+        early, midway, late = (h / 6 * math.exp(-discount * (t - step.start + h * share)) for share in (0, 0.5, 1))
         payoff = payoff + early * first.payoff + 2 * midway * (second.payoff + third.payoff) + late * fourth.payoff
         tallied = tallied + h / 6 * (first.tallied + 2 * (second.tallied + third.tallied) + fourth.tallied)
         points.append(Point(x, payoff, tallied))
         began = first
-        if slacks or part < step.parts - 1:
-            first = model.flow(t + h, x, u)
+        if slacks or end < times[-1]:
+            first = model.flow(end, x, u)
         for k, on_u in enumerate(mixed):
             if on_u and not model.stepped:
                 mean = (began.slacks[k] + 2 * (second.slacks[k] + third.slacks[k]) + fourth.slacks[k]) / 6
-                slacks[k] = slacks[k] + mean / step.parts
+                slacks[k] = slacks[k] + mean * h / step.length
             else:
                 slacks[k] = np.minimum(slacks[k], first.slacks[k])
+        if end < times[-1] and end in model.numeric.breaks:
+            first = model.flow(after(end), x, u)
+            slacks = [
+                np.minimum(g, now) if on_u else g for g, now, on_u in zip(slacks, first.slacks, mixed, strict=True)
+            ]
     relative = [slack / size for slack, size in zip(slacks, sizes, strict=True)]
     return Outcome(points, relative + _wall_slacks(space, points[1:]), strain)
 

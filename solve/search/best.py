@@ -155,7 +155,7 @@ class _Search:
 
     def _keep_rough(self, rough: NlpSolution) -> None:
         """The full solve lost its way. A rough plan that is admissible and better is still the better plan."""
-        if rough.path.numeric.problem == self.problem:
+        if rough.path.numeric.stated == self.problem:
             doubt = "the plan is on a coarse mesh, as a finer solve did not stay with it"
             self.candidates.offer(Optimum(self.problem, replace(rough, doubt=doubt), rough.setup.spent))
         self._lead_lost = self.best.solved.path is not rough.path

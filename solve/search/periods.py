@@ -15,12 +15,14 @@ MOST_STEPS = 3000
 """Simulated in all the rounds together."""
 
 
-def improved(simulator: Simulator, plan: Array) -> Trials:
+def improved(simulator: Simulator, plan: Array, decisions: Array) -> Trials:
     """From a plan by control and step, take the best single move for as long as one gains. The plan comes first."""
     random = np.random.default_rng(0)
-    best = simulator.run(plan[..., None])
+    best = simulator.run(plan[..., None], decisions[:, None])
     for _ in range(max(MOST_STEPS // len(simulator.t), 2)):
-        trials = simulator.run(np.stack(list(_neighbours(simulator, best.u[..., 0], random)), axis=-1))
+        trials = simulator.run(
+            np.stack(list(_neighbours(simulator, best.u[..., 0], random)), axis=-1), decisions[:, None]
+        )
         k = int(np.argmax(trials.merits[-1]))
         if not trials.merits[-1, k] > best.merits[-1, 0] + OBJECTIVE_GAP * simulator.stakes:
             break

@@ -44,7 +44,7 @@ class Scouting:
     def guess(self, solved: NlpSolution) -> Guess:
         """A rough solution as a start for the real problem."""
         guess = guess_from(solved.path, self.like)
-        return guess if solved.path.numeric.problem == self.problem else guess.over(TRUSTED * guess.t[-1])
+        return guess if solved.path.numeric.stated == self.problem else guess.over(TRUSTED * guess.t[-1])
 
 
 def scout(problem: Problem, best: Optimum | None) -> Scouting:
@@ -89,6 +89,7 @@ def _stakes(numeric: Numeric, guess: Guess) -> float:
     """The size of the objective, with no solution to go by."""
     payoffs = np.abs(numeric.running(guess.t, guess.x, guess.u)[1]) * np.exp(-numeric.discount * guess.t)
     total = np.trapezoid(payoffs, guess.t) + abs(numeric.terminal(guess.t[-1], guess.x[:, -1]))
+    total += abs(numeric.upfront(guess.x[:, 0]))
     return float(total) if 0 < total < math.inf else 1.0
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -13,12 +14,12 @@ from ...models.problem.numeric import Array
 from ...models.problem.problem import Problem
 from ..results import SolveError
 from .periods import improved
-from .simulation import Simulator, Trials, extremes
+from .simulation import Simulator, Trials, decision_ranges, extremes
 
 PLANS = 150
 """Simulated of each kind."""
 KEPT = 2
-MOST_FINAL_TIMES, MOST_STEADY_STATES = 6, 4
+MOST_FINAL_TIMES, MOST_STEADY_STATES, MOST_PEAKS = 6, 4, 3
 SHORTEST_PULSE = 1 / 12
 """The shortest time from one pulse to the next, as a share of the horizon; a coarse mesh could not hold less."""
 
@@ -37,11 +38,14 @@ def varied_starts(problem: Problem, simulator: Simulator, present: Guess | None)
     The simulator's problem may be a finite stand-in for `problem`. `present` is the best plan so far.
     """
     patterns = _Patterns(simulator)
-    trials = {
-        "switched controls": simulator.run(patterns.switched(patterns.levels())),
-        "pulsed controls": simulator.run(patterns.pulsed()),
-        "constant controls": simulator.run(patterns.constant()),
-    }
+    numeric, plans = (
+        simulator.numeric,
+        {"constant controls" if simulator.numeric.m else "random decisions": patterns.constant},
+    )
+    if numeric.m:
+        switched = partial(patterns.switched, patterns.levels())
+        plans = {"switched controls": switched, "pulsed controls": patterns.pulsed, **plans}
+    trials = {kind: simulator.run(plan(), patterns.decisions()) for kind, plan in plans.items()}
     shortest, longest = problem.horizon_range
     if shortest < longest:
         groups = {"other final times": _final_times(simulator, list(trials.values()))}
@@ -50,7 +54,8 @@ def varied_starts(problem: Problem, simulator: Simulator, present: Guess | None)
             "periods changed one at a time": _period_by_period(simulator, list(trials.values()), present),
             "optimal steady states": _towards_steady_states(problem, patterns),
         }
-    groups |= {kind: _promising(simulator, found) for kind, found in trials.items()}
+    groups["other decisions"] = _other_decisions(patterns, present)
+    groups |= {kind: _promising(simulator, found) for kind, found in trials.items() if numeric.m or shortest == longest}
     starts = ([Start(kind, guess) for guess in guesses] for kind, guesses in groups.items())
     return [start for turn in zip_longest(*starts) for start in turn if start]
 
@@ -68,6 +73,13 @@ class _Patterns:
         shares = np.clip(self.random.uniform(-1 / 3, 4 / 3, (len(self.low), 1, PLANS)), 0, 1)
         levels: Array = self.low + shares ** np.where(self.low < 0, 1, 2) * (self.high - self.low)
         return levels
+
+    def decisions(self) -> Array:
+        """Values for each decision and plan, anywhere in their ranges."""
+        low, high = (ends[:, None] for ends in decision_ranges(self.simulator.numeric, self.simulator.like))
+        shares = self.random.random((len(low), PLANS))
+        values: Array = low + shares ** np.where(low < 0, 1, 2) * (high - low)
+        return values
 
     def _lengths(self, shortest: float, longest: float) -> Array:
         return np.geomspace(min(shortest, longest), longest, PLANS)
@@ -105,23 +117,45 @@ def _final_times(simulator: Simulator, groups: list[Trials]) -> Iterator[Guess]:
     """The best plan for each final time gives a curve. Start from its peaks, highest first, then evenly along it."""
     curves = np.array([trials.merits.max(axis=1) for trials in groups])
     first = max(int(np.searchsorted(simulator.t, simulator.numeric.problem.horizon_range[0])), 1)
-    curve = np.pad(curves.max(axis=0)[first:], 1, constant_values=-np.inf)
-    peaks = np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
-    peaks = peaks[np.argsort(-curve[peaks + 1], kind="stable")]
-    evenly = np.linspace(0, len(curve) - 3, 4).round().astype(int)
+    curve = curves.max(axis=0)[first:]
+    peaks, evenly = _peaks(curve), np.linspace(0, len(curve) - 1, 4).round().astype(int)
     for end in list(dict.fromkeys(first + np.append(peaks[: MOST_FINAL_TIMES - 2], evenly)))[:MOST_FINAL_TIMES]:
         trials = groups[int(np.argmax(curves[:, end]))]
         if np.isfinite(trials.merits[end].max()):
             yield trials.guess(int(np.argmax(trials.merits[end])), simulator.like, end)
 
 
+def _other_decisions(patterns: _Patterns, present: Guess | None) -> Iterator[Guess]:
+    """Run each decision over its range, under the present controls. Start from the peaks, but for the present one."""
+    simulator, numeric, now = patterns.simulator, patterns.simulator.numeric, present or patterns.simulator.like
+    if not numeric.decisions:
+        return
+    controls, held = np.repeat(now.at(simulator.middles)[1][..., None], PLANS, axis=2), now.x[numeric.decisions, :1]
+    peaks = []
+    for j, (low, high) in enumerate(zip(*decision_ranges(numeric, simulator.like), strict=True)):
+        values = low + (high - low) * np.linspace(0, 1, PLANS) ** (1 if low < 0 else 2)
+        trials = simulator.run(controls, np.where(np.arange(len(held))[:, None] == j, values, held))
+        merits, own = trials.merits[-1], np.abs(values - held[j]).argmin()
+        peaks += [(merits[k], trials, k) for k in _peaks(merits) if abs(k - own) > 1 or not present]
+    for _, trials, k in sorted(peaks, key=lambda peak: -peak[0])[:MOST_PEAKS]:
+        yield trials.guess(k, simulator.like)
+
+
+def _peaks(curve: Array) -> Array:
+    """The places of a curve's local maxima, highest first."""
+    padded = np.pad(curve, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((curve > padded[:-2]) & (curve >= padded[2:]))
+    return np.array(peaks[np.argsort(-curve[peaks], kind="stable")])
+
+
 def _period_by_period(simulator: Simulator, groups: list[Trials], present: Guess | None) -> Iterator[Guess]:
     """From the best plan of each kind, and from the present one."""
     if not simulator.numeric.steps:
         return
-    plans = [present.at(simulator.middles)[1]] if present else []
-    plans += [trials.u[..., np.argmax(trials.merits[-1])] for trials in groups[:2]]
-    for found in sorted((improved(simulator, plan) for plan in plans), key=lambda found: -found.merits[-1, 0]):
+    guesses = [present] if present else []
+    guesses += [trials.guess(int(np.argmax(trials.merits[-1])), simulator.like) for trials in groups[:2]]
+    plans = [(guess.at(simulator.middles)[1], guess.x[simulator.numeric.decisions, 0]) for guess in guesses]
+    for found in sorted((improved(simulator, *plan) for plan in plans), key=lambda found: -found.merits[-1, 0]):
         if np.isfinite(found.merits[-1, 0]):
             yield found.guess(0, simulator.like)
 
@@ -129,8 +163,8 @@ def _period_by_period(simulator: Simulator, groups: list[Trials], present: Guess
 def _towards_steady_states(problem: Problem, patterns: _Patterns) -> Iterator[Guess]:
     """For each optimal steady state, the switched plan that ends nearest to it, bent to stay there."""
     simulator, like = patterns.simulator, patterns.simulator.like
-    if not problem.autonomous or patterns.horizon * like.pace < 5:
-        return  # The horizon is too short for a turnpike.
+    if not problem.autonomous or problem.decisions or patterns.horizon * like.pace < 5:
+        return  # There is no steady state to go by, or the horizon is too short for a turnpike.
     for point in _optimal_steady_states(problem)[:MOST_STEADY_STATES]:
         controls = np.array([point[name] for name in problem.controls])[:, None, None]
         trials = simulator.run(patterns.switched(np.clip(controls, patterns.low, patterns.high)))
