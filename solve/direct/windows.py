@@ -32,7 +32,13 @@ MAX_WINDOWS = 60
 def needs_windows(numeric: Numeric) -> bool:
     """A quota ties the start to the end however far off that is, so a problem with one is always solved whole."""
     problem, (shortest, longest) = numeric.problem, numeric.problem.horizon_range
-    if numeric.discount * longest <= LONGEST or shortest < longest or numeric.steps:
+    if (
+        numeric.discount * longest <= LONGEST
+        or shortest < longest
+        or numeric.steps
+        or numeric.breaks.size
+        or numeric.decisions
+    ):
         return False
     return not any(condition.left in problem.accumulators for condition in problem.end_conditions)
 
@@ -42,7 +48,7 @@ def solve_in_windows(
 ) -> list[NlpSolution]:
     """The local optima that the first window's starts lead to, each followed to the end."""
     length, once = WINDOW / numeric.discount, replace(options, starts=1)
-    opening = _window(numeric.problem, 0.0, numeric.initial, length)
+    opening = _window(numeric.stated, 0.0, numeric.initial, length)
     if guesses:
         found = [
             _followed(numeric, solve_finite(opening, once, spent, [guess.over(length)])[0], once, guided=True)
@@ -66,7 +72,7 @@ def _followed(numeric: Numeric, first: NlpSolution, options: Options, guided: bo
             pieces.append((start, _resting(kept, rest)))
             start += rest
         last = discount * (horizon - start) <= LONGEST or len(pieces) >= MAX_WINDOWS
-        window = _window(numeric.problem, start, kept.x[:, -1, -1], None if last else WINDOW / discount)
+        window = _window(numeric.stated, start, kept.x[:, -1, -1], None if last else WINDOW / discount)
         clock.stage(f"solving the window from t = {start:.4g}")
         guesses = [_carried_on(latest.path, kept.horizon, window)] if guided else None
         latest = solve_finite(window, options, first.setup.spent, guesses)[0]
@@ -88,6 +94,7 @@ def _window(problem: Problem, start: float, x: Array, length: float | None) -> N
         objective = replace(objective, horizon=length, terminal=None, end_value=None)
     states = problem.states
     if start:
+        objective = replace(objective, upfront=None)
         states = {name: replace(states[name], initial=value) for name, value in zip(states, x.tolist(), strict=True)}
     return Numeric(replace(problem, objective=objective, states=states, start_time=start))
 
@@ -140,6 +147,7 @@ def _joined(numeric: Numeric, pieces: list[tuple[float, PolynomialPath]]) -> Pol
         mesh.weights * np.exp(-numeric.discount * mesh.times) * numeric.running(mesh.times, x[..., 1:], u)[1]
     ).sum()
     objective = float(payoff + math.exp(-numeric.discount * edges[-1]) * numeric.terminal(edges[-1], x[:, -1, -1]))
+    objective += float(numeric.upfront(x[:, 0, 0]))
     point = replace(paths[0].point, objective=objective, residual=max(path.point.residual for path in paths))
     scales = Scales(
         *(np.max([getattr(path.scales, name) for path in paths], axis=0) for name in ("states", "controls", "slacks"))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def close_at_rest(
     shortfall = weight * abs(run.value - float(path.numeric.terminal(horizon, start)))
     error = float(expansion_error + shortfall)
 
-    tail = Tail(rule, float(until), error, turnpike.sensitivities, turnpike.point)
+    resting = [name in turnpike.point for name in problem.states]
+    tail = Tail(rule, float(until), error, partial(tail_sensitivities, turnpike, start[resting]), turnpike.point)
     plan = continued(found, rule, run)
     if capped := limit_ahead and math.isfinite(run.value):
         tail = _wound_down(job, tail, turnpike, plan)
@@ -72,6 +74,28 @@ def close_at_rest(
     if capped and (arrived or horizon == longest):
         return solved, tail, plan
     return solved, tail, found if horizon < longest else None
+
+
+def tail_sensitivities(turnpike: Turnpike, x: Array) -> dict[str, float]:
+    """∂V(x)/∂p = ∫ e^(−δt)·∂(H + μ·g)/∂p dt, for a path that starts near the steady state, at its states `x`.
+
+    To first order in x − x*, that is the steady state's formula at the discounted mean of the path and its prices.
+    """
+    extremal, model, value = turnpike.extremal, turnpike.model, turnpike.value
+    n, width, matrix, discount = model.n, len(model.names), extremal.matrix, extremal.goal.discount
+    if discount <= 0 or not n:
+        return turnpike.sensitivities()
+    sizes = model.sizes[:n]
+    lift = np.vstack([np.eye(n), turnpike.feedback * sizes / model.sizes[n:, None]])
+    motion = model.speeds[:, None] * matrix[width : width + n, :width] @ lift
+    mean = np.linalg.lstsq(np.eye(n) - motion / discount, (x - value.centre) / sizes)[0]
+    worth = model.problem.objective.sense * model.row_sizes[n]
+    shift = np.append(lift @ mean, model.speeds * sizes * (np.array(value.curvature) @ (mean * sizes)) / worth)
+    # The multipliers of the limits that press keep ∂H/∂u at zero.
+    pressing = len(shift) + np.flatnonzero(list(turnpike.limits.values()))
+    w = extremal.w + np.pad(shift, (0, len(extremal.w) - len(shift)))
+    w[pressing] -= np.linalg.lstsq(matrix[n:width, pressing], matrix[n:width, : len(shift)] @ shift)[0]
+    return Turnpike(replace(extremal, w=w)).sensitivities()
 
 
 def _check_finite(job: Job, turnpike: Turnpike) -> None:
@@ -131,9 +155,10 @@ def _holds_at(turnpike: Turnpike, path: Path, mode: Mode) -> bool:
     excused = {name for k, name in enumerate(conditions) if not mode.can_hold(numeric, k)}
     fixed = np.flatnonzero(numeric.lower == numeric.upper)
     excused |= {f"controls.{list(problem.controls)[c]}.{side}" for c in fixed for side in ("min", "max")}
+    always = {conditions[k] for k in np.flatnonzero(numeric.equalities)}
     imposed = {*conditions, *(name for name in turnpike.limits if name.startswith("controls."))}
     pressed = {name for name, presses in turnpike.limits.items() if presses and name in imposed}
-    return pressed - excused <= touched <= turnpike.limits.keys()
+    return pressed - excused - always <= touched - always <= turnpike.limits.keys()
 
 
 def _limit_ahead(job: Job, law: Feedback) -> bool:
@@ -142,7 +167,8 @@ def _limit_ahead(job: Job, law: Feedback) -> bool:
     rates, _, slacks = numeric.running(0.0, law.states, law.controls)
     later = np.repeat(law.states[:, None], len(_AGES), axis=1)
     later[tallies] += rates[tallies, None] * _AGES
-    return bool((np.minimum(slacks, 0) > numeric.running(0.0, later, law.controls[:, None])[2].T).any())
+    ahead = numeric.breaches(numeric.running(0.0, later, law.controls[:, None])[2])
+    return bool((np.maximum(numeric.breaches(slacks), 0) < ahead.T).any())
 
 
 def _wound_down(job: Job, tail: Tail, turnpike: Turnpike, plan: Guess) -> Tail:

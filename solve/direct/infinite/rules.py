@@ -5,7 +5,8 @@ A law proposes controls. The rule then moves them as little as it must to keep t
     g(x, u) ≥ 0             for a condition with a control in it
     g + τ·dg/dt ≥ 0         for one on states alone, which can then be approached but never crossed
 
-So a rule that would break a cap on the catch of all time winds the fishery down instead, however late that is.
+with = in place of ≥ for an equality. So a rule that would break a cap on the catch of all time winds the fishery
+down instead, however late that is.
 """
 
 import math
@@ -114,6 +115,8 @@ class Rule:
     def admitted(self, elapsed: float, x: Vector, u: Vector) -> Vector:
         """Controls near `u` that keep to every limit, by mending one broken condition after another."""
         u, mended = self._clipped(u), None
+        if self._has_equalities:
+            return self._mended_together(elapsed, x, u)
         for _ in range(CORRECTIONS if self.numeric.k else 0):
             broken = [k for k, margin in enumerate(self._margins(elapsed, x, u)) if margin < 0 and k != mended]
             if not broken:
@@ -121,6 +124,25 @@ class Rule:
             mended = next((k for k in broken if mended is not None and k > mended), broken[0])
             u = self._mended(elapsed, x, u, mended)
         return u
+
+    def _mended_together(self, elapsed: float, x: Vector, u: Vector) -> Vector:
+        """The least move that brings the equalities, and any other condition that is broken on the way, to zero."""
+        numeric, sizes, held = self.numeric, self.scales.controls, self.numeric.equalities.copy()
+        controls, free = np.array(u), np.ones(len(u), bool)
+        for _ in range(CORRECTIONS):
+            margins = np.array(self._margins(elapsed, x, controls.tolist()))
+            held |= margins < 0
+            steps = NUDGE * np.maximum(sizes, np.abs(controls))
+            steps[numeric.upper - controls < controls - numeric.lower] *= -1
+            nudged = np.array([self._margins(elapsed, x, moved) for moved in (controls + np.diag(steps)).tolist()])
+            slopes = ((nudged - margins) / self.scales.slacks).T * (sizes / steps * free)
+            move = -sizes * np.linalg.lstsq(slopes[held], (margins / self.scales.slacks)[held], rcond=SETTLED)[0]
+            wanted, controls = controls + move, np.clip(controls + move, numeric.lower, numeric.upper)
+            free &= wanted == controls
+            if (np.abs(move) <= NUDGE * sizes).all() and (wanted == controls).all():
+                break
+        mended: Vector = controls.tolist()
+        return mended
 
     def _mended(self, elapsed: float, x: Vector, u: Vector, k: int) -> Vector:
         """Go up margin k's gradient, in the controls that have room to help, until the margin is zero."""
@@ -157,6 +179,10 @@ class Rule:
     def _controls(self) -> list[Vector]:
         rows: list[Vector] = np.column_stack([self.numeric.lower, self.numeric.upper, self.scales.controls]).tolist()
         return rows
+
+    @cached_property
+    def _has_equalities(self) -> bool:
+        return bool(self.numeric.equalities.any())
 
     @cached_property
     def _guards(self) -> Callable[..., Vector]:

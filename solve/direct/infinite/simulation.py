@@ -74,7 +74,8 @@ def _admissible(rule: Rule, t: Array, x: Array) -> bool:
         return True
     u = controls_along(rule, t, x)
     growth = np.maximum(np.abs(x.T / rule.scales.states).max(axis=1), 1)
-    return bool((rule.numeric.running(t, x, u)[2].T / rule.scales.slacks >= -VIOLATION * growth[:, None]).all())
+    breaches = rule.numeric.breaches(rule.numeric.running(t, x, u)[2])
+    return bool((breaches.T / rule.scales.slacks <= VIOLATION * growth[:, None]).all())
 
 
 def controls_along(rule: Rule, t: Array, x: Array) -> Array:

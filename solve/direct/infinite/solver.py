@@ -18,6 +18,7 @@ from .resting import close_at_rest
 from .sketch import TRUSTED, approached, first_horizon, first_sketches, sketches, swings
 from .tail import Job, NoFiniteValue, Tail
 from .trending import close_on_trend
+from .uncontrolled import solve_uncontrolled
 
 LONGEST_SKETCH = 15.0
 """The largest δT of a rough solve."""
@@ -36,6 +37,8 @@ def solve_infinite(
     """The local optima found, best first. Each guess is taken for a sketch of the long run. Raises `SolveError`."""
     job = Job(problem, options, spent)
     check_start(job.numeric)
+    if not problem.controls:
+        return [solve_uncontrolled(job)]
     clock.stage("sketching the long run")
     horizon = first_horizon(job, job.after(LONGEST_SKETCH))
     if guesses:

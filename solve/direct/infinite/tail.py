@@ -76,7 +76,7 @@ class Job:
     def is_fixed_limit(self, condition: Condition) -> bool:
         """Whether a condition is a state's bound, or a constraint that is written like one."""
         problem = self.problem
-        return condition.left in problem.states and problem.names_in([condition.right]) <= problem.constants.keys()
+        return condition.left in problem.states and condition.relation != "==" and not problem.varies(condition.right)
 
     def sized(self, guess: Guess) -> Guess:
         """A guess that was made for other path conditions, with the sizes of this problem's."""
@@ -89,7 +89,8 @@ class Job:
     def starting_at(self, x: Array) -> "Job":
         states = zip(self.problem.states.items(), x.tolist(), strict=True)
         moved = {name: replace(state, initial=value) for (name, state), value in states}
-        return replace(self, problem=replace(self.problem, states=moved))
+        objective = replace(self.problem.objective, upfront=None)
+        return replace(self, problem=replace(self.problem, states=moved, objective=objective))
 
     @cached_property
     def tallies(self) -> frozenset[str]:
@@ -117,5 +118,5 @@ def final_state(solved: NlpSolution) -> Array:
 def continued(first: Guess, rule: Rule, run: Run) -> Guess:
     """A path and the run that follows it, as one path to start from."""
     t, x = run.t[1:], run.x[:, 1:]
-    u = controls_along(rule, t, x).reshape(len(first.u), -1)
+    u = controls_along(rule, t, x).reshape(len(first.u), len(t))
     return replace(first, t=np.append(first.t, first.t[-1] + t), x=np.hstack([first.x, x]), u=np.hstack([first.u, u]))

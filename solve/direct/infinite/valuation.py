@@ -13,7 +13,7 @@ from .simulation import simulate
 STEP = 1e-3
 """The step of a difference, as a share of the state's value."""
 SMALL_STATE = 1e-6
-"""A state that is less than this share of its size is stepped as if it were that large."""
+"""Under a power law, a state below this share of its size is stepped as if it were that large. Otherwise `STEP`."""
 MAX_CROSS_TERMS = 6
 """With more states than this, an expansion has no cross terms."""
 MAX_LOOKS = 10
@@ -24,7 +24,8 @@ _TRIAL_MOVES = np.outer([1, -1], np.logspace(0, -6, 13)).ravel()
 def _differences(rule: Rule, x: Array, states: list[int], begin: float = 0.0) -> tuple[float, Array, Array, Array]:
     """W(x), a step for each of some states, and what W gains a step up and a step down. Beside a wall W is linear."""
     origins = rule.law.origins if isinstance(rule.law, PowerLaw) else 0
-    steps = STEP * np.maximum(np.abs(x - origins), SMALL_STATE * rule.scales.states)[states]
+    least = SMALL_STATE if isinstance(rule.law, PowerLaw) else STEP
+    steps = STEP * np.maximum(np.abs(x - origins), least * rule.scales.states)[states]
     moves = np.eye(len(x))[states] * steps[:, None]
     level = simulate(rule, x, begin=begin).value
     up, down = (
