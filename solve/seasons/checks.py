@@ -1,0 +1,122 @@
+"""The referee's tests of a seasonal plan, on the problem as typed.
+
+One period of the cycle is first verified like any finite problem. That leaves four questions: do its states repeat,
+do its costates, does the path get there, and is the rest of time worth what the path was paid for it?
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from ...models.problem.problem import Problem
+from ..checks.fields import Array
+from ..checks.sizes import path_sizes
+from ..checks.tolerances import COSTATE_GAP, REPLAY_GAP
+from ..checks.typed import TypedProblem
+from ..paths import Path, after
+from ..results import Check
+
+CYCLE_REACHED = 1e-2
+"""How near the cycle a path must end, or else be heading, relative to the states' sizes."""
+GAUSS_POINTS = 10
+
+
+def folded(checks: list[Check]) -> list[Check]:
+    """The checks on one period of the cycle: those that failed, or else the one that came nearest to failing."""
+    failed = [replace(check, name=f"cycle's {check.name}") for check in checks if not check.passed]
+    worst = max(checks, key=lambda check: check.value / check.limit)
+    meaning = f"One period of the cycle passes all {len(checks)} checks too. The nearest to its limit is {worst.name}."
+    return failed or [replace(worst, name="cycle's own checks", meaning=meaning)]
+
+
+@np.errstate(all="ignore")
+def cycle_checks(problem: Problem, path: Path, turn: Path, paid: Array, repeating: list[int]) -> list[Check]:
+    """`turn` is one cycle, solved with the prices `paid` for its last states. States not `repeating` are tallies."""
+    typed = TypedProblem(replace(problem, objective=replace(problem.objective, horizon=path.horizon, period=None)))
+    at = path.dense
+    sizes = path_sizes(typed, at.t, at.x, at.u).states[repeating]
+    ends = turn.sample(np.array([0.0, turn.horizon]))
+    first, last = ends.x[repeating].T
+    prices = ends.costates[repeating, 0]
+    # A state that is worth next to nothing has its price measured against what the others are worth.
+    worths = np.abs(np.hstack([at.costates, turn.dense.costates])[repeating]).max(axis=1) * sizes
+    price_sizes = np.maximum(worths, CYCLE_REACHED * max(worths.max(initial=0), _stakes(typed, turn))) / sizes
+
+    decay = math.exp(-typed.discount * turn.horizon)
+    on_cycle = (_earned(typed, turn) + decay * prices @ (last - first)) / (1 - decay)
+    rest = on_cycle + prices @ (at.x[repeating, -1] - first)
+    upfront = typed.number(problem.objective.upfront, 0.0)
+    objective = upfront + _earned(typed, path) + math.exp(-typed.discount * path.horizon) * rest
+    starts = path.sample(np.linspace(0, path.horizon, round(path.horizon / turn.horizon) + 1)).x[repeating]
+    return [
+        Check(
+            "cycle closes",
+            float(max(np.max(np.abs(last - first) / sizes, initial=0), _change_across(typed, path, turn))),
+            REPLAY_GAP,
+            "The cycle ends in the states that it began with, and can follow itself and the path.",
+        ),
+        Check(
+            "cycle's prices repeat",
+            float(np.max(np.abs(prices - paid) / price_sizes, initial=0)),
+            COSTATE_GAP,
+            "Its current-value costates at the start are the prices that its last states were paid.",
+        ),
+        Check(
+            "cycle reached",
+            _shortfall((starts.T - first) / sizes),
+            CYCLE_REACHED,
+            "The path ends on the cycle, or its last periods close in on it.",
+        ),
+        Check(
+            "tail value",
+            float(abs(objective - path.objective) / max(abs(path.objective), 1e-3 * _stakes(typed, path))),
+            REPLAY_GAP,
+            "The path, and the cycle for ever after it, earn the objective.",
+        ),
+    ]
+
+
+def _flows(typed: TypedProblem, path: Path) -> Array:
+    """The discounted payoff, times its weight in a Gauss rule on each element."""
+    points, weights = leggauss(GAUSS_POINTS)
+    halves = np.diff(path.edges)[:, None] / 2
+    at = path.sample((path.edges[:-1, None] + halves * (points + 1)).ravel())
+    payoffs = typed.running(at.t, at.x, np.clip(at.u.T, typed.lower, typed.upper).T)[1]
+    flows: Array = (halves * weights).ravel() * np.exp(-typed.discount * at.t) * payoffs
+    return flows
+
+
+def _earned(typed: TypedProblem, path: Path) -> float:
+    return float(_flows(typed, path).sum())
+
+
+def _stakes(typed: TypedProblem, path: Path) -> float:
+    return max(float(np.abs(_flows(typed, path)).sum()), path.sizes.objective)
+
+
+def _change_across(typed: TypedProblem, path: Path, turn: Path) -> float:
+    """How far a stepped control breaks its `max_change` on entering the cycle, from the path or from itself."""
+    following, worst = turn.sample(np.array([after(0.0)])).u[:, 0], 0.0
+    for c, periods in typed.periods.items():
+        if periods.max_change is not None:
+            before = turn.dense.u[c, -1]
+            excess = abs(following[c] - before) - periods.max_change * before
+            worst = max(worst, excess / (np.abs(path.dense.u[c]).max() or 1))
+    return worst
+
+
+def _shortfall(gaps: Array) -> float:
+    """How far from the cycle a path ends, or is heading if that is less. `gaps` has a row for the start of each cycle.
+
+    Where it is heading is the mean of its last rows under the weights that leave the least mean step. That is exact if
+    each row is one linear function of the row before (reduced-rank extrapolation).
+    """
+    distances = np.abs(gaps).max(axis=1, initial=0)
+    if len(gaps) < 3 or distances[-1] <= CYCLE_REACHED or distances[-1] >= distances[-2]:
+        return float(distances[-1])
+    rows = gaps[-(gaps.shape[1] + 2) :]
+    steps = np.diff(rows, axis=0)
+    weights = np.linalg.lstsq(np.diff(steps, axis=0).T, -steps[-1], rcond=1e-6)[0]
+    return float(min(distances[-1], np.abs(rows[-1] + weights @ steps[1:]).max()))
