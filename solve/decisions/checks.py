@@ -1,0 +1,181 @@
+"""Are the decisions a local optimum? With V(k) the best value for given decisions, and c(k) ≥ 0 their limits:
+
+    first order     ∂V/∂k + Σ ν·∂c/∂k = 0, with ν ≥ 0 for the limits that bind
+    second order    V falls in every direction that those limits allow
+
+∂V/∂k = ∂upfront/∂k + λ(0)·∂x(0)/∂k + ∫ e^(−δt)·∂(H + μ·g)/∂k dt is the transversality condition of a constant state.
+At a kink it is a mean of the gradients on all sides. On the edge of the decisions for which any plan exists, that
+edge is one more limit.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+
+from ...models.problem.numeric import Array
+from ..checks.slopes import parameter_slopes
+from ..checks.tolerances import OBJECTIVE_GAP, PRICE_GAIN
+from ..direct.solver import Optimum
+from ..paths import Path
+from ..results import Check, InfeasibleError
+from .climb import KINK
+from .trials import Trial, Trials
+
+ADJACENT = 2e-6
+"""Decisions that differ by this share of their sizes are on the two sides of one kink, or edge."""
+PROBE, WIDE_PROBE = 1e-3, 0.05
+"""How far the decisions are moved to measure the curvature, and then along the direction in which it is highest."""
+CLEARLY_CONCAVE = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """The gradients of some `trials` in their `shares`, against the limits in `rows` of `Limits.all_slacks`."""
+
+    trials: list[Trial]
+    shares: Array
+    rows: Array
+    multipliers: Array
+    on_edge: bool
+    residual: float
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The trials around the best one."""
+
+    trials: Trials
+    best: Trial
+
+    def balance(self, gradient: Array | None = None) -> Balance:
+        """The mean of adjacent gradients, and the multipliers, that leave least. `gradient` replaces the best's own."""
+        best, limits = self.best, self.trials.limits
+        sides = [replace(best, gradient=best.gradient if gradient is None else gradient), *self._across_kinks]
+        rows, either = limits.binding(best.k)
+        normals = limits.normals(best.k)[rows]
+        norms = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+        normals = normals / norms[:, None]
+        columns = np.vstack([*(side.gradient for side in sides), normals, -normals[either], *self._edges]).T
+        if not np.isfinite(columns).all():
+            return Balance(sides, np.zeros(len(sides)), rows, 0 * norms, False, math.nan)
+        # The last row, weighted heavily, makes the shares add up to one.
+        total = 1e3 * max(np.abs(columns).max(), 1) * (np.arange(columns.shape[1]) < len(sides))
+        weights = nnls(np.vstack([columns, total]), np.append(0 * best.k, total[0]))[0]
+        shares, multipliers, opposite, edges = np.split(weights, np.cumsum([len(sides), len(rows), either.sum()]))
+        multipliers[either] -= opposite
+        residual = float(np.abs(columns @ weights).max())
+        return Balance(sides, shares, rows, multipliers / norms, bool(edges.sum() > PRICE_GAIN), residual)
+
+    def _is_adjacent(self, k: Array) -> bool:
+        return bool(0 < np.abs(k - self.best.k).max() <= ADJACENT)
+
+    @cached_property
+    def _uphill(self) -> Trial | None:
+        """A climb that has stopped with a slope left is at a kink or an edge, which the least step will cross."""
+        best, limits = self.best, self.trials.limits
+        rows, _ = limits.binding(best.k)
+        along = null_space(limits.normals(best.k)[rows]) if len(rows) else np.eye(len(best.k))
+        slope = along @ along.T @ best.gradient
+        if np.abs(slope).max() <= PRICE_GAIN / 2:
+            return None
+        return self.trials.at(np.clip(best.k + ADJACENT / 2 * slope / np.abs(slope).max(), *limits.bounds), best)
+
+    @property
+    def _across_kinks(self) -> list[Trial]:
+        """Only a kink that points upwards can be a maximum."""
+        best = self.best
+        adjacent = [other for other in filter(None, [self._uphill, *self.trials.solved]) if self._is_adjacent(other.k)]
+        falls = [(best.gradient - other.gradient) @ (other.k - best.k) for other in adjacent]
+        return [
+            other
+            for other, fall in zip(adjacent, falls, strict=True)
+            if fall > 0 and np.abs(other.gradient - best.gradient).max() > KINK
+        ]
+
+    @property
+    def _edges(self) -> list[Array]:
+        """The direction away from adjacent decisions that are infeasible. It is the edge's normal only on a line."""
+        limits, best = self.trials.limits, self.best
+        rows, _ = limits.binding(best.k)
+        along = null_space(limits.normals(best.k)[rows]) if len(rows) else np.eye(len(best.k))
+        beyond = [k for k, why in self.trials.refused if isinstance(why, InfeasibleError) and self._is_adjacent(k)]
+        on_a_line = len(best.k) == 1 or (along.shape[1] == 1 and len(rows) == limits.equalities.sum())
+        return [(best.k - k) / np.linalg.norm(best.k - k) for k in beyond] if on_a_line else []
+
+    @cached_property
+    def probes(self) -> list[Trial]:
+        """A little way along the limits that bind, and off each of them; and further where V may curve upwards."""
+        best, limits = self.best, self.trials.limits
+        rows, either = limits.binding(best.k)
+        normals = limits.normals(best.k)[rows]
+        along = null_space(normals) if len(rows) else np.eye(len(best.k))
+        inwards = [way / np.linalg.norm(way) for way in np.linalg.pinv(normals).T[~either] if way.any()]
+        near = [self._probe(PROBE * way) or self._probe(-PROBE * way) for way in along.T]
+        found = [*near, *(self._probe(PROBE * way) for way in inwards)]
+        if near and all(near):
+            multipliers = self.balance().multipliers
+
+            def slope(trial: Trial) -> Array:
+                return np.asarray(along.T @ (trial.gradient + multipliers @ limits.normals(trial.k)[rows]))
+
+            moves = np.array([along.T @ (probe.k - best.k) for probe in filter(None, near)])
+            hessian = np.linalg.lstsq(moves, np.array([slope(probe) - slope(best) for probe in filter(None, near)]))[0]
+            curvatures, ways = np.linalg.eigh((hessian + hessian.T) / 2)
+            if curvatures[-1] > -CLEARLY_CONCAVE:
+                found += [self._probe(sign * WIDE_PROBE * along @ ways[:, -1]) for sign in (1, -1)]
+        return list(filter(None, found))
+
+    def _probe(self, move: Array) -> Trial | None:
+        k = self.trials.limits.nearest(self.best.k + move)
+        moved = k is not None and np.linalg.norm(k - self.best.k) > np.linalg.norm(move) / 10
+        return self.trials.at(k, self.best) if moved and k is not None else None
+
+    def checks(self, optimum: Optimum, indirect: Path | None) -> list[Check]:
+        """`optimum` is the plan at the best decisions, and `indirect` the path whose prices are to be tested."""
+        best, names, probes = self.best, list(self.trials.problem.decisions), self.probes
+        gradient = None
+        if indirect:
+            objective = replace(optimum.problem.objective, horizon=indirect.horizon, period=None)
+            finite = parameter_slopes(replace(optimum.problem, objective=objective), indirect, names)
+            later = _after_the_path(optimum)
+            gradient = self.trials.units * [finite[name] + later[name] for name in names]
+        size = self.trials.size / optimum.path.sizes.objective
+        return [
+            Check(
+                "decisions' transversality",
+                size * self.balance(gradient).residual,
+                PRICE_GAIN,
+                "At the path's prices, no change in the decisions that their limits allow would gain anything.",
+            ),
+            Check(
+                "decisions' slopes",
+                size * max((_mean_value_gap(best, probe) for probe in probes), default=0.0),
+                PRICE_GAIN,
+                "Solved again for nearby decisions, the objective changes as those prices say.",
+            ),
+            Check(
+                "decisions' second order",
+                size * max([0.0, *(probe.value - best.value for probe in probes)]),
+                OBJECTIVE_GAP,
+                "It does not rise in any direction that the limits allow: the decisions are no saddle.",
+            ),
+        ]
+
+
+def _after_the_path(optimum: Optimum) -> dict[str, float]:
+    """The tail's part of each sensitivity: all of it, less the finite part's. `decisions' slopes` is its test."""
+    whole, finite = optimum.trajectory, Optimum(optimum.problem, optimum.solved, optimum.spent).trajectory
+    return {name: slope - finite.sensitivities[name] for name, slope in whole.sensitivities.items()}
+
+
+def _mean_value_gap(best: Trial, probe: Trial) -> float:
+    """How far the slope of the chord to a near probe lies outside the slopes at its two ends, beyond their errors."""
+    move = probe.k - best.k
+    length = float(np.linalg.norm(move))
+    low, high = sorted(float(trial.gradient @ move) for trial in (best, probe))
+    gain, noise = probe.value - best.value, best.noise + probe.noise
+    return max(low - noise - gain, gain - high - noise, 0.0) / length if length < 2 * PROBE else 0.0

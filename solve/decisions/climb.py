@@ -1,0 +1,117 @@
+"""From one trial to a local optimum of the value V(k), by a quasi-Newton method in a trust region.
+
+Each step maximises a model within the decisions' limits:
+
+    min over j of [ e_j + g_j·d ] − ½ d·B·d
+
+g₀ is the present gradient, with e₀ = 0, and B is built up by BFGS. The other planes are tangents from trials that a
+kink may lie between, e_j being their height above the present value. Where no plan exists, a wall is put half-way
+there, so the search closes in on the edge by bisection.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from .limits import Limits
+from .trials import Trial, Trials
+
+SETTLED = 1e-7
+"""The climb ends at a step of this share of the decisions' sizes."""
+FIRST_REACH, LONGEST_REACH = 0.1, 1e3
+STEPS, STEPS_PER_DECISION = 45, 6
+KINK = 1e-3
+"""Gradients that differ by less than this are taken to be of one smooth piece."""
+LEAST_CURVATURE = 0.2
+"""One step may lessen the curvature along it to this share, which keeps B positive definite (Powell's damping)."""
+UNBOUNDED = 1e9
+
+
+def climb(trials: Trials, start: Trial) -> Trial:
+    best, reach, count = start, FIRST_REACH, len(start.k)
+    curvature, first_refusal = np.eye(count), len(trials.refused)
+    seen = [start]
+    for step in range(STEPS + STEPS_PER_DECISION * count):
+        refused = [k for k, _ in trials.refused[first_refusal:]]
+        k = _proposal(trials.limits, best, curvature, reach, list(_tangents(best, seen)), refused)
+        length = float(np.abs(k - best.k).max())
+        if length <= SETTLED or np.abs(k).max() > UNBOUNDED:
+            break
+        if not (trial := trials.at(k, best)):
+            continue
+        seen.append(trial)
+        curvature = _updated(curvature, k - best.k, best.gradient - trial.gradient, first=len(seen) == 2)
+        if _improves(trial, best):
+            best, reach = trial, min(max(reach, 2.5 * length), LONGEST_REACH * max(np.abs(k).max(), 1))
+        else:
+            reach = length / 2 if step else length
+    return best
+
+
+def _improves(trial: Trial, best: Trial) -> bool:
+    """Where the values differ by no more than their errors, the gradients tell better."""
+    gain = trial.value - best.value
+    if abs(gain) <= trial.noise + best.noise:
+        gain = (trial.gradient + best.gradient) @ (trial.k - best.k) / 2
+    return bool(gain > 0)
+
+
+def _updated(curvature: Array, move: Array, fall: Array, first: bool) -> Array:
+    """By BFGS, from the `fall` in the gradient over a `move`. The first update also sets the scale."""
+    if first:
+        curvature = curvature * max(move @ fall / (move @ move), np.linalg.norm(fall) / np.linalg.norm(move) / 10, 1e-6)
+    expected = curvature @ move
+    shortfall = LEAST_CURVATURE * (move @ expected) - move @ fall
+    if shortfall > 0:
+        fall = fall + shortfall / (move @ expected - move @ fall) * (expected - fall)
+    updated: Array = curvature - np.outer(expected, expected) / (move @ expected) + np.outer(fall, fall) / (move @ fall)
+    return updated
+
+
+def _tangents(best: Trial, seen: list[Trial]) -> Iterator[tuple[float, Array]]:
+    """(e_j, g_j). A tangent that passes below the present value is of a convex stretch, and bounds nothing."""
+    yield 0.0, best.gradient
+    for other in seen:
+        height = other.value + other.gradient @ (best.k - other.k) - best.value
+        concave = (other.gradient - best.gradient) @ (other.k - best.k) < 0 and height >= -best.noise
+        if concave and np.abs(other.gradient - best.gradient).max() > KINK:
+            yield max(height, 0.0), other.gradient
+
+
+def _proposal(
+    limits: Limits,
+    best: Trial,
+    curvature: Array,
+    reach: float,
+    tangents: list[tuple[float, Array]],
+    refused: list[Array],
+) -> Array:
+    """The model's maximum. The variables are k and the height of the lowest tangent, scaled by the curvature."""
+    count, scale = len(best.k), float(np.abs(curvature).max())
+    rows = [np.append(gradient / scale, -1) for _, gradient in tangents]
+    offsets = [height / scale for height, _ in tangents]
+    for k in refused:
+        distance = float(np.linalg.norm(k - best.k))
+        rows.append(np.append((best.k - k) / distance, 0))
+        offsets.append(distance / 2)
+    matrix, origin = np.array(rows), np.append(best.k, 0)
+    planes: dict[str, Any] = {"type": "ineq", "fun": lambda z: offsets + matrix @ (z - origin), "jac": lambda _: matrix}
+
+    def loss(z: Array) -> tuple[float, Array]:
+        move = z[:count] - best.k
+        bend = curvature @ move / scale
+        return move @ bend / 2 - z[count], np.append(bend, -1)
+
+    return _allowed(limits, best.k, limits.least(loss, origin, reach, [planes]))
+
+
+def _allowed(limits: Limits, start: Array, end: Array) -> Array:
+    """As far towards `end` as the limits allow. A least slack need not be smooth, and SLSQP may then stop outside."""
+    if limits.allows(end):
+        return end
+    while np.abs(end - start).max() > SETTLED / 100:
+        middle = (start + end) / 2
+        start, end = (middle, end) if limits.allows(middle) else (start, middle)
+    return start
