@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..models.errors import InputError, nearest
 from .files import read_text
-from .series.cells import Cell, decimal_marks, is_missing, readings, shown
+from .series.cells import Cell, decimal_marks, is_missing, readings, require_value, shown
 from .series.grids import MAX_BYTES, SEPARATORS, Grid, read_grids, split_rows
 
 TAGS = ("case", "name", "label", "id", "scenario", "note", "notes", "comment")
@@ -58,6 +58,9 @@ def read_cases(path: str | Path, parameters: Collection[str]) -> dict[str, dict[
     cases = {}
     for row in body:
         place = grid.place(row)
+        for k, name in columns.items():
+            if _sets_parameters(name, parameters):
+                require_value(row.cell(k), place)
         stray = any(cell != "" for k, cell in enumerate(row.cells) if k and k not in columns)
         if stray or (grid.separator == " " and len(row.cells) < len(headings)):
             raise InputError(

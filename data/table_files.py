@@ -8,7 +8,7 @@ from typing import Any
 
 from ..models.errors import InputError
 from ..models.problem.lookup import Table
-from .series.cells import Cell, decimal_marks, is_missing, readings, shown
+from .series.cells import Cell, decimal_marks, is_missing, readings, require_value, shown
 from .series.grids import Grid, Row, read_grids
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b.*", re.IGNORECASE)
@@ -63,6 +63,9 @@ def _two_columns(grid: Grid) -> tuple[list[float], list[float]]:
     above, body, below = rows[: marked[0]], rows[marked[0] : marked[-1] + 1], rows[marked[-1] + 1 :]
     body = [row for row in body if not above or row.cells != above[-1].cells]
     columns = _columns(grid, body, above[-1] if above else None)
+    for row in (*above[-1:], *body, *below):
+        for column in columns:
+            require_value(row.cell(column), grid.place(row))
     # A row with a typing error, or half empty, must not pass for a heading or a note.
     leading = [row for row in above[-1:] if readings(row.cell(columns[0])) or _under_a_heading(row, above, columns)]
     broken = [row for row in below if any(readings(row.cell(column)) for column in columns)]

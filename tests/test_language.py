@@ -275,6 +275,7 @@ def test_a_table_file_as_people_save_it(tmp_path, text):
         ("t,price\n0,1x\n2,3\n5,2\n", "row 2: column 2 reads '1x'"),
         ("t,price\nO,1\n2,3\n5,2\n", "row 2: column 1 reads 'O'"),
         ("t,price\n0,1\n5,3\n6,\n", "row 4: column 2 is empty"),
+        ("t,price\n0,1\n5,3\n#REF!,#REF!\n", "row 4: a cell holds the spreadsheet error"),
         ("0,1,4\n5,2,4\n", "3 columns"),
         ("0;1,500\n5;2,250\n", "could be 1500 or 1.5"),
         ("0,1\n5,2\n3,2\n", "3 follows 5"),

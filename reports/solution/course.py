@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ...models import Problem
 from ...solve.results import Trajectory
 from ..kit.text import number, quantity
-from .economics import NEGLIGIBLE, path_values, size
+from .economics import NEGLIGIBLE, along, size
 
 MAX_PHRASES = 8
 STEADY = 1e-3
@@ -22,7 +22,7 @@ def without_noise(values: NDArray[np.float64]) -> NDArray[np.float64]:
 def stops_the_catch(problem: Problem, path: Trajectory, name: str, inside: NDArray[np.intp]) -> bool:
     if not problem.harvest or name not in problem.names_in([problem.harvest]):
         return False
-    catch = problem.evaluate(problem.harvest, path_values(path))
+    catch = along(problem, path, problem.harvest)
     return bool(np.nanmedian(np.abs(catch[inside])) <= NEGLIGIBLE * size(catch))
 
 

@@ -18,6 +18,8 @@ DIFFERENCE_STEP = 1e-6
 """Relative step of the central differences here. They feed figures and sentences, never a check."""
 NEGLIGIBLE = 1e-6
 """A slack or effect below this fraction of its scale is reported as none."""
+APART = 1e-10
+"""Samples nearer than this fraction of the horizon are the two sides of a jump."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,18 @@ def over_cycle(path: Trajectory) -> Trajectory:
     return replace(path, horizon=float(path.cycle.t[-1]), cycle=None, **series)
 
 
+def _sided(problem: Problem, path: Trajectory) -> dict[str, NDArray[np.float64]]:
+    """`path_values`, with the two samples at a jump moved apart, so that a formula reads each on its own side."""
+    if problem.discrete or problem.autonomous:
+        return path_values(path)
+    nudge = APART * path.t[-1]
+    paired = np.diff(path.t) < nudge
+    return path_values(path) | {"t": path.t + nudge * (np.append(1.0, paired) - np.append(paired, 1.0))}
+
+
 def along(problem: Problem, path: Trajectory, formula: Formula) -> Any:
     """A formula at the samples."""
-    return problem.evaluate(formula, path_values(path))
+    return problem.evaluate(formula, _sided(problem, path))
 
 
 def size(values: NDArray[np.float64]) -> float:
@@ -114,7 +125,7 @@ def is_on_decisions(problem: Problem, condition: Condition) -> bool:
 
 def binding_conditions(problem: Problem, path: Trajectory) -> Iterator[tuple[Condition, NDArray[np.bool_]]]:
     """Each path condition that holds with equality somewhere, and at which samples."""
-    values = path_values(path)
+    values = _sided(problem, path)
     for condition in stated_conditions(problem):
         slack = problem.evaluate(condition.slack, values)
         binds = slack <= NEGLIGIBLE * max(size(slack), size(problem.evaluate(condition.left, values)))
@@ -148,7 +159,7 @@ def marginal_catch(problem: Problem, path: Trajectory, control: str) -> tuple[An
     They are (∂L/∂u)/(∂h/∂u) and −λ·(∂f/∂u)/(∂h/∂u), so that ∂H/∂u is ∂h/∂u times their difference. The second
     is the stock's costate, plus the price of quota where there is one.
     """
-    values = path_values(path)
+    values = _sided(problem, path)
     catch, revenue = (_slope(problem, f, values, control) for f in (problem.harvest, problem.objective.payoff))
     with np.errstate(all="ignore"):
         catch = np.where(np.abs(catch) > NEGLIGIBLE * size(catch), catch, np.nan)

@@ -12,6 +12,8 @@ METHODS = {
     "collocation": "collocation",
     "sweep": "a forward-backward sweep, then shooting",
     "shooting": "shooting",
+    "transcription": "direct transcription",
+    "newton": "Newton's method",
     "smoothed": "smoothing the inequalities, which needs no list of arcs",
 }
 """What each `Trajectory.method` solves by."""

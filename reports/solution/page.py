@@ -16,7 +16,7 @@ from ..rule.record import rule_csv
 from . import labels, summary
 from .course import without_noise
 from .economics import along, binding_conditions, elasticities, is_on_decisions, shadow_prices, stated_conditions
-from .panels import FIGURES, figures
+from .panels import FIGURES, figures, time_shown
 from .policy import period_values, policy
 from .record import cycle_csv, result_record, solution_csv
 from .statement import statement
@@ -80,6 +80,7 @@ def page_context(result: Result, images: Mapping[str, bytes]) -> dict[str, Any]:
         "periods": {name: period_values(problem, path, name) for name in stepped},
         "prices": shadow_prices(problem, path),
         "conditions": list(_conditions(problem, path)),
+        "closures": any("t" in problem.variables_in(control.max) for control in problem.controls.values()),
         "plan": _plan(problem, path),
         "elasticities": elasticities(problem, path),
         "optima": [(optimum, _choices(problem, optimum)) for optimum in (path, *result.rivals) if result.rivals],
@@ -117,5 +118,6 @@ def _plan(problem: Problem, path: Trajectory) -> tuple[list[str], list[list[str]
         columns[f"Catch {problem.harvest}"] = along(problem, path, problem.harvest)
     if not 0 < len(columns) <= MAX_PLAN_COLUMNS:
         return None
-    rows = list(zip(path.t, *map(without_noise, columns.values()), strict=True))[:MAX_PLAN_ROWS]
+    shown = min(math.ceil(time_shown(path)) + 1, MAX_PLAN_ROWS)
+    rows = list(zip(path.t, *map(without_noise, columns.values()), strict=True))[:shown]
     return ["t", *columns], [["" if math.isnan(value) else number(value) for value in row] for row in rows]

@@ -15,6 +15,10 @@ from .course import MAX_PHRASES, STEADY, WOBBLE, course, plateau, stops_the_catc
 from .economics import NEGLIGIBLE, binding_conditions, size
 from .periods import by_periods
 
+MAX_SPELLS = 3
+RIPPLE = 0.01
+"""A singular control that holds a stock still, and moves by less than this fraction, is called constant."""
+
 
 def policy(problem: Problem, path: Trajectory) -> dict[str, str]:
     """One sentence, without a capital or full stop, for each control."""
@@ -71,12 +75,27 @@ def _by_arcs(problem: Problem, path: Trajectory, name: str) -> str:
     last = stages.pop()[0]
     if not stages:
         return last if last.startswith(("rising", "falling")) else f"{last} throughout"
+    if len(stages) > MAX_PHRASES and len({last, *(phrase for phrase, _ in stages)}) <= MAX_PHRASES // 2:
+        return _by_spells(problem, [*stages, (last, arcs[-1].end)])
     if len(stages) > MAX_PHRASES:
         stages, last = stages[:MAX_PHRASES], f"{len(stages) + 1 - MAX_PHRASES} more stages"
     # As few digits as still tell each switch from its neighbours and from the end.
     times = [0.0, *(end for _, end in stages), path.horizon]
     digits = next((d for d in range(3, 9) if len({f"{t:.{d}g}" for t in times}) == len(times)), 9)
     return ", then ".join([*(f"{phrase} until {labels.moment(problem, end, digits)}" for phrase, end in stages), last])
+
+
+def _by_spells(problem: Problem, stages: list[tuple[str, float]]) -> str:
+    """A few phrases that keep coming back, as with the seasons: each once, with its first spells."""
+    spells: dict[str, list[str]] = {}
+    for start, (phrase, end) in zip([0.0, *(end for _, end in stages)], stages, strict=False):
+        spells.setdefault(phrase, []).append(f"{number(start, 4)} to {number(end, 4)}")
+    told = []
+    for phrase, times in spells.items():
+        more = f" and {len(times) - MAX_SPELLS} more spells" if len(times) > MAX_SPELLS + 1 else ""
+        listed = ", ".join(times[:MAX_SPELLS] if more else times)
+        told.append(f"{phrase} over {f'{listed} {problem.time_unit}' if problem.time_unit else f't = {listed}'}{more}")
+    return "; ".join(told)
 
 
 def _phrase(problem: Problem, path: Trajectory, name: str, arc: Arc) -> str:
@@ -96,6 +115,8 @@ def _phrase(problem: Problem, path: Trajectory, name: str, arc: Arc) -> str:
             for state, values in path.states.items()
             if np.ptp(values[inside]) < STEADY * min(size(values[inside]), np.ptp(values) or math.inf)
         ]
+        if held and np.ptp(levels) < RIPPLE * size(levels):
+            phrase = quantity(float(f"{np.median(levels):.4g}"), labels.unit(problem, name), 4)
         return f"{phrase} (singular{held[0] if held else ''})"
     if arc.kind == "constrained":
         binding = [c for c, binds in binding_conditions(problem, path) if binds[inside].mean() > 0.5]

@@ -10,7 +10,7 @@ from ...models.problem.tables import to_tables
 from ...solve.results import Options, Result, Trajectory
 from ..kit.text import csv_text, plain
 from ..rule.record import rule_record
-from .economics import over_cycle, path_values, sensitivities, shadow_prices
+from .economics import along, over_cycle, path_values, sensitivities, shadow_prices
 from .policy import policy
 
 
@@ -58,7 +58,7 @@ def solution_csv(problem: Problem, path: Trajectory) -> str:
     values = path_values(path)
     columns = [*values.items(), *((f"costate_{name}", costate) for name, costate in path.costates.items())]
     if problem.harvest in problem.definitions:
-        columns.append((problem.harvest, problem.evaluate(problem.harvest, values)))
+        columns.append((problem.harvest, along(problem, path, problem.harvest)))
     return csv_text([name for name, _ in columns], np.column_stack([column for _, column in columns]).tolist())
 
 

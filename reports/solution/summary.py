@@ -131,8 +131,11 @@ def _season(problem: Problem, path: Trajectory, name: str) -> str:
     assert path.cycle
     values = path.cycle.controls[name]
     words = _range(problem, name, values)
+    length = quantity(path.cycle.t[-1], problem.time_unit, 4)
     peak = path.cycle.t[np.argmax(values >= np.nanmax(values) - NEGLIGIBLE * size(values))]
-    return words + f", highest at {labels.moment(problem, peak, 2)} in each period" * words.startswith("between")
+    return words + f", highest at {labels.moment(problem, peak, 2)} in a cycle of {length}" * words.startswith(
+        "between"
+    )
 
 
 def _at_most(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
