@@ -1,1 +1,1 @@
-"""From a problem to a Pyomo.DAE model, and to the plan of a teaching script."""
+"""From a problem to a Pyomo model."""

@@ -80,8 +80,11 @@ class Hull:
             self.slack_basis, [(self.parts.model.easing[k], None)] * self.parts.mesh.size
         )
         coefficients[0].lower = FIRST_EASING * self.parts.model.easing[k]
+        # At a break a state constraint may already be the next piece's, and no part of this one's polynomial.
+        mesh = self.parts.mesh
+        apart = {edge * mesh.degree - 1 for edge in mesh.breaks if self.parts.numeric.pure[k]}
         for point, value in enumerate(values):
-            if (constraint := self.parts.paths.get((k, point))) is not None:
+            if (constraint := self.parts.paths.get((k, point))) is not None and point not in apart:
                 constraint.set_value(constraint.body - value == 0)
         return coefficients
 

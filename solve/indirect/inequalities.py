@@ -19,6 +19,8 @@ SCAN_TIMES = 150
 def optimality_checks(shot: Shot) -> list[Check]:
     """Each value is the worst over the path; zero is right."""
     at = shot.dense
+    if shot.numeric.at_start:
+        at = at.take(at.t > 0)  # The costates at t = 0 are those from before a jump, and the controls answer to none.
     which = np.clip(np.searchsorted([phase.start for phase in shot.phases], at.t) - 1, 0, None)
     with np.errstate(all="ignore"):
         found = [
