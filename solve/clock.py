@@ -59,6 +59,6 @@ def stage(name: str) -> None:
 
 
 def keep(solution: Any) -> None:
-    """Note an `NlpSolution` or an `Optimum`, which may be of a helper problem or not yet admissible."""
+    """Note an `NlpSolution`, `Optimum` or `Result`. It may be of a simpler problem, or not yet admissible."""
     for listener in _running.get().on_solution:
         listener(solution)

@@ -35,7 +35,7 @@ def within_limit(
         if send:
             send(Provisional(instead(best.result), deadline - time.monotonic()))
 
-    def consider(solution: NlpSolution | Optimum) -> None:
+    def consider(solution: NlpSolution | Optimum | Result) -> None:
         if best.takes(solution):
             announce()
 
@@ -56,21 +56,28 @@ class _BestPlan:
         message = f"{self._reason} before any plan had been shown to meet all the conditions."
         self.result = Result(status="failed", problem=problem, options=options, messages=(message,), timed_out=True)
 
-    def takes(self, solution: NlpSolution | Optimum) -> bool:
-        """Keep a solution if it is of this very problem, admissible, and better than the one in hand."""
-        problem = self._problem
+    def takes(self, solution: NlpSolution | Optimum | Result) -> bool:
+        """Keep a solution if it is of this very problem, admissible, and better than the one in hand.
+
+        A `Result` has been shown to be admissible already.
+        """
         if isinstance(solution, NlpSolution):
             solution = Optimum(solution.path.numeric.stated, solution, solution.setup.spent)
-        path = solution.solved.path
-        # A coarse mesh can claim more than its plan earns, so each is credited with its objective less its error.
-        worth = problem.objective.sense * path.objective - solution.error * path.sizes.objective
+        problem = self._problem
+        if isinstance(solution, Result):
+            worth = problem.objective.sense * solution.objective
+        else:
+            # A coarse mesh can claim more than its plan earns, so each is credited with its objective less its error.
+            worth = problem.objective.sense * solution.path.objective - solution.error * solution.path.sizes.objective
         if solution.problem != problem or not worth > self._worth:
             return False
-        checks = plan_checks(problem, path, solution.tail)
-        if not admissible(problem, checks):
-            return False
+        if isinstance(solution, Optimum):
+            checks = plan_checks(problem, solution.path, solution.tail)
+            if not admissible(problem, checks):
+                return False
+            solution = verdict(problem, self._options, checks, [], direct=solution.trajectory)
         message = f"{self._reason}. This is the best admissible plan found by then, and it may not be optimal."
-        checked = verdict(problem, self._options, checks, [message], direct=solution.trajectory)
-        self.result = with_optimality(replace(checked, status="unverified", timed_out=True), False, "")
+        stopped = replace(solution, status="unverified", timed_out=True, options=self._options)
+        self.result = with_optimality(replace(stopped, messages=(message, *solution.messages)), False, "")
         self._worth = worth
         return True

@@ -13,6 +13,7 @@ from ..formulas.graph import stacked
 from .numeric import Array, Numeric
 
 MAX_STEPS = 600
+NEWTON_STEPS = 3
 _DECADES = 10.0 ** np.arange(-24, 24.1, 0.25)
 _MULTIPLES = np.array([1e-4, 0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.42, 0.56, 0.75, 1, 1.5, 2.5, 5, 15])
 _SHARES = np.array([0.01, 0.2, 0.4, 0.6, 0.8, 0.99])
@@ -51,14 +52,23 @@ def _seasons(numeric: Numeric) -> Array:
     return np.append(0.0, np.nextafter(numeric.breaks[:12], np.inf))
 
 
-def held(numeric: Numeric, t: Array, levels: Array) -> Array:
-    """The controls by time and column: at their levels, as far as the bounds of each time allow."""
-    return np.array(np.clip(levels[:, None], *numeric.limits(t[:, None])))
+def held(numeric: Numeric, t: Array, x: Array, levels: Array) -> Array:
+    """The controls by time and column: at their levels, as far as their bounds and the equalities allow."""
+    lower, upper = numeric.limits(t[:, None])
+    u = np.array(np.clip(levels[:, None], lower, upper))
+    for k in (*numeric.bounding, *np.flatnonzero(numeric.equalities).repeat(NEWTON_STEPS)):
+        if numeric.mixed[k] and not numeric.pure[k]:
+            c, slack = numeric.levers[k][0], numeric.running(t[:, None], x, u)[2][k]
+            slope = numeric.partials(t[:, None], x, u).get((numeric.n + 1 + k, numeric.n + c), np.nan)
+            with np.errstate(all="ignore"):
+                step = (slack if numeric.equalities[k] else np.minimum(slack, 0)) / slope
+            u[c] = np.clip(u[c] - np.nan_to_num(step, posinf=0, neginf=0), lower[c], upper[c])
+    return u
 
 
 def worth(numeric: Numeric, t: Array, x: Array, levels: Array) -> tuple[Array, Array]:
     """The objective of each simulated path, and the slacks along it."""
-    _, payoff, slacks = numeric.running(t[:, None], x, held(numeric, t, levels))
+    _, payoff, slacks = numeric.running(t[:, None], x, held(numeric, t, x, levels))
     weights = np.exp(-numeric.discount * t)
     ends = numeric.upfront(x[:, 0]) + weights[-1] * numeric.terminal(t[-1], x[:, -1])
     return np.trapezoid(weights[:, None] * payoff, t, axis=0) + ends, slacks
@@ -146,14 +156,15 @@ def simulate(numeric: Numeric, t: Array, levels: Array, initial: Array) -> Array
     """RK4 for all columns at once: states by time by column. A path that blows up ends in NaN or inf."""
     function, n, h = numeric.raw(), numeric.n, t[1]
     x = initial + np.zeros(levels.shape[1])
-    path = [x]
+    path, varying = [x], bool(numeric.bounding or numeric.extras.limits or numeric.equalities.any())
 
     def rate(time: float, state: Array, u: Array) -> Array:
         result: Array = stacked(function(time, *state, *u)[:n], state.shape[1:])
         return result
 
     with np.errstate(all="ignore"):
-        for now, u in zip(t[:-1], held(numeric, t[:-1] + h / 2, levels).swapaxes(0, 1), strict=True):
+        for now in t[:-1]:
+            u = held(numeric, np.array([now + h / 2]), x[:, None], levels)[:, 0] if varying else levels
             a = rate(now, x, u)
             b = rate(now + h / 2, x + h / 2 * a, u)
             c = rate(now + h / 2, x + h / 2 * b, u)

@@ -33,6 +33,8 @@ class Guess:
     u: Array
     scales: Scales
     pace: float
+    edges: Array | None = None
+    """A mesh that is known to be fine enough for this path."""
 
     def at(self, t: Array) -> tuple[Array, Array]:
         return interpolated(t, self.t, self.x), interpolated(t, self.t, self.u)
@@ -80,7 +82,7 @@ def first_guesses(numeric: Numeric, count: int = 1) -> list[Guess]:
 
     def guess(x: Array, u: Array) -> Guess:
         x = np.where(np.isnan(guessed)[:, None] | (t == 0), x, guessed[:, None])
-        u = held(numeric, t, u[:, None])[..., 0]
+        u = held(numeric, t, x[..., None], u[:, None])[..., 0]
         found = scales_along(numeric, t, x, u, fallback)
         scales = Scales(np.maximum(found.states, known), np.maximum(found.controls, natural), found.slacks)
         return Guess(t, x, u, scales, pace)

@@ -47,7 +47,7 @@ def _best(numeric: Numeric, trials: ConstantControls, choices: Array) -> int:
     sound = np.isfinite(value) & change.all(axis=0)
     if not sound.any():
         return 0
-    miss = _misses(numeric, t, x, held(numeric, t, levels))
+    miss = _misses(numeric, t, x, held(numeric, t, x, levels))
     near = sound & (miss <= 1.2 * miss[sound].min() + 0.02)
     best = value[near].max()
     return int(np.argmax(near & (value >= best - CLOSE_ENOUGH * abs(best)))) // len(sets)

@@ -112,6 +112,31 @@ def standard_form(problem: Problem) -> Problem:
     return vars(problem)["_standard_form"] or problem
 
 
+def stretch_of(problem: Problem, start: float, length: float) -> Problem:
+    """A standard form with its breaks counted from `start`. If that is not 0, the decisions have been made."""
+    if not isinstance(problem, StandardForm):
+        return problem
+    extras, breaks = problem.extras, np.array(problem.extras.breaks)
+    first, last = np.searchsorted(breaks, [start + SAME_TIME * length, start + (1 - SAME_TIME) * length])
+    moved = {time: time - start for time in breaks[first:last].tolist()}
+    moved |= {np.nextafter(time, 0): float(np.nextafter(shifted, 0)) for time, shifted in moved.items()}
+    signals = tuple(
+        (
+            name,
+            Signal(
+                tuple(moved.get(time, math.copysign(math.inf, time - start - length / 2)) for time in s.breaks),
+                s.values,
+            ),
+        )
+        for name, s in extras.signals
+    )
+    limits = tuple((name, low[first : last + 1], high[first : last + 1]) for name, low, high in extras.limits)
+    extras = replace(extras, breaks=tuple((breaks[first:last] - start).tolist()), signals=signals, limits=limits)
+    if start:
+        extras = replace(extras, decisions=(), initial=(), opening=())
+    return replace(problem, extras=extras)
+
+
 def break_shifts(problem: Problem) -> dict[str, Array]:
     """∂(the time of each break)/∂parameter, for those that may move one. NaN where a nudge adds or drops a break."""
     switches = (node for node in problem.nodes_in(_formulas(problem)) if node.op in SWITCHES)
@@ -146,7 +171,8 @@ def _formulas(problem: Problem) -> list[Formula]:
 def _with_signals(problem: Problem) -> StandardForm:
     shortest, longest = problem.horizon_range
     timetable = Timetable(problem, _formulas(problem), _periods_with_varying_bounds(problem))
-    timed = [c for c in problem.path_conditions if "t" in problem.variables_in(c.slack)]
+    given = {"t", *_pinned(problem)}
+    timed = [c for c in problem.path_conditions if not given.isdisjoint(problem.variables_in(c.slack))]
     early = {condition.name: _tightenings(problem, timetable, condition) for condition in timed}
 
     def smooth(part: Any, name: str = "") -> Any:
@@ -231,13 +257,19 @@ def _with_idle_times(
     return replace(form, controls=controls, states=states, extras=extras)
 
 
+def _pinned(problem: Problem) -> dict[str, np.float64]:
+    """The decisions whose bounds meet."""
+    bounds = {name: problem.bounds(name) for name in problem.decisions}
+    return {name: np.float64(low) for name, (low, high) in bounds.items() if low == high}
+
+
 def _probed(problem: Problem, formulas: list[Formula], t: Array, given: Mapping[str, Array] | None = None) -> Array:
     """Formulas at some times, for each of a few random states, controls and decisions: those are the last axis."""
     random = np.random.default_rng(0)
     starts = {name: problem.number(s.initial) for name, s in problem.states.items() if not problem.varies(s.initial)}
     names = [*problem.states, *problem.controls, *problem.decisions]
     values = {name: (starts.get(name) or 1) * random.uniform(0.3, 0.9, 3) for name in names}
-    scope = problem.scope({"t": t[..., None], **values, **(given or {})}, ARRAYS)
+    scope = problem.scope({"t": t[..., None], **values, **_pinned(problem), **(given or {})}, ARRAYS)
     return np.array([np.broadcast_to(parse(f).evaluate(scope, ARRAYS), (*t.shape, 3)) for f in formulas])
 
 
@@ -316,14 +348,14 @@ def _with_decisions_as_states(form: StandardForm) -> StandardForm:
     bounds = [
         Condition(f"decisions.{name}.{key}", name, relation, getattr(decision, key))
         for name, decision in form.decisions.items()
-        for key, relation in (("min", ">="), ("max", "<="))
+        for key, relation in ([("min", "==")] if name in _pinned(form) else [("min", ">="), ("max", "<=")])
         if form.is_limit(getattr(decision, key))
     ]
     signals = dict(form.extras.signals)
     among = [
         condition
         for condition in form.path_conditions
-        if form.variables_in(condition.slack) <= form.decisions.keys()
+        if set() < form.variables_in(condition.slack) <= form.decisions.keys()
         and form.names_in([condition.slack]).isdisjoint(signals)
     ]
     extras = replace(

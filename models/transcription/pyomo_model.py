@@ -27,6 +27,7 @@ from ..problem.validation import MAX_ELEMENTS
 from ..theory.arcs import FREE, MAX, MIN, equality_holders, holders, singular_controls
 from .collocation import collocate, dot
 from .mesh import Mesh, radau
+from .yearly import transcribe_yearly
 
 PYOMO = arithmetic_of(pyo)
 
@@ -41,7 +42,10 @@ def transcribe(problem: Problem, elements: int = 40, degree: int = 3, piecewise_
 
     Its parts are `state[name, s]`, `control[name, s]`, `time[s]`, `decision[name]`, the mutable `parameter[name]`
     and `objective`, for `s` in the set `t`. With `piecewise_constant` each control takes one value per element.
+    With `next` there is no mesh: see `transcribe_yearly`.
     """
+    if problem.discrete and not problem.random:
+        return transcribe_yearly(problem)
     if math.isinf(problem.horizon_range[1]):
         raise problem.error("objective.horizon: a transcription needs a finite horizon")
     if not (1 <= elements <= MAX_ELEMENTS and degree >= 1):
@@ -293,8 +297,8 @@ class Transcription:
         scope = problem.scope(self.constants | dict(m.decision.items()), PYOMO) if decisions else self.constants
         for condition in numeric.extras.opening:
             if condition.name.startswith("decisions."):
-                side = "lower" if condition.relation == ">=" else "upper"
-                setattr(m.decision[condition.left], side, self.constant(condition.right))
+                for side in {">=": ["lower"], "<=": ["upper"], "==": ["lower", "upper"]}[condition.relation]:
+                    setattr(m.decision[condition.left], side, self.constant(condition.right))
             else:
                 m.opening.add(_holds(parse(condition.slack).evaluate(scope, PYOMO), condition.relation))
         for k in numeric.at_start:

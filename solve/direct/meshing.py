@@ -52,6 +52,8 @@ def survey_mesh(numeric: Numeric, guess: Guess, degree: int, fineness: float = 1
     Elements are graded towards both ends, where a long path leaves and joins its turnpike.
     """
     horizon, linear = float(guess.t[-1]), linear_controls(numeric)
+    if guess.edges is not None:
+        return plain_mesh(numeric, guess.edges, 3 if linear else degree, linear)
     spans, seasons = horizon * guess.pace, cycles(numeric, horizon)
     if linear:
         degree = 2 if fineness == 1 and len(linear) == numeric.m else 3

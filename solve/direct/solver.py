@@ -170,6 +170,8 @@ class WarmSolver:
         last, options = self._last, self.options
         if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
             return None
+        if last.path.numeric.stated is not last.problem:
+            return None
         setup = replace(last.solved.setup, numeric=Numeric(problem), spent=WorkDone(), budget=BUDGET)
         if needs_windows(last.path.numeric) or needs_windows(setup.numeric):
             return None

@@ -11,8 +11,9 @@ from ...models.problem.numeric import Numeric
 from .. import clock
 from ..results import Options, SolveError
 from .adaptive import solve_adaptive
-from .arc_search import NlpSolution, Setup
-from .constant_plans import constant_plans, is_admissible, stretched
+from .arc_reading import NEAR_BOUND
+from .arc_search import NlpSolution, Setup, guess_from
+from .constant_plans import constant_plans, is_admissible, stretched, with_steps
 from .feasibility import check_start, explain_infeasibility
 from .mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
 from .rivals import distinct
@@ -34,6 +35,8 @@ def surveys(
     check_start(numeric)
     given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
     guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
+    if not numeric.m and not given:
+        guesses = [with_steps(numeric, guess) for guess in guesses[: options.starts]] + guesses[options.starts :]
     found: list[NlpSolution] = []
     failures: list[NotSolved] = []
 
@@ -70,6 +73,7 @@ def _last_resorts(
     shortest, longest = numeric.problem.horizon_range
     if admissible:
         yield admissible, FINER
+        yield with_steps(numeric, admissible), 1
     if shortest < longest:
         yield from ((stretched(guess, longest), FINER) for guess in guesses[:2])
     nearest = [] if admissible else explain_infeasibility(numeric, guesses[0], spent)
@@ -83,8 +87,36 @@ def solve_finite(
     """The local optima found, best first."""
     found = surveys(numeric, options, spent, guesses)
     if not options.elements:
+        found = [_unpinched(solved, options) for solved in found]
         found = [solve_adaptive(solved.setup, solved) for solved in found]
     return distinct(found, lambda solved: solved.path)
+
+
+def _unpinched(solved: NlpSolution, options: Options) -> NlpSolution:
+    """The survey again with decisions fixed on their bounds, if that leaves some control's two bounds at one value.
+
+    With no fleet, 0 ≤ E ≤ k leaves IPOPT no room, and the multipliers are not unique. The referee still tests whether
+    the decisions belong on those bounds.
+    """
+    path, numeric = solved.path, solved.path.numeric
+    stated, fixed = numeric.stated, {}
+    for i, (name, _), bounds in zip(
+        numeric.decisions, numeric.extras.decisions, numeric.decision_bounds.T, strict=True
+    ):
+        for key, bound in zip(("min", "max"), bounds, strict=True):
+            if name in stated.decisions and abs(path.x[i, 0, 0] - bound) < NEAR_BOUND * path.scales.states[i]:
+                formula = getattr(stated.decisions[name], key)
+                fixed[name] = replace(stated.decisions[name], min=formula, max=formula)
+    if not fixed:
+        return solved
+    narrower = Numeric(replace(stated, decisions={**stated.decisions, **fixed}))
+    if np.array_equal(*(np.equal(*n.limits(path.edges)) for n in (numeric, narrower))):
+        return solved
+    guess = guess_from(path, first_guesses(numeric)[0])
+    try:
+        return survey(setup_for(narrower, guess, options, solved.setup.spent), guess)
+    except NotSolved:
+        return solved
 
 
 def _advice(numeric: Numeric, options: Options, failures: list[NotSolved], admissible: Guess | None) -> str:
@@ -100,7 +132,7 @@ def _advice(numeric: Numeric, options: Options, failures: list[NotSolved], admis
         )
     if options.elements:
         return f"IPOPT found no optimum on this mesh ({points[0].message}) Leave out --elements, or raise it"
-    if admissible:
+    if admissible and names:
         held = ", ".join(f"{name} at {value:.4g}" for name, value in zip(names, admissible.u[:, 0], strict=True))
         hint = f"the objective may be unbounded: give {open_ended} a `min` and a `max`"
         return f"IPOPT reached no optimum, although holding {held} meets every condition; " + (

@@ -32,7 +32,7 @@ class Ends:
         self._chosen = [*numeric.decisions, *numeric.dependent]
         self._columns = np.append(nodes[0], first), np.append(nodes[-1], last)
         self._rows = np.append(nodes[0, point.costates][self._chosen], first), np.append(nodes[-1, point.x], last)
-        self._sides = range(2 if numeric.decisions else 0)
+        self._sides = range(2 if numeric.decisions or numeric.extras.closing else 0)
 
     def _pushes(self, side: int, values: Array) -> tuple[Array, Array]:
         """Each scaled G, and its ν·∂G/∂x. `values` are scaled: z and then the ν, with a column for each trial."""
