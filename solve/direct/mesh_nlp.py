@@ -230,4 +230,4 @@ class MeshNlp:
     def break_sensitivities(self, point: Point) -> Array:
         """∂objective/∂(the time of each break)."""
         slopes = self.nlp.sensitivities(point.x, point.duals, point.reduced)
-        return np.array([slopes.get(id(time), 0.0) for time in self.parts.model.break_time.values()])
+        return np.array([slopes.get(id(self.parts.model.break_time[j]), 0.0) for j in self.mesh.breaks.values()])

@@ -86,7 +86,8 @@ class Optimum:
         if not numeric.breaks.size:
             return slopes
         by_time = self.solved.mesh_nlp.break_sensitivities(self.solved.path.point)
-        shifts = break_shifts(numeric.stated)
+        # A path that was solved in windows has those of the first window only, and the later ones count for nothing.
+        shifts = {name: shift[: len(by_time)] for name, shift in break_shifts(numeric.stated).items()}
         return {name: slope + float(by_time @ shifts[name] if name in shifts else 0) for name, slope in slopes.items()}
 
     def named(self, path: Path, **details: Any) -> Trajectory:
