@@ -51,7 +51,7 @@ def test_a_steady_state_of_another_discount_rate(monkeypatch):
     value = Turnpike.value.func
     monkeypatch.setattr(resting, "_nearer", lambda job, turnpike, path, time: turnpike)
     patient = replace(schaefer(), objective=replace(schaefer().objective, discount=0.04))
-    other = optima(patient, Options())[0].tail.sensitivities.__self__
+    other = optima(patient, Options())[0].tail.sensitivities.args[0]
     wrong = replace(value(other), level=other.payoff / 0.05)
     monkeypatch.setattr(Turnpike, "point", other.point)
     plant_in_value(monkeypatch, lambda _: wrong)

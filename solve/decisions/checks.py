@@ -17,8 +17,9 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from ...models.problem.numeric import Array
-from ..checks.slopes import parameter_slopes
+from ..checks.slopes import STEP, parameter_slopes
 from ..checks.tolerances import OBJECTIVE_GAP, PRICE_GAIN
+from ..checks.typed import TypedProblem
 from ..direct.solver import Optimum
 from ..paths import Path
 from ..results import Check, InfeasibleError
@@ -139,9 +140,7 @@ class Surroundings:
         best, names, probes = self.best, list(self.trials.problem.decisions), self.probes
         gradient = None
         if indirect:
-            objective = replace(optimum.problem.objective, horizon=indirect.horizon, period=None)
-            finite = parameter_slopes(replace(optimum.problem, objective=objective), indirect, names)
-            later = _after_the_path(optimum)
+            finite, later = _along(indirect, names), _after_the_path(optimum)
             gradient = self.trials.units * [finite[name] + later[name] for name in names]
         size = self.trials.size / optimum.path.sizes.objective
         return [
@@ -164,6 +163,22 @@ class Surroundings:
                 "It does not rise in any direction that the limits allow: the decisions are no saddle.",
             ),
         ]
+
+
+def _along(path: Path, names: list[str]) -> dict[str, float]:
+    """The finite part's share, by the referee's reading. A cap that is imposed at its end is priced there."""
+    finite, end = path.numeric.stated, path.sample(np.array([path.horizon]))
+    typed, slopes = TypedProblem(finite), parameter_slopes(finite, path, names)
+    prices = math.exp(-typed.discount * path.horizon) * (
+        typed.terminal(path.horizon, end.x[:, 0])[1] - end.costates[:, 0]
+    )
+    for name in names:
+        step = STEP * (abs(typed.number(name)) or 1)
+        up, down = (TypedProblem(finite, {name: typed.number(name) + sign * step}) for sign in (1, -1))
+        for condition in finite.end_conditions:
+            move = (up.number(condition.right) - down.number(condition.right)) / (2 * step)
+            slopes[name] += prices[typed.states.index(condition.left)] * move
+    return slopes
 
 
 def _after_the_path(optimum: Optimum) -> dict[str, float]:

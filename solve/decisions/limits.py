@@ -168,7 +168,8 @@ class Limits:
 
     def nearest(self, k: Array) -> Array | None:
         """The nearest decisions that the limits allow, if any are found."""
-        inside = np.clip(k, *self.bounds)
+        lower, upper = self.bounds
+        inside = np.select([k < lower + TOUCHING, k > upper - TOUCHING], [lower, upper], k)
         if not self.allows(inside):
             inside = self.least(lambda other: ((other - k) @ (other - k) / 2, other - k), inside, math.inf, [])
         return inside if self.allows(inside) else None
