@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .constant_controls import constant_controls, cycles, held, simulate, worth
+from .extras import IDLE
 from .numeric import Array, Numeric
 from .opening import promising_opening
-from .standard_form import IDLE
 
 __all__ = ["Guess", "Scales", "cycles", "first_guesses", "floors", "interpolated", "scales_along"]
 

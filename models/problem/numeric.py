@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from ..formulas.expressions import parse
 from ..formulas.graph import Compiled, Graph, Term, gradient, stacked
+from .extras import IDLE, extras_of
 from .problem import Decision, Formula, Problem
-from .standard_form import IDLE, extras_of, standard_form
+from .standard_form import standard_form
 
 Array = NDArray[Any]
 

@@ -21,7 +21,10 @@ def promising_opening(numeric: Numeric) -> Numeric:
             values = _values(now[j], *numeric.decision_bounds[:, j])
             choices = np.where(np.arange(len(now))[:, None] == j, values, now[:, None])
             with np.errstate(all="ignore"):
-                numeric = numeric.opened_at(choices[:, _best(numeric, constant_controls(numeric), choices)])
+                first, best = _ranked(numeric, constant_controls(numeric), choices)
+            # Where nearer a bound is always better, the value that is nearest says nothing about the decision's size.
+            cornered = np.abs(values[best] - numeric.decision_bounds[:, j]).min() <= _DECADES[1]
+            numeric = numeric.opened_at(choices[:, first if cornered else best])
     return numeric
 
 
@@ -34,8 +37,8 @@ def _values(now: float, low: float, high: float) -> Array:
     return values[np.argsort(np.where(values == now, -1, distances), kind="stable")]
 
 
-def _best(numeric: Numeric, trials: ConstantControls, choices: Array) -> int:
-    """The first choice that comes near to meeting the conditions, and to the best objective of those that do."""
+def _ranked(numeric: Numeric, trials: ConstantControls, choices: Array) -> tuple[int, int]:
+    """The first choice that comes near to meeting the conditions, and the first that is also near the best of those."""
     sets = np.unique(np.linspace(0, trials.levels.shape[1] - 1, CONTROL_LEVELS).round().astype(int))
     levels = np.tile(trials.levels[:, sets], choices.shape[1])
     initial = numeric.starting_from(np.repeat(choices, len(sets), axis=1))
@@ -46,11 +49,12 @@ def _best(numeric: Numeric, trials: ConstantControls, choices: Array) -> int:
     change = np.abs(rough - x[:, ::2]).max(axis=1) <= CLOSE_ENOUGH * np.abs(x).max(axis=1)
     sound = np.isfinite(value) & change.all(axis=0)
     if not sound.any():
-        return 0
+        return 0, 0
     miss = _misses(numeric, t, x, held(numeric, t, x, levels))
     near = sound & (miss <= 1.2 * miss[sound].min() + 0.02)
     best = value[near].max()
-    return int(np.argmax(near & (value >= best - CLOSE_ENOUGH * abs(best)))) // len(sets)
+    good = near & (value >= best - CLOSE_ENOUGH * abs(best))
+    return int(np.argmax(near)) // len(sets), int(np.argmax(good)) // len(sets)
 
 
 def _misses(numeric: Numeric, t: Array, x: Array, u: Array) -> Array:

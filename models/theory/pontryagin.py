@@ -16,8 +16,8 @@ from typing import Any
 import sympy as sp
 
 from ..formulas.expressions import Arithmetic, arithmetic_of, parse
+from ..problem.extras import extras_of
 from ..problem.problem import Formula, Problem
-from ..problem.standard_form import extras_of
 
 
 def _exact(value: float) -> Any:

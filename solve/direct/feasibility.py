@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...models.errors import InputError
+from ...models.problem.extras import PartTime, StandardForm, extras_of
 from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Condition, Control, Objective, Problem
-from ...models.problem.standard_form import PartTime, StandardForm, extras_of
 from ..results import InfeasibleError, Options, Shortfall
 from .adaptive import BUDGET, on_plain_mesh, solve_adaptive
 from .arc_search import guess_from

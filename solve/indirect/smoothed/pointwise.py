@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from ....models.formulas.graph import gradient, stacked
+from ....models.problem.extras import IDLE
 from ....models.problem.numeric import Array
-from ....models.problem.standard_form import IDLE
 from ....models.theory.pontryagin import derivative
 from ...paths import Path
 from ..system import Derivation, System
