@@ -6,7 +6,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ...models.problem.problem import Problem
-from ..checks.tolerances import OBJECTIVE_GAP
+from ..checks.tolerances import OBJECTIVE_GAP, PRICE_GAIN
 from ..checks.verdict import verdict, with_optimality
 from ..outcome import Inner, Outcome
 from ..results import Options, Result, SolveError
@@ -17,7 +17,7 @@ from .checks import Surroundings
 from .climb import UNBOUNDED, climb
 from .limits import Limits
 from .reporting import as_chosen, total_sensitivities
-from .starts import beside, opening, spread
+from .starts import beside, check_feasible, opening, spread
 from .trials import Trial, Trials
 
 MOST_ATTEMPTS = 16
@@ -58,7 +58,7 @@ def _first_trials(problem: Problem, options: Options) -> tuple[Trials, list[Tria
     """Raises `SolveError` if no decisions are found for which there is a plan."""
     first = opening(problem, options)
     limits = Limits(problem, first.sizes)
-    trials, points = Trials(limits, options, first.size or 1.0), [values / first.sizes for values in first.values]
+    trials, points = Trials(limits, options, 1.0), [values / first.sizes for values in first.values]
     candidates = chain(points[: options.starts], beside(points[0]), points[options.starts :])
     candidates = chain(islice(candidates, MOST_ATTEMPTS // 2), spread(limits.bounds, points[0]))
     for count, point in enumerate(islice(candidates, max(MOST_ATTEMPTS, options.starts)), 1):
@@ -70,6 +70,7 @@ def _first_trials(problem: Problem, options: Options) -> tuple[Trials, list[Tria
                 replace(trials, size=trials.solved[0].optimum.path.sizes.objective, solved=[]),
             )
             return trials, [trials.taken(trial.k, trial.optimum) for trial in solved]
+    check_feasible(problem)
     if not trials.refused:
         raise SolveError("no values of the decisions were found that keep to every condition for ever")
     k, why = trials.refused[0]
@@ -121,7 +122,9 @@ def _concluded(outcome: Outcome, around: Surroundings, peaks: list[Trial], looke
     notes += ["The decisions are at a kink of the objective."] if (balance.shares > OBJECTIVE_GAP).sum() > 1 else []
     rivals = [best]
     for peak in sorted(peaks, key=lambda peak: -peak.value):
-        rivals += [peak] if all(np.abs(peak.k - other.k).max() > APART for other in rivals) else []
+        apart = all(np.abs(peak.k - other.k).max() > APART for other in rivals)
+        if apart and Surroundings(trials, peak).balance().residual <= PRICE_GAIN:
+            rivals.append(peak)
     others = [as_chosen(problem, trials.limits.named(rival.k), rival.optimum.trajectory) for rival in rivals[1:]]
     if others:
         reached = ", ".join(f"{other.objective:.8g}" for other in others)

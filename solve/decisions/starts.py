@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,49 +11,64 @@ from ...models.problem.first_guess import first_guesses
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Problem
 from .. import clock
-from ..direct.mesh_nlp import WorkDone
-from ..direct.starts import surveys
-from ..results import InfeasibleError, Options, SolveError
+from ..checks.sizes import path_sizes
+from ..checks.typed import TypedProblem
+from ..direct.feasibility import check_start, explain_infeasibility
+from ..direct.mesh_nlp import NotSolved, WorkDone
+from ..direct.survey import probe, setup_for
+from ..results import Options
 from ..seasons.stretches import has_seasons
 
 STAND_IN_FADE, MOST_PERIODS = 8.0, 30
 """A finite horizon stands in for the infinite one until δt reaches this, or for this many periods."""
 UNDISCOUNTED_HORIZON = 30.0
-LEAST_SHARE = 0.1
-"""A decision's size is its first value, or this share of its range or first guess if that is more."""
+GUESSES = 2
+FINENESS, PERIODS_PER_FINENESS = 2, 5
+IDLE_FACTOR = 10
+"""A decision's size is its first value; or where that is all but zero, this many times the referee's floor."""
 DECADES = 1.0
 """A decision with an open end is looked at up to this many powers of ten from its size."""
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """Decisions to start from, the likeliest first and in the user's units; their sizes; and the objective's."""
+    """Decisions to start from, the likeliest first and in the user's units, and their sizes."""
 
     values: list[Array]
     sizes: Array
-    size: float | None
 
 
 def opening(problem: Problem, options: Options) -> Opening:
-    """From rough solves over a long finite horizon, with the decisions as variables. Raises `InfeasibleError`."""
+    """From rough solves over a long finite horizon, with the decisions as variables."""
     clock.stage("choosing the decisions for a long finite horizon")
+    numeric, rows = _stand_in(problem), slice(len(problem.states), None)
+    guesses, paths = first_guesses(numeric, max(options.starts, GUESSES)), []
+    periods = numeric.problem.horizon_range[1] / problem.period if has_seasons(problem) and problem.period else 0
+    for guess in guesses:
+        if len(paths) < options.starts:
+            with suppress(NotSolved):
+                setup = setup_for(numeric, guess, replace(options, elements=None), WorkDone())
+                paths.append(probe(setup, guess, max(FINENESS, periods / PERIODS_PER_FINENESS)).path.dense)
+    first, *others = [*paths, *guesses]
+    # The referee's sizes have a floor for a decision that is zero: a share of what it would take to matter.
+    sizes = path_sizes(TypedProblem(numeric.stated), first.t, first.x, first.u).states[rows]
+    sizes = np.where(sizes > np.abs(first.x[rows]).max(axis=1), IDLE_FACTOR * sizes, sizes)
+    ranges = np.array([np.ptp(problem.bounds(name)) for name in problem.decisions])
+    return Opening([path.x[rows, 0] for path in (first, *others)], np.where(ranges > 0, np.minimum(sizes, ranges), 1))
+
+
+def check_feasible(problem: Problem) -> None:
+    """Raise `InfeasibleError` if no decisions would do even for a finite time."""
+    numeric = _stand_in(problem)
+    check_start(numeric)
+    explain_infeasibility(numeric, first_guesses(numeric)[0], WorkDone())
+
+
+def _stand_in(problem: Problem) -> Numeric:
     horizon = STAND_IN_FADE / problem.discount if problem.discount > 0 else UNDISCOUNTED_HORIZON
     if has_seasons(problem) and problem.period:
         horizon = problem.period * min(math.ceil(horizon / problem.period), MOST_PERIODS)
-    numeric = Numeric(replace(problem, objective=replace(problem.objective, horizon=horizon, period=None)))
-    rows, guess = slice(len(problem.states), None), first_guesses(numeric)[0]
-    values, size = [guess.x[rows, 0]], None
-    try:
-        found = surveys(numeric, replace(options, elements=None), WorkDone())
-    except InfeasibleError:
-        raise
-    except SolveError:
-        pass
-    else:
-        values, size = [*(solved.path.x[rows, 0, 0] for solved in found), *values], found[0].path.sizes.objective
-    ranges = np.array([np.ptp(problem.bounds(name)) for name in problem.decisions])
-    sizes = np.maximum(np.abs(values[0]), LEAST_SHARE * np.minimum(ranges, guess.scales.states[rows]))
-    return Opening(values, np.where(ranges > 0, np.minimum(sizes, ranges), np.maximum(sizes, 1)), size)
+    return Numeric(replace(problem, objective=replace(problem.objective, horizon=horizon, period=None)))
 
 
 def beside(k: Array) -> Iterator[Array]:

@@ -89,7 +89,9 @@ def course(job: Job) -> Course:
         clock.check()
         t = np.linspace(0, length, LOOKS + LOOKS_PER_TURN * lately + 1)
         x = _integrated(numeric, states[-1][:, -1], t, like)
-        times, states = [*times, times[-1][-1] + t[1 : x.shape[1]]], [*states, x[:, 1:]]
+        reached = x.shape[1] == len(t)
+        t, x = (t, x) if reached else _to_the_end(numeric, t, x, like)
+        times, states = [*times, times[-1][-1] + t[1:]], [*states, x[:, 1:]]
         sizes = np.maximum(np.abs(x).max(axis=1), like.scales.states)[job.telling]
         moves = np.diff(x[job.telling], axis=1) / sizes[:, None]
         lately = int((moves[:, 1:] * moves[:, :-1] < -(PRECISION**2)).sum(axis=1).max(initial=0))
@@ -98,11 +100,21 @@ def course(job: Job) -> Course:
         faded = times[-1].size and times[-1][-1] > min(job.after(FADED), math.inf if numeric.discount > 0 else 0)
         lasting = faded and turns > (MOST_TURNS_UNDAMPED if height > UNDAMPED * earlier else MOST_TURNS)
         outgrown = (np.abs(x[:, -1]) > OUTGROWN * like.scales.states).any()
-        ended, rest = x.shape[1] < len(t) and not outgrown, height <= 10 * PRECISION
+        ended, rest = not (reached or outgrown), height <= 10 * PRECISION
         if ended or rest or lasting or outgrown:
             return Course(numeric, np.concatenate(times), np.hstack(states), like, turns, rest and not ended, ended)
         length *= 2
     return Course(numeric, np.concatenate(times), np.hstack(states), like, turns)
+
+
+def _to_the_end(numeric: Numeric, t: Array, x: Array, like: Guess) -> tuple[Array, Array]:
+    """A stretch that was cut short, looked at ever more closely near its end: a collapse can be sudden."""
+    t, step = t[: x.shape[1]], t[1]
+    for _ in range(3):
+        closer = np.linspace(0, step, LOOKS + 1)
+        further = _integrated(numeric, x[:, -1], closer, like)[:, 1:]
+        t, x, step = np.append(t, t[-1] + closer[1 : further.shape[1] + 1]), np.hstack([x, further]), closer[1]
+    return t, x
 
 
 def _integrated(numeric: Numeric, start: Array, t: Array, like: Guess) -> Array:
@@ -117,8 +129,8 @@ def _integrated(numeric: Numeric, start: Array, t: Array, like: Guess) -> Array:
 
 def least_slacks(problem: Problem) -> Array:
     """How near the path comes to breaking each path condition, at any time, as a share of that condition's size."""
-    slacks: Array = course(Job(problem, Options(), WorkDone())).worst_points()[0].clip(min=-1)
-    return slacks
+    path = course(Job(problem, Options(), WorkDone()))
+    return np.full(path.numeric.k, -1.0) if path.ended else path.worst_points()[0].clip(min=-1)
 
 
 def solve_uncontrolled(job: Job) -> tuple[NlpSolution, Tail]:
