@@ -13,6 +13,7 @@ import numpy as np
 from ...models.problem.first_guess import Guess, Scales, first_guesses
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Problem
+from ...models.problem.standard_form import stretch_of
 from ...models.transcription.mesh import Mesh
 from .. import clock
 from ..results import Options
@@ -32,13 +33,7 @@ MAX_WINDOWS = 60
 def needs_windows(numeric: Numeric) -> bool:
     """A quota ties the start to the end however far off that is, so a problem with one is always solved whole."""
     problem, (shortest, longest) = numeric.problem, numeric.problem.horizon_range
-    if (
-        numeric.discount * longest <= LONGEST
-        or shortest < longest
-        or numeric.steps
-        or numeric.breaks.size
-        or numeric.decisions
-    ):
+    if numeric.discount * longest <= LONGEST or shortest < longest or numeric.steps or numeric.extras.closing:
         return False
     return not any(condition.left in problem.accumulators for condition in problem.end_conditions)
 
@@ -48,7 +43,7 @@ def solve_in_windows(
 ) -> list[NlpSolution]:
     """The local optima that the first window's starts lead to, each followed to the end."""
     length, once = WINDOW / numeric.discount, replace(options, starts=1)
-    opening = _window(numeric.stated, 0.0, numeric.initial, length)
+    opening = _window(numeric.problem, 0.0, numeric.initial, length)
     if guesses:
         found = [
             _followed(numeric, solve_finite(opening, once, spent, [guess.over(length)])[0], once, guided=True)
@@ -72,7 +67,7 @@ def _followed(numeric: Numeric, first: NlpSolution, options: Options, guided: bo
             pieces.append((start, _resting(kept, rest)))
             start += rest
         last = discount * (horizon - start) <= LONGEST or len(pieces) >= MAX_WINDOWS
-        window = _window(numeric.stated, start, kept.x[:, -1, -1], None if last else WINDOW / discount)
+        window = _window(numeric.problem, start, kept.x[:, -1, -1], None if last else WINDOW / discount)
         clock.stage(f"solving the window from t = {start:.4g}")
         guesses = [_carried_on(latest.path, kept.horizon, window)] if guided else None
         latest = solve_finite(window, options, first.setup.spent, guesses)[0]
@@ -96,7 +91,8 @@ def _window(problem: Problem, start: float, x: Array, length: float | None) -> N
     if start:
         objective = replace(objective, upfront=None)
         states = {name: replace(states[name], initial=value) for name, value in zip(states, x.tolist(), strict=True)}
-    return Numeric(replace(problem, objective=objective, states=states, start_time=start))
+    problem = replace(problem, objective=objective, states=states, start_time=problem.start_time + start)
+    return Numeric(stretch_of(problem, start, problem.horizon_range[1]))
 
 
 def _part(path: PolynomialPath, count: int) -> PolynomialPath:
@@ -136,10 +132,11 @@ def _joined(numeric: Numeric, pieces: list[tuple[float, PolynomialPath]]) -> Pol
     paths, degree = [path for _, path in pieces], max(path.mesh.degree for _, path in pieces)
     edges = np.concatenate([[0.0], *(start + path.edges[1:] for start, path in pieces)])
     edges[-1] = numeric.problem.horizon_range[1]
+    breaks = {int(np.argmin(np.abs(edges - time))): number for number, time in enumerate(numeric.breaks)}
+    edges[list(breaks)] = numeric.breaks
     modes = tuple(mode for path in paths for mode in path.mesh.modes or ())
-    mesh = Mesh(
-        edges, degree, modes=modes, anchors=frozenset(e for e in range(1, len(modes)) if modes[e - 1] != modes[e])
-    )
+    anchors = frozenset(e for e in range(1, len(modes)) if modes[e - 1] != modes[e])
+    mesh = Mesh(edges, degree, modes=modes, anchors=anchors, breaks=breaks)
     x, u, costates, multipliers = (
         np.concatenate(arrays, axis=1) for arrays in zip(*(path.at_degree(degree) for path in paths), strict=True)
     )
