@@ -37,7 +37,7 @@ def path_sizes(typed: TypedProblem, t: Array, x: Array, u: Array) -> PathSizes:
     for (row, column), slope in slopes.items():
         if column != row or row >= n:
             influence[row, column] = np.trapezoid(slope, t)
-    states, controls = _variable_sizes(typed, *largest, influence[:n], typed.control_limits(t, x))
+    states, controls = _variable_sizes(typed, *largest, influence[:n])
     if typed.decisions:
         states = _with_decisions(typed, (t[-1], x[:, -1]), np.append(states, controls), largest[0], influence)
 
@@ -53,9 +53,7 @@ def path_sizes(typed: TypedProblem, t: Array, x: Array, u: Array) -> PathSizes:
     return PathSizes(states, controls, np.where((slacks > 0) & (slacks < math.inf), slacks, 1.0))
 
 
-def _variable_sizes(
-    typed: TypedProblem, states: Array, controls: Array, influence: Array, limits: tuple[Array, Array]
-) -> tuple[Array, Array]:
+def _variable_sizes(typed: TypedProblem, states: Array, controls: Array, influence: Array) -> tuple[Array, Array]:
     """Give the largest values a floor, for a control or a tally that stays at zero but for rounding.
 
     The floor is a share of the least that it might have been: a typed limit, the control that would move a stock
@@ -63,7 +61,7 @@ def _variable_sizes(
     """
     stocks = (typed.initial != 0) & (states > 0)
     felt = states[stocks, None] / influence[stocks, typed.n :]
-    controls = _floored(controls, [*(np.abs(limit).max(axis=1) for limit in limits), *felt])
+    controls = _floored(controls, [typed.lower, typed.upper, *felt])
     added = influence @ np.append(states, controls)
     ends = [typed.state_lower, typed.state_upper, typed.final_lower, typed.final_upper]
     return np.where(stocks, states, _floored(states, [*ends, added])), controls
