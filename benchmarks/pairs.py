@@ -2,7 +2,7 @@
 
     python benchmarks/pairs.py [--seeds 1] [--first-seed 0] [--every 1] [--skip 0] [--only FEATURE] [--keep FOLDER]
 
-It exits with 1 if a verified value is wrong, or a solve crashes. `--keep` writes the file of each case that falls short.
+It exits with 1 if a verified value is wrong, or a solve crashes. `--keep` saves the file of each case that falls short.
 """
 
 import argparse

@@ -11,10 +11,12 @@ from ..kit.pages import render
 from ..kit.text import json_text, printable
 from ..solution import labels
 from .record import branches_csv, equilibria_record
-from .tables import at_settings, notes, settings, tables
+from .tables import Table, at_settings, notes, settings, tables
 
 REPORT = "equilibria.html"
 FIGURES = ("yield-curve", "bifurcation", "dynamics")
+MOST_COLUMNS = 6
+"""In the terminal a wider table, as of many ages, is shown in parts."""
 
 
 def write_equilibria(result: Equilibria, folder: str | Path) -> Path:
@@ -57,17 +59,23 @@ def plates_of(result: Equilibria) -> Iterator[tuple[str, Any, str]]:
 
 def equilibria_summary(result: Equilibria) -> list[Any]:
     """Text and Rich tables for the terminal."""
-    from rich import box
-    from rich.table import Table
-
     items: list[Any] = [labels.title(result.problem)]
     for table in tables(result):
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for k, text in enumerate(table.header):
-            # A number is never cut short or folded: the words make room for it.
-            widest = max((len(word) for row in table.rows for word in row[k].split()), default=0)
-            grid.add_column(printable(text), justify="right" if k else "left", overflow="fold", min_width=widest)
-        for row in table.rows:
-            grid.add_row(*map(printable, row))
-        items += ["", table.title, *[grid] * bool(table.rows), *[table.note] * bool(table.note)]
+        columns = range(1, len(table.header)) if table.rows else range(0)
+        grids = [_grid(table, [0, *columns[k : k + MOST_COLUMNS]]) for k in range(0, len(columns), MOST_COLUMNS)]
+        items += ["", table.title, *grids, *[table.note] * bool(table.note)]
     return [*items, "", *notes(result)]
+
+
+def _grid(table: Table, columns: list[int]) -> Any:
+    import rich.box
+    import rich.table
+
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k in columns:
+        # A number is never cut short or folded: the words make room for it.
+        widest = max((len(word) for row in table.rows for word in row[k].split()), default=0)
+        grid.add_column(printable(table.header[k]), justify="right" if k else "left", overflow="fold", min_width=widest)
+    for row in table.rows:
+        grid.add_row(*(printable(row[k]) for k in columns))
+    return grid

@@ -137,7 +137,7 @@ def _cautions(optima: Sequence[Extremal]) -> list[str]:
     if optima and not optima[0].is_isolated:
         return ["The optimal steady state is one of many that are equally good, so it has no sensitivities."]
     if optima and not optima[0].attracts:
-        return [
-            "The optimal steady state is not a saddle point: optimal paths that start beside it do not approach it."
-        ]
+        pulses = ", and fishing in pulses may pay better" * optima[0].goal.model.problem.discrete
+        reason = "optimal paths that start beside it do not approach it"
+        return [f"The optimal steady state is not a saddle point: {reason}{pulses}."]
     return []
