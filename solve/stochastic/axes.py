@@ -6,7 +6,7 @@ An edge is a *wall*, which the state may not cross, or a *cut*, which is placed 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -87,6 +87,15 @@ class Layout:
             low, high = np.where(np.isinf(low), origin - most, low), np.where(np.isinf(high), origin + most, high)
             ranges.append(Range(np.where(low <= high, low, np.nan), np.where(low <= high, high, np.nan), size))
         return ranges
+
+    def adapted(self, model: Model) -> "Layout":
+        """For the same problem with other parameters, which may move its walls."""
+        axes = []
+        for axis, walls in zip(self.axes, model.walls, strict=True):
+            low, high = map(float, np.where(np.isfinite(walls), walls, axis.walls))
+            low = max(low, 0.0) if axis.logarithmic else low
+            axes.append(replace(axis, walls=(low, high), with_zero=axis.with_zero and not low))
+        return replace(self, axes=tuple(axes))
 
     def largest(self, size: float) -> float:
         return float(size * LARGEST_CONTROL * 10**self.widenings)

@@ -9,7 +9,7 @@ A finite horizon is swept backwards from its terminal payoff. With an infinite o
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class Policy:
     def start(self) -> Array:
         return np.array(self.model.start, float)[:, None]
 
-    @property
+    @cached_property
     def value(self) -> float:
         """From the initial state, with the upfront payoff; signed to be maximised."""
         return float(self.value_at(self.start)[0] + self.model.upfront)

@@ -58,6 +58,8 @@ class Range:
     def scan(self, count: int) -> Array:
         """About `count` trials over the range. One much wider than the control's size is scanned by powers of ten."""
         low, high, width = self.low, self.high, self.high - self.low
+        if not (width > 0).any():
+            return low[None]
         trials = [low + share * width for share in np.linspace(0, 1, count)[1:-1]]
         if np.median(width) > count * self.size:
             powers = np.concatenate([[-6, -4, -2], np.linspace(-1, 1, count), [2, 4]])

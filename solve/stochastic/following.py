@@ -18,14 +18,13 @@ from ...models.problem.numeric import Array
 from ..dynamic.interpolation import Interpolant, locate
 from .bellman import Policy
 from .futures import Futures, Recorder
-from .model import Model, slack
+from .model import slack
 from .simulation import Simulator, Step, draws
 from .timing import simulation_times
 from .tolerances import ON_LIMIT
 
-LAST_WEIGHT = 1e-3
-"""A simulation stops at this discount factor, or at `MOST_STEPS`. The grid's value stands in for the rest."""
-MOST_STEPS = 600
+LONG, BRIEF = (1e-3, 2500), (1e-2, 500)
+"""The discount factor or the number of steps at which a simulation stops. The grid's value stands in for the rest."""
 STEP = 0.25
 """In continuous time, as a share of the time that the states take to move."""
 ABRUPT = 4.0
@@ -38,8 +37,8 @@ class Lookup:
     A control with two limits is interpolated as a share of its range, so that it stays on a limit that curves or moves.
     """
 
-    def __init__(self, policy: Policy, model: Model) -> None:
-        self._policy, self._model = policy, model
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self._model = policy, policy.model
         self._tables = lru_cache(maxsize=64)(self._tabulated)
 
     def __call__(self, start: float, t: float, x: Sequence[Any]) -> list[Any]:
@@ -86,26 +85,30 @@ def step_of(policy: Policy, t: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """For each future: its value, with its luck taken out. `breach` is the discounted share that break a limit."""
+    """`values` has each future's, with its luck taken out. `breach` is the discounted share that break a limit.
+
+    `covered` is the share of the discounted horizon that was simulated.
+    """
 
     values: Array
     stakes: float
     breach: float
+    covered: float
     futures: Futures
 
 
-def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, rule: Policy | None = None) -> Run:
-    """Simulate the policy's problem under its rule, or under another `rule`."""
+def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, brief: bool = False) -> Run:
+    """Simulate the policy's problem under its rule. Each of the `halvings` doubles the steps in continuous time."""
     model, grid = policy.model, policy.grid
     step = 1.0 if model.discrete else STEP / grid.layout.pace
-    until = -math.log(LAST_WEIGHT) / model.impatience if math.isinf(model.horizon) else model.horizon
-    until = min(until, max(MOST_STEPS * step, model.span if model.discrete else 0))
-    times = simulation_times(model, policy.times, until, min(step, until / 40))
+    last_weight, most_steps = LONG if model.discrete and not brief else BRIEF
+    until = -math.log(last_weight) / model.impatience if math.isinf(model.horizon) else model.horizon
+    times = simulation_times(model, policy.times, min(until, 4 * most_steps * step), min(step, until / 40))
     if math.isinf(model.horizon):
-        times = times if len(times) <= MOST_STEPS else _whole_steps(policy, times)
+        times = times[: max(most_steps, 2 * len(policy.times)) + 1]
     for _ in range(halvings):
         times = np.sort(np.append(times, (times[1:] + times[:-1]) / 2))
-    simulator = Simulator(model, Lookup(rule or policy, model), _confines(policy))
+    simulator = Simulator(model, Lookup(policy), _confines(policy))
     value_of = lru_cache(maxsize=64)(lambda k: Interpolant(grid.nodes, policy.values[k]))
 
     def worth(t: float, x: Sequence[Any]) -> Any:
@@ -124,12 +127,8 @@ def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, r
     x = simulator.confined(now.ahead)
     rest = later * np.nan_to_num(model.terminal(x) if times[-1] >= model.horizon else worth(times[-1], x))
     stakes += float(np.mean(np.abs(rest)))
-    return Run(values + rest + model.upfront, stakes, float(breach.mean()), recorder.finished(x))
-
-
-def _whole_steps(policy: Policy, times: Array) -> Array:
-    """About `MOST_STEPS` of the times, but at least one period's."""
-    return times[: max(MOST_STEPS, int(times.searchsorted(policy.model.span))) + 1]
+    covered = (1 - later) / (model.impatience * model.lifetime) if model.impatience else times[-1] / model.horizon
+    return Run(values + rest + model.upfront, stakes, float(breach.mean()), covered, recorder.finished(x))
 
 
 def _confines(policy: Policy) -> dict[int, tuple[float, float]]:

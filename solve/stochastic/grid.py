@@ -15,7 +15,7 @@ from .model import Model
 from .placement import place
 from .refinement import Estimate, estimate
 from .rule import rule_of, shown_states
-from .tolerances import CERTAIN_GAP
+from .tolerances import CERTAIN_GAP, RUINOUS
 
 AIM = 1e-5
 THRIFT = 0.2
@@ -72,7 +72,7 @@ def solve_on_grid(problem: Problem, plan: Trajectory | None = None, aim: float =
     if obstacle(model) or problem.decisions or len(problem.states) > 2:
         return None
     found = estimate(place(model, plan).policy, aim, THRIFT)
-    return GridAnswer(found) if math.isfinite(found.value) and found.breach < 0.01 else None
+    return GridAnswer(found) if math.isfinite(found.value) and found.ruin_error <= RUINOUS else None
 
 
 def obstacle(model: Model) -> str:

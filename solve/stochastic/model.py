@@ -5,7 +5,7 @@ continuous time   dx = f(t, x, u) dt + σ(t, x, u) dW,   J = E ∫ e^(−δt) L(
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,9 @@ from .shocks import Distribution, distributions
 ARRAYS = arithmetic_of(np, number=np.float64)
 EQUAL = 1e-7
 """The two sides of an equality may differ by this share of their size."""
+
+Feedback = Callable[[float, float, Sequence[Any]], list[Any]]
+"""(a time within the rule's step, the time, the states) → the controls."""
 
 
 class Scope(dict[str, Any]):
@@ -49,10 +52,14 @@ class Scope(dict[str, Any]):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`decided` has a value for each decision: a number, or an array of alternatives to be followed side by side."""
+    """`decided` has a value for each decision: a number, or an array of alternatives to be followed side by side.
+
+    An `imposed` rule takes the place of the best controls, so that the grid gives its value.
+    """
 
     problem: Problem
     decided: Mapping[str, Any] | None = None
+    imposed: Feedback | None = None
 
     def scope(self, t: Any, x: Iterable[Any], u: Iterable[Any] = ()) -> Scope:
         values = dict(zip(self.problem.states, x, strict=False)) | dict(zip(self.problem.controls, u, strict=False))

@@ -60,7 +60,7 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
     for move in range(MOST_MOVES):
         policy = solve_bellman(model, Grid(layout, 0), policy)
         effort += policy.effort
-        run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move))
+        run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move), brief=True)
         sample = _sample_of(model, run.futures)
         pressed = [i for i in assumed if _presses_on_zero(run, sample, i)]
         assumed = [i for i in assumed if i not in pressed]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from .axes import Grid
 from .bellman import Policy, solve_bellman
-from .tolerances import GRID_AIMS, GRID_GAP
+from .tolerances import GRID_AIMS, GRID_GAP, RUINOUS
 
 COMFORT = (15e6, 100e6)
 """With one state and with two: the effort, in trials, that is spent on a grid to do better than `GRID_GAP`."""
@@ -21,12 +21,23 @@ MILD = 2.0
 class Estimate:
     """`value` is signed to be maximised. The errors are shares of `size`."""
 
-    policy: Policy
-    values: tuple[float, ...]
-    """From each level of grid, up to the policy's."""
+    policies: tuple[Policy, ...]
+    """On each level of grid."""
     edge_error: float
     ruin_error: float
     """What doubling the charge for breaking a limit takes from the value."""
+
+    @property
+    def policy(self) -> Policy:
+        return self.policies[-1]
+
+    @property
+    def values(self) -> list[float]:
+        return [policy.value for policy in self.policies]
+
+    def within(self, effort: float) -> Policy | None:
+        """The finest policy that took no more than this."""
+        return next((policy for policy in reversed(self.policies) if policy.effort <= effort), None)
 
     @property
     def size(self) -> float:
@@ -72,7 +83,7 @@ def estimate(coarse: Policy, aim: float | None = None, thrift: float = 1.0) -> E
     """Move the edges out until they do not matter, and then refine. `thrift` scales down the effort that is allowed."""
     policy, ruin_error = _with_fit_charge(coarse)
     policy, edge_error = _widened(policy)
-    found = Estimate(policy, (policy.value,), edge_error, ruin_error)
+    found = Estimate((policy,), edge_error, ruin_error)
     states = len(policy.grid.nodes)
     aim = aim or GRID_AIMS[states - 1]
     while math.isfinite(found.value) and found.grid_error > aim:
@@ -96,7 +107,7 @@ def affordable(policy: Policy, budget: float) -> bool:
 def refined(found: Estimate) -> Estimate:
     policy = found.policy
     finer = solve_bellman(policy.model, replace(policy.grid, level=policy.grid.level + 1), policy)
-    return replace(found, policy=finer, values=(*found.values, finer.value))
+    return replace(found, policies=(*found.policies, finer))
 
 
 def _with(policy: Policy, **changes: float) -> Policy:
@@ -123,7 +134,7 @@ def _with_fit_charge(harsh: Policy) -> tuple[Policy, float]:
     error = _ruin_error(harsh)
     if error > GRID_AIMS[0]:
         mild = _with(harsh, harshness=MILD)
-        if (mild_error := _ruin_error(mild)) < min(error, GRID_GAP):
+        if (mild_error := _ruin_error(mild)) < min(error, GRID_GAP) or mild_error < RUINOUS < error:
             return mild, mild_error
     return harsh, error
 

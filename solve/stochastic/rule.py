@@ -74,7 +74,7 @@ def rule_of(policy: Policy, axes: list[Array], path: dict[str, Array]) -> Rule:
     points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
     steps = len(policy.times) - 1
     moments = np.arange(0, steps, math.ceil(steps / min(MOST_TIMES, max(MOST_ENTRIES // points.shape[1], 1))))
-    lookup, places, first = Lookup(policy, model), locate(grid.nodes, list(points)), policy.choice_at(points)
+    lookup, places, first = Lookup(policy), locate(grid.nodes, list(points)), policy.choice_at(points)
     controls, values = [first.controls], [policy.value_at(points)]
     for k in moments[1:]:
         controls.append(np.reshape(lookup(policy.times[k], policy.step_start(k), list(points)), first.controls.shape))

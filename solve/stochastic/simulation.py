@@ -10,11 +10,9 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from .. import clock
-from .model import Model, Scope
+from .model import Feedback, Model, Scope
 from .timing import just_after
 
-Feedback = Callable[[float, float, Sequence[Any]], list[Any]]
-"""(the start of the step, the time, the states) → the controls."""
 Draw = Callable[[], Array]
 """Each call gives the next step's standard normal scores, by source of randomness and then by future."""
 _OUTER_THIRD = 0.967421566101701
@@ -56,7 +54,7 @@ def draws(model: Model, count: int, seed: Sequence[int], mirrored: bool = False)
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """States are kept within `confines`, by name of their place, so that one stray future cannot spoil the rest."""
+    """`confines` has limits for some of the states, by number, so that one stray future cannot spoil the rest."""
 
     model: Model
     feedback: Feedback = lambda start, t, x: []  # noqa: E731
@@ -68,8 +66,8 @@ class Simulator:
             kept[i] = np.fmin(np.fmax(kept[i], low), high)
         return kept
 
-    def steps(self, times: Array, draw: Draw) -> Iterator[Step]:
-        x = self.model.start
+    def steps(self, times: Array, draw: Draw, start: list[Any] | None = None) -> Iterator[Step]:
+        x = start or self.model.start
         for t, end in pairwise(times):
             clock.check()
             step = (self._period if self.model.discrete else self._interval)(t, end, x, draw())

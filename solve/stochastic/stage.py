@@ -13,8 +13,9 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition
 from .axes import Grid
-from .choice import ADMISSIBLE, Choice, best_controls, lattice
+from .choice import ADMISSIBLE, Choice, Range, best_controls, lattice
 from .model import Model, Scope, slack
+from .tolerances import ON_LIMIT
 
 PRECISIONS = (1e-10, 1e-8)
 """With one state and with two, the share of the value that the search for the best controls may leave ungained."""
@@ -38,6 +39,8 @@ class Stage(ABC):
         self.points = grid.points if points is None else points
         self.count = self.points.shape[1]
         self.ranges = grid.layout.ranges(model, model.scope(t, self.points), self.count)
+        if model.imposed:
+            self.ranges = [Range(u, u, 1.0) for u in model.imposed(t, t, list(self.points))]
         self.effort, self.cost = 0.0, 1.0
 
     @abstractmethod
@@ -80,6 +83,7 @@ class Stage(ABC):
             value, slacks = gain(rows, scope) + np.zeros(shape), self.slacks(rows, scope)
             cuts = zip(self.inside_cuts(rows, scope), self._allowances, strict=True)
             least = reduce(np.minimum, [*slacks, *(slack + allowed[rows] for slack, allowed in cuts)], 1.0)
+            least = least + ON_LIMIT if model.imposed else least
             sound = np.isfinite(value) & ~np.isnan(least)
             for trials in u:
                 sound &= ~np.isnan(trials)

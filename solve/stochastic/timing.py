@@ -27,20 +27,20 @@ def policy_times(model: Model, grid: Grid) -> Array:
     if not model.span:
         return np.array([0.0, math.inf])
     middle = [sum(axis.core) / 2 for axis in grid.layout.axes]
-    edges = coarse_times(model, middle, list(grid.layout.control_sizes), grid.layout.pace)
+    edges = coarse_times(model, model.span, middle, list(grid.layout.control_sizes), grid.layout.pace)
     return cut(edges, np.full(len(edges) - 1, 2**grid.level))
 
 
-def coarse_times(model: Model, x: list[float], u: list[float], pace: float) -> Array:
+def coarse_times(model: Model, span: float, x: list[float], u: list[float], pace: float) -> Array:
     """Steps that are short near the horizon and where the formulas change with time, and that end at every jump."""
-    t = np.linspace(0, model.span, _SAMPLES)
-    count = FEWEST_STEPS * t / model.span
-    if math.isfinite(model.horizon):
+    t = np.linspace(0, span, _SAMPLES)
+    count = FEWEST_STEPS * t / span
+    if math.isfinite(model.horizon) and pace:
         count = np.maximum.accumulate(count / 2 - 2.5 * np.arcsinh((t[-1] - t) * pace / 2))
     if model.autonomous:
         ends = t[[0, -1]]
     else:
-        ends, scope = jumps(model), model.scope(t, x, u)
+        ends, scope = jumps(model, span), model.scope(t, x, u)
         formulas = [*model.motions, *model.noises, model.problem.objective.payoff]
         formulas += [condition.slack for condition in model.problem.path_conditions]
         series = [np.nan_to_num(scope(formula) + 0 * t, posinf=0, neginf=0) for formula in formulas]
@@ -55,9 +55,9 @@ def coarse_times(model: Model, x: list[float], u: list[float], pace: float) -> A
     return edges
 
 
-def jumps(model: Model) -> Array:
+def jumps(model: Model, span: float) -> Array:
     """0, the times at which a formula jumps or has a corner, and the end of the span."""
-    return np.array([0.0, model.span])
+    return np.array([0.0, span])
 
 
 def simulation_times(model: Model, edges: Array, until: float, step: float) -> Array:

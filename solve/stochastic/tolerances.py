@@ -16,9 +16,15 @@ STANDARD_ERRORS = 4.0
 """A sound simulation misses by more than this many standard errors once in 16,000 runs."""
 SIMULATION_GAP = 0.02
 """A simulation whose own error is above this shows nothing, so it may never miss by more."""
+LEAST_COVERED = 0.05
+"""Nor does one that covers less than this share of the discounted horizon."""
+RUINOUS = 0.01
+"""If the charge for breaking limits is more than this share of the value, they cannot be kept."""
 BREACH = 2e-3
 """The discounted share of simulated futures that may break a limit."""
 ON_LIMIT = 1e-3
 """A rule that is interpolated between nodes may cross a curved constraint by this much of its size."""
 SAMPLING_AIM = 5e-4
 """Futures are added until the standard error is this small, or their budget is spent."""
+BINDING = 1e-5
+"""A constraint on decisions with less slack than this holds them back."""

@@ -1,0 +1,176 @@
+"""Solve for the best feedback rule, with any decisions, and test it."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from ...models.problem.problem import Problem
+from .. import clock
+from ..checks.verdict import verdict, with_optimality
+from ..dynamic.interpolation import Interpolant, locate
+from ..results import InfeasibleError, Options, Result, SolveError, Trajectory
+from . import checks
+from .axes import Grid
+from .bellman import Policy, solve_bellman
+from .certainty import certainty_notes, solved_directly, without_randomness
+from .decisions import Box
+from .following import Lookup, step_of
+from .futures import Futures
+from .investing import decide, value_on
+from .model import Model
+from .outlook import Ignoring, mean_path, uncertainty
+from .placement import place
+from .refinement import COMFORT, Estimate, estimate
+from .rule import rule_of, shown_states
+from .sensitivities import sensitivities
+from .tolerances import GRID_GAP, RUINOUS
+
+if TYPE_CHECKING:
+    from ..outcome import Inner
+
+_NUDGE = 1e-4
+"""Shadow prices are central differences over this share of a state's size."""
+_PRICED_FUTURES = 200
+
+
+def solve_feedback(problem: Problem, options: Options, inner: "Inner") -> Result:
+    sense, box = problem.objective.sense, Box.of(problem)
+    calm = without_randomness(Model(problem, box.named(box.first)))
+    chosen = decide(problem, box, options) if problem.decisions else None
+    decided = chosen.values if chosen else {}
+    model, calm = Model(problem.with_decisions(decided) if decided else problem), calm.with_decisions(decided)
+    direct = solved_directly(calm, inner) if options.method == "both" else None
+
+    clock.stage("dynamic programming")
+    placed = place(model, direct.solution if direct and direct.status == "solved" else None)
+    found = estimate(placed.policy)
+    _require_admissible(found)
+    policy, simulation = found.policy, checks.simulated(found, options.seed)
+    tests = [*checks.grid_checks(found), *simulation.checks, *([chosen.check] if chosen else [])]
+    messages = _notes(found, placed.assumed)
+
+    certain = checks.with_randomness_off(found, Model(calm), direct if direct and direct.solution else None)
+    if direct:
+        if direct.solution and not checks.direct_check(direct, certain, found).passed:
+            # The direct method may have stopped at a local optimum.
+            direct = solved_directly(calm, inner, search=True)
+        tests.append(checks.direct_check(direct, certain, found))
+        messages += certainty_notes(tests[-1], sense * certain.value, direct)
+
+    clock.stage("the outlook")
+    futures, axes = simulation.run.futures, shown_states(policy)
+    path = _mean_path(problem, found, futures, decided, bool(chosen and chosen.binding))
+    line = {"t": path.t, **path.states, **path.controls}
+    outlook = uncertainty(
+        model,
+        futures,
+        options.level,
+        futures=len(simulation.run.values),
+        simulated=sense * float(simulation.run.values.mean()),
+        standard_error=simulation.error,
+        ignoring=_ignoring(found, certain, line),
+    )
+    rule = rule_of(policy, axes, line) if problem.controls else None
+    result = verdict(problem, options, tests, messages, direct=path, rule=rule, uncertainty=outlook)
+    evidence = f"Dynamic programming covered {policy.grid.describe(model)}."
+    if chosen:
+        return with_optimality(result, False, f"{evidence} {chosen.evidence}")
+    return with_optimality(result, True, evidence)
+
+
+def _require_admissible(found: Estimate) -> None:
+    if not math.isfinite(found.value):
+        raise SolveError("dynamic programming did not converge; the objective may be unbounded")
+    if found.ruin_error > RUINOUS:
+        raise InfeasibleError(f"No rule keeps every future within the problem's limits. {_breach_advice(found)}"[:-1])
+
+
+def _breach_advice(found: Estimate) -> str:
+    return (
+        f"Under the safest one found, the discounted chance of breaking one, or of reaching a state where a formula "
+        f"has no value, is {min(found.breach, 1):.1g}. A limit must hold whatever the shocks or noise. To stop a stock "
+        "at zero, write max(0, ...) in 'next', or let the noise vanish there. To see the chance of a low stock "
+        "instead of forbidding it, remove the limit and use --level."
+    )
+
+
+def _notes(found: Estimate, assumed: tuple[int, ...]) -> list[str]:
+    policy = found.policy
+    problem, layout = policy.model.problem, policy.grid.layout
+    notes = [f"{list(problem.states)[i]} has no min, and is taken to stay at or above 0." for i in assumed]
+    if found.ruin_error > GRID_GAP:
+        notes.append(f"The limits shape the answer, and no rule is sure to keep them. {_breach_advice(found)}")
+    for name, u, size in zip(problem.controls, policy.controls[0], layout.control_sizes, strict=True):
+        if (
+            not np.isfinite(problem.bounds(name)).all()
+            and (np.abs(u[policy.grid.in_core]) >= layout.largest(size)).any()
+        ):
+            notes.append(f"The best {name} is infinite at some states, as for a pulse. Give it a min and a max.")
+    return notes
+
+
+def _mean_path(
+    problem: Problem, found: Estimate, futures: Futures, decided: dict[str, float], binding: bool
+) -> Trajectory:
+    policy, sense = found.policy, problem.objective.sense
+    budget = 2 * COMFORT[len(policy.grid.nodes) - 1] / (2 * len(problem.parameters) or 1)
+    slopes = {}
+    if cheap := found.within(budget / 8) or found.within(budget):
+        slopes = sensitivities(problem, decided, binding, lambda changed: sense * value_on(cheap, changed))
+    # All futures start alike, and there the controls are optimised and not interpolated.
+    futures.u[:, 0] = policy.choice_at(policy.start).controls
+    return mean_path(
+        policy.model,
+        futures,
+        sense * _costates(policy, futures),
+        objective=sense * found.value,
+        method="dynamic programming",
+        error=found.error,
+        sensitivities=slopes,
+        decisions=decided,
+        statistics={"nodes": policy.grid.size, "steps": len(policy.times) - 1, "levels": len(found.policies)},
+    )
+
+
+def _costates(policy: Policy, futures: Futures) -> Array:
+    """The mean of ∂V/∂x, by state and time."""
+    grid, x = policy.grid, futures.x[:, :, :_PRICED_FUTURES]
+    steps = np.array([step_of(policy, t) for t in futures.t])
+    value_of = lru_cache(maxsize=1)(lambda k: Interpolant(grid.nodes, policy.values[k]))
+    costates = np.empty(x.shape[:2])
+    for i, (axis, nodes) in enumerate(zip(grid.layout.axes, grid.nodes, strict=True)):
+        sides = np.array([x, x])
+        nudge = _NUDGE * (x[i] + nodes[1] if axis.logarithmic else axis.size)
+        sides[:, i] = np.clip([x[i] + nudge, x[i] - nudge], nodes[0], nodes[-1])
+        values = np.empty(sides[:, i].shape)
+        for k in np.unique(steps):
+            values[:, steps == k] = value_of(k)(locate(grid.nodes, list(sides[:, :, steps == k].swapaxes(0, 1))))
+        values[:, 0] = policy.value_at(sides[:, :, 0, 0].T)[:, None]
+        costates[i] = np.nan_to_num((values[0] - values[1]) / (sides[0, i] - sides[1, i])).mean(axis=-1)
+    return costates
+
+
+def _ignoring(found: Estimate, certain: Estimate, line: dict[str, Array]) -> Ignoring | None:
+    """The rule without randomness, valued on the grid under randomness."""
+    model, calm = found.policy.model, certain.policy.model.problem
+    if not math.isfinite(certain.value):
+        return None
+    shocks, objective = {name: calm.constants[name] for name in model.shocks}, calm.objective.sense * certain.value
+    if not calm.controls:
+        return Ignoring(shocks=shocks, objective=objective, cost=0.0, error=0.0)
+    best = found.within(COMFORT[len(model.motions) - 1] / 2) or found.policies[0]
+    naive = replace(model, imposed=Lookup(certain.policy))
+    value = solve_bellman(naive, best.grid, best).value
+    cost, error = max(best.value - value, 0.0), abs(best.value - found.value) + found.error * found.size
+    if cost > GRID_GAP * found.size:
+        harsher = Grid(replace(best.grid.layout, harshness=2 * best.grid.layout.harshness), best.grid.level)
+        if (best.grid.walls or model.conditions) and value - solve_bellman(naive, harsher, best).value > cost / 2:
+            cost = math.inf
+    axes = shown_states(certain.policy)
+    return Ignoring(
+        shocks=shocks, objective=objective, cost=cost, error=error, rule=rule_of(certain.policy, axes, line)
+    )
