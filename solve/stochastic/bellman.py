@@ -21,7 +21,7 @@ from .choice import Choice
 from .diffusion import DiffusionStage
 from .discrete import DiscreteStage
 from .model import Model
-from .policy_iteration import Linear, carried, krylov, scale_of, settle
+from .policy_iteration import Linear, carried, krylov, scale_of, settle, step_back
 from .stage import Stage
 from .timing import just_after, policy_times
 
@@ -95,7 +95,7 @@ def solve_bellman(model: Model, grid: Grid, near: Policy | None = None) -> Polic
         start = np.reshape([Interpolant(near.grid.nodes, u, False)(places) for u in near.controls[-1]], (-1, grid.size))
     if model.span <= model.discrete:
         stage = stage_of(model, grid, 0.0)
-        found = settle(stage, 1.0 if model.discrete else model.impatience, 0.0, last, start, enough)
+        found = settle(stage, 1.0 if model.discrete else model.impatience, last, start, enough)
         return Policy(
             model, grid, times, np.array([found.values] * 2), found.controls[None], found.change, stage.effort
         )
@@ -118,7 +118,6 @@ class _Sweep:
         self._model, self._grid, self._times = model, grid, times
         self._unchanging = stage_of(model, grid, 0.0) if model.autonomous else None
         self._carries: list[Linear] = []
-        self._slope: Array | float = 0.0
         self.effort = 0.0
 
     def run(self, last: Array, start: Array | None) -> tuple[Array, Array]:
@@ -155,19 +154,17 @@ class _Sweep:
         return np.where(choice.admissible, choice.value, self._grid.layout.ruin), choice.controls
 
     def _interval(self, t: float, end: float, later: Array, start: Array | None) -> tuple[Array, Array]:
-        width, enough = end - t, 3e-3 / 2**self._grid.level
-        inertia = 1 / (GAMMA * width)
+        inertia = 1 / (GAMMA * (end - t))
 
         def target(later: Array, between: Array) -> Array:
             return inertia * (later + (1 / GAMMA - 1) * (between - later))
 
-        c, stage = self._model.impatience + inertia, self._stage(end - GAMMA * width)
-        first = settle(stage, c, inertia * later, later + self._slope / inertia, start, enough)
+        c, stage = self._model.impatience + inertia, self._stage(end - 1 / inertia)
+        first = step_back(stage, c, inertia * later, later, start)
         self.effort += stage.effort
-        stage, guess = self._stage(just_after(t, end)), later + (first.values - later) / GAMMA
-        second = settle(stage, c, target(later, first.values), guess, first.controls, enough)
+        stage = self._stage(just_after(t, end))
+        second = step_back(stage, c, target(later, first.values), first.values, first.controls)
         self.effort += stage.effort
-        self._slope = (second.values - first.values) / ((1 - GAMMA) * width)
         if math.isinf(self._model.horizon):
             self._carries.append(lambda change: second.solve(target(change, first.solve(inertia * change))))
         return second.values, second.controls

@@ -80,6 +80,8 @@ def lattice(ranges: Sequence[Range], count: int) -> list[Array]:
     """Combinations of the controls' scans: all of them, or a spread of some thousands."""
     scans = [limits.scan(count) for limits in ranges]
     shape = [len(scan) for scan in scans]
+    if not scans:
+        return []
     if np.prod(shape, dtype=float) <= 4000:
         picks = np.indices(shape).reshape(len(shape), -1)
     else:

@@ -14,7 +14,10 @@ from ...models.problem.numeric import Array
 from ..dynamic.interpolation import CURVATURE_RATIO, Interpolant, locate
 from .axes import Grid
 from .model import Model, Scope
-from .stage import Held, Stage
+from .stage import DAMPED, Held, Stage
+
+UNEVEN = 2.5
+"""Where one cell is this many times as wide as the next, far out on a coarse grid, slopes are of first order."""
 
 
 def derivatives(x: Array, values: Array) -> Array:
@@ -37,12 +40,19 @@ def derivatives(x: Array, values: Array) -> Array:
     below = np.concatenate([slopes[..., :1] / 2, slopes[..., :-1], slopes[..., -1:] / 2], axis=-1)
     above = np.concatenate([slopes[..., :1] * 2, slopes[..., 1:], slopes[..., -1:] * 2], axis=-1)
     least, most = np.minimum(below, above), np.maximum(below, above)
-    result[0, ..., :-1] = np.minimum(np.maximum(up, least[..., :-1]), most[..., :-1])
-    result[1, ..., 1:] = np.minimum(np.maximum(down, least[..., 1:]), most[..., 1:])
+    ratios = np.concatenate([[1], widths[1:] / widths[:-1], [1]])
+    even = (ratios < UNEVEN) & (ratios > 1 / UNEVEN)
+    even = even[:-1] & even[1:]
+    result[0, ..., :-1] = np.where(even, np.minimum(np.maximum(up, least[..., :-1]), most[..., :-1]), slopes)
+    result[1, ..., 1:] = np.where(even, np.minimum(np.maximum(down, least[..., 1:]), most[..., 1:]), slopes)
     return result
 
 
 class DiffusionStage(Stage):
+    # Controls that steer the state to the wrong place from both sides leave a kink there, which the accurate slopes
+    # misjudge. So their exact value is no guide, and they are improved after every correction.
+    corrections = (DAMPED,)
+
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         super().__init__(model, grid, t, points)
         self._at_nodes = points is None

@@ -58,6 +58,8 @@ class Landing:
 
 
 class DiscreteStage(Stage):
+    corrections = (1.0,) * 8
+
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         super().__init__(model, grid, t, points)
         self._factor = math.exp(-model.impatience)

@@ -41,6 +41,10 @@ class Scope(dict[str, Any]):
         )
         return value
 
+    def get(self, name: str, default: Any = None, /) -> Any:
+        """Tables are asked for in this way."""
+        return super().get(name, default) if self._before_shocks is None else self._before_shocks.get(name, default)
+
     def __call__(self, formula: Formula) -> Any:
         """The formula's value. It has only the axes of the arrays that it uses."""
         return parse(formula).evaluate(self, ARRAYS)

@@ -79,7 +79,7 @@ class Uncertainty:
     ignoring: Ignoring | None
 
 
-def uncertainty(model: Model, futures: Futures, level: float | None, **known: Any) -> Uncertainty:
+def uncertainty(model: Model, futures: Futures, level: float | None, /, **known: Any) -> Uncertainty:
     """`known` has the fields that the futures do not give."""
     problem, t = model.problem, futures.t
     shown = _thinned(model, int(t.searchsorted(_shown_until(model, t) * (1 + 1e-9), side="right")))

@@ -1,6 +1,7 @@
 """Decide where the grid goes: solve on a coarse one, simulate its rule, and move the grid to where the futures went."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ..results import Trajectory
 from .axes import Axis, Grid, Layout
 from .bellman import Policy, solve_bellman
 from .choice import Range, lattice
-from .following import Run, follow
+from .following import follow
 from .futures import Futures
 from .model import Model, condition_size
 
@@ -25,6 +26,8 @@ LEAST_SPREAD, MOST_SPREAD = 2.0, 1e3
 """The ratio of the two ends of a stock's likely range is kept between these."""
 STOCK_NOISE = 8.0
 """A stock's pace is at least this many times its relative variance, so that no step takes most of it away."""
+EXTREME = 6.0
+"""A very bad shock, in standard deviations."""
 NEARLY_ZERO = 1e-30
 
 
@@ -50,7 +53,10 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
     """A coarse solution on a grid that suits it. A `plan` without randomness gives the first idea of sizes."""
     sample = _first_sample(model, plan)
     sizes = _control_sizes(model, sample, None)
-    kinds = [_axis_kind(model, sample, sizes, i) for i in range(len(model.motions))]
+    kinds = [_axis_kind(model, sample, sizes, i, ()) for i in range(len(model.motions))]
+    # A state that takes either sign may drive the other one across zero.
+    if len(kinds) == 2 and len(signed := [i for i, (axis, _) in enumerate(kinds) if axis.walls[0] < 0]) == 1:
+        kinds[1 - signed[0]] = _axis_kind(model, sample, sizes, 1 - signed[0], signed)
     assumed = [i for i, (_, guessed) in enumerate(kinds) if guessed]
     axes = [_fitted(axis, sample, i, 2.0) for i, (axis, _) in enumerate(kinds)]
     payoffs = np.abs(model.payoff(model.scope(sample.t, sample.x, sample.u).shocked(model.middling)) + 0 * sample.t)
@@ -62,7 +68,7 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
         effort += policy.effort
         run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move), brief=True)
         sample = _sample_of(model, run.futures)
-        pressed = [i for i in assumed if _presses_on_zero(run, sample, i)]
+        pressed = [i for i in assumed if _presses_on_zero(model, sample, i)]
         assumed = [i for i in assumed if i not in pressed]
         axes = [Axis(a.core, (-math.inf, a.walls[1]), False) if i in pressed else a for i, a in enumerate(layout.axes)]
         axes = [_fitted(axis, sample, i, 1.0) for i, axis in enumerate(axes)]
@@ -158,9 +164,19 @@ def _alike(before: Axis, after: Axis) -> bool:
     return bool(a - (b - a) <= c and d <= b + (b - a) and d - c > (b - a) / 6)
 
 
-def _presses_on_zero(run: Run, sample: Sample, i: int) -> bool:
-    lowest = _quantiles(sample.x[i], sample.weights, [UNLIKELY])[0]
-    return bool(run.breach > UNLIKELY or lowest < 1e-3 * sample.x[i].max())
+def _presses_on_zero(model: Model, sample: Sample, i: int) -> bool:
+    """Whether the state comes next to zero, or in discrete time would do so after a very bad shock."""
+    lowest, scope = sample.x[i], model.scope(sample.t, sample.x, sample.u)
+    for scores in _extreme_scores(model, 8) if model.discrete else ():
+        lowest = np.fmin(lowest, scope.shocked(scores)(model.motions[i]))
+    return bool(_quantiles(lowest, sample.weights, [UNLIKELY])[0] < 1e-3 * sample.x[i].max())
+
+
+def _extreme_scores(model: Model, count: int) -> list[dict[str, Array]]:
+    """Some combinations of very good and very bad shocks, each with its opposite."""
+    scores = np.random.default_rng(0).choice([-EXTREME, EXTREME], (count, len(model.shocks)))
+    rows = np.unique(np.vstack([scores, -scores]), axis=0) if model.shocks else [()]
+    return [{name: shock.at(z) for (name, shock), z in zip(model.shocks.items(), row, strict=True)} for row in rows]
 
 
 class _Probe(NamedTuple):
@@ -173,7 +189,9 @@ class _Probe(NamedTuple):
     """Whether randomness alone could take the state under zero from there."""
 
 
-def _axis_kind(model: Model, sample: Sample, control_sizes: list[float], i: int) -> tuple[Axis, bool]:
+def _axis_kind(
+    model: Model, sample: Sample, control_sizes: list[float], i: int, signed: Sequence[int]
+) -> tuple[Axis, bool]:
     """A state's walls, and whether it is a stock; and whether its wall at zero is only a guess.
 
     Zero is a wall if the formulas have no value at it or below it, or if nothing can cross it. If only the controls
@@ -186,36 +204,41 @@ def _axis_kind(model: Model, sample: Sample, control_sizes: list[float], i: int)
         return Axis((low, 2 * low), (low, high), True), False
     if sample.x[i].min() < -1e-6 * size or -math.inf < low < 0:
         return plain, False
-    at, beside, below = (_probe(model, sample, control_sizes, i, share * size) for share in (0, NEARLY_ZERO, -0.1))
+    at, beside, below = (
+        _probe(model, sample, control_sizes, i, share * size, signed) for share in (0, NEARLY_ZERO, -0.1)
+    )
     open_below = low < 0 and at.alive and below.alive
-    if open_below and (at.shaken_below or (at.least < 0 and sample.x[i, 0] <= 0)):
+    if open_below and (at.shaken_below or (at.least < 0 and (sample.x[i, 0] <= 0 or not model.steered[i]))):
         return plain, False
     renewed = beside.shaken_below or beside.most > 1e-6 * size
     axis = Axis((size / 2, size), (0.0, high), logarithmic=not renewed, with_zero=at.alive and not renewed)
     return axis, open_below and at.least < 0
 
 
-def _probe(model: Model, sample: Sample, control_sizes: list[float], i: int, value: float) -> _Probe:
-    x = sample.x[:, [0, -1]]
+def _probe(
+    model: Model, sample: Sample, control_sizes: list[float], i: int, value: float, signed: Sequence[int]
+) -> _Probe:
+    x = sample.x[:, [0, -1, -1, -1]] * [1, 1, 0.3, 3]
+    for j in signed:
+        x[j, 2:] = np.array([-1, 1]) * (np.abs(sample.x[j]).max() or 1.0)
     x[i] = value
     ranges = []
     for (low, high), size in zip(model.control_limits(model.scope(0, x)), control_sizes, strict=True):
-        origin = np.clip(0, low, high) + np.zeros(2)
+        origin = np.clip(0, low, high) + np.zeros(4)
         low, high = np.maximum(low, origin - 10 * size), np.minimum(high, origin + 10 * size)
         ranges.append(Range(np.where(low <= high, low, np.nan), high, size))
     trials = lattice(ranges, 3)
     scope = model.scope(0, x, trials)
-    scores = np.random.default_rng(0).choice([-4.0, 0.0, 4.0], (len(model.shocks), 64, 1, 1))
-    shaken = scope.shocked({name: shock.at(z) for (name, shock), z in zip(model.shocks.items(), scores, strict=True)})
     middling = scope.shocked(model.middling)
     sound: Any = np.isfinite(model.payoff(middling) + sum(middling(motion) for motion in model.motions) + sum(trials))
-    sound = sound & np.isfinite(scope(model.noises[i])) & np.ones((1, 2), bool)
+    sound = sound & np.isfinite(scope(model.noises[i])) & np.ones((1, 4), bool)
     for condition in model.conditions:
         sound = sound & (middling(condition.slack) >= 0 if condition.relation != "==" else True)
-    moves = np.where(sound, shaken(model.motions[i]) + np.zeros((1, 1, 1)), np.nan)
+    cases = [scope.shocked(shocks)(model.motions[i]) for shocks in _extreme_scores(model, 16)]
+    moves = np.array([np.where(sound, case, np.nan) for case in cases])
     tiny = 1e-6 * (float(np.abs(sample.x[i]).max()) or 1.0)
     if model.discrete:
-        shaken_below = np.fmax.reduce(moves.min(axis=0), axis=0) < -tiny
+        shaken_below = (middling(model.motions[i]) >= -tiny) & (moves.min(axis=0) < -tiny)
     else:
         shaken_below = np.fmin.reduce(np.where(sound, np.abs(scope(model.noises[i])), np.nan), axis=0) > tiny
     least, most = np.fmin.reduce(moves, axis=None), np.fmax.reduce(moves, axis=None)

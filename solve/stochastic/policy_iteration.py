@@ -6,7 +6,7 @@ defect correction: the residual of the accurate equation is fed to the sparse ma
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -18,10 +18,13 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 from ...models.problem.numeric import Array
 from .. import clock
 from .axes import Grid
-from .stage import Stage
+from .stage import DAMPED, Stage
 
 MOST_IMPROVEMENTS = 60
-MOST_CORRECTIONS = 8
+FAR = 0.1
+"""A correction above this share of the value is taken whole."""
+MUCH = 0.25
+"""The controls have changed much if they moved by this share of their size, at this share of the likely nodes."""
 SETTLED = 1e-9
 """A correction below this share of the value is not worth another."""
 _KRYLOV_RESIDUAL = 1e-4
@@ -44,31 +47,55 @@ def scale_of(grid: Grid, values: Array) -> Array:
     return np.abs(values) + grid.layout.stakes
 
 
-def settle(stage: Stage, c: float, b: Array | float, values: Array, controls: Array | None, enough: float) -> Settled:
-    """Iterate from `values` and `controls` until an iteration changes the values by less than `enough`."""
-    grid, was_settled = stage.grid, False
+def settle(stage: Stage, c: float, values: Array, controls: Array | None, enough: float) -> Settled:
+    """c·V = G(V), from `values` and `controls`, until an iteration changes the values by less than `enough`."""
+    was_settled = False
     for _ in range(MOST_IMPROVEMENTS):
-        clock.check()
-        before, scale = values, scale_of(grid, values)
-        choice = stage.improve(values, controls, scale)
-        controls, alive, held = choice.controls, choice.admissible, stage.hold(choice.controls)
-        solve, first = _inverse(stage, c, held.matrices(), alive, scale), math.nan
-        for _ in range(MOST_CORRECTIONS):
-            step = solve(np.where(alive, held.apply(values) + b - c * values, c * (grid.layout.ruin - values)))
-            values = values + step
-            size = float(np.max(np.abs(step) / scale_of(grid, values)))
-            # The next improvement will change the values by about the square of this one's change.
-            first = size if math.isnan(first) else first
-            if not size > max(SETTLED, first * min(first, 0.1)):
-                break
-        changes = np.abs(values - before) / scale_of(grid, values)
-        change = float(changes[grid.in_core].max())
+        found = _iteration(stage, c, 0.0, values, controls, stage.corrections)
+        everywhere = float((np.abs(found.values - values) / scale_of(stage.grid, found.values)).max())
+        values, controls = found.values, found.controls
         # Far from the likely states a few nodes may flicker for ever.
-        if not changes.max() > enough or (change <= enough and (was_settled or np.ndim(b))):
+        if not everywhere > enough or (found.change <= enough and was_settled):
             break
-        was_settled = change <= enough
-    assert controls is not None
-    return Settled(values, controls, change, solve)
+        was_settled = found.change <= enough
+    return found
+
+
+def step_back(stage: Stage, c: float, b: Array, values: Array, controls: Array | None) -> Settled:
+    """c·V − b = G(V), from the `values` and `controls` of a moment later.
+
+    One iteration is accurate to second order in the time between, unless the controls change much.
+    """
+    sizes = np.reshape(stage.grid.layout.control_sizes, (-1, 1))
+    for _ in range(MOST_IMPROVEMENTS):
+        found = _iteration(stage, c, b, values, controls, (1.0, DAMPED))
+        if controls is not None:
+            moved = np.abs(found.controls - controls) > MUCH * (np.abs(found.controls) + sizes)
+            if moved.any(axis=0)[stage.grid.in_core].mean() <= MUCH:
+                break
+        values, controls = found.values, found.controls
+    return found
+
+
+def _iteration(
+    stage: Stage, c: float, b: Array | float, before: Array, controls: Array | None, shares: Sequence[float]
+) -> Settled:
+    """Improve the controls once, and then take these `shares` of successive corrections."""
+    clock.check()
+    grid, values, first = stage.grid, before, math.nan
+    choice = stage.improve(values, controls, scale_of(grid, values))
+    alive, held = choice.admissible, stage.hold(choice.controls)
+    solve = _inverse(stage, c, held.matrices(), alive, scale_of(grid, values))
+    for share in shares:
+        step = solve(np.where(alive, held.apply(values) + b - c * values, c * (grid.layout.ruin - values)))
+        size = float(np.max(np.abs(step) / scale_of(grid, values + step)))
+        values = values + (share if size < FAR else 1.0) * step
+        # The next improvement will change the values by about the square of this one's change.
+        first = size if math.isnan(first) else first
+        if not size > max(SETTLED, first * min(first, FAR)):
+            break
+    change = float((np.abs(values - before) / scale_of(grid, values))[grid.in_core].max())
+    return Settled(values, choice.controls, change, solve)
 
 
 def _inverse(stage: Stage, c: float, matrices: list[Any], alive: Array, scale: Array) -> Linear:

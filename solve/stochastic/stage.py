@@ -19,6 +19,8 @@ from .tolerances import ON_LIMIT
 
 PRECISIONS = (1e-10, 1e-8)
 """With one state and with two, the share of the value that the search for the best controls may leave ungained."""
+DAMPED = 0.7
+"""The share of a correction that is taken where the whole would swing back and forth."""
 CALL_EFFORT = 5000
 """NumPy's overhead for one round of trials, in trials."""
 
@@ -33,6 +35,9 @@ class Held(NamedTuple):
 
 class Stage(ABC):
     """At the grid's nodes, or at other `points`. `effort` adds up the `cost` of each trial, as a measure of time."""
+
+    corrections: Sequence[float]
+    """The share to take of each defect correction between two improvements of a rule that never changes."""
 
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         self.model, self.grid, self.t = model, grid, t
