@@ -127,6 +127,11 @@ class Grid:
         return np.array(np.meshgrid(*self.nodes, indexing="ij")).reshape(len(self.nodes), -1)
 
     @cached_property
+    def indices(self) -> Array:
+        """Every node's number along each axis."""
+        return np.indices(self.shape).reshape(len(self.nodes), -1)
+
+    @cached_property
     def in_core(self) -> Array:
         """Which nodes are likely, or next to a likely value."""
         inside = np.ones(self.size, bool)

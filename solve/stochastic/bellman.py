@@ -15,11 +15,11 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from .. import clock
-from ..dynamic.interpolation import Interpolant, locate
 from .axes import Grid
 from .choice import Choice
 from .diffusion import DiffusionStage
 from .discrete import DiscreteStage
+from .interpolation import Interpolant, locate
 from .model import Model
 from .policy_iteration import Linear, carried, krylov, scale_of, settle, step_back
 from .stage import Stage
@@ -28,6 +28,7 @@ from .timing import just_after, policy_times
 CONVERGED = (3e-8, 1e-6)
 """With one state and with two, an iteration that changes the values by less than this share is the last."""
 MOST_SWEEPS = 40
+_NUDGE = 1e-4
 GAMMA = 1 - math.sqrt(0.5)
 """Of the two-stage implicit Runge-Kutta method that is of second order and damps all fast motion (Alexander, 1977)."""
 
@@ -64,6 +65,16 @@ class Policy:
             choice = self.choice_at(points, k)
             return np.where(choice.admissible, choice.value, self.grid.layout.ruin)
         return Interpolant(self.grid.nodes, self.values[k])(locate(self.grid.nodes, list(points)))
+
+    def slopes_at(self, points: Array, k: int = 0) -> Array:
+        """∂V/∂x by state and point, from central differences of the interpolated value."""
+        grid, value, slopes = self.grid, Interpolant(self.grid.nodes, self.values[k]), []
+        for i, (axis, nodes) in enumerate(zip(grid.layout.axes, grid.nodes, strict=True)):
+            nudge, sides = _NUDGE * (points[i] + nodes[1] if axis.logarithmic else axis.size), list(points)
+            sides[i] = np.clip([points[i] + nudge, points[i] - nudge], nodes[0], nodes[-1])
+            above, below = value(locate(grid.nodes, sides))
+            slopes.append(np.nan_to_num((above - below) / (sides[i][0] - sides[i][1])))
+        return np.array(slopes)
 
     @property
     def start(self) -> Array:
@@ -148,7 +159,7 @@ class _Sweep:
         stage = self._stage(t)
         choice = stage.improve(later, start, scale_of(self._grid, later))
         if math.isinf(self._model.horizon):
-            carry = partial(carried, stage.hold(choice.controls).matrices())
+            carry = partial(carried, stage.hold(choice.controls, later).matrices())
             self._carries.append(lambda change: choice.admissible * carry(change))
         self.effort += stage.effort
         return np.where(choice.admissible, choice.value, self._grid.layout.ruin), choice.controls

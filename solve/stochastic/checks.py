@@ -1,21 +1,30 @@
 """The tests that a feedback rule must pass: finer and wider grids, a simulation, and the direct method."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...models.problem.problem import Problem
 from .. import clock
-from ..results import Check, Result
+from ..results import Check
 from .axes import Grid
-from .bellman import solve_bellman
-from .certainty import certainty_check
-from .following import Run, follow
+from .bellman import Policy, solve_bellman
+from .certainty import certainty_check, certainty_notes, solved_directly
+from .following import Run, follow, step_of
 from .model import Model
 from .placement import HARSH
 from .refinement import COMFORT, MOST_EFFORT, Estimate, affordable, refined
+from .timing import over
 from .tolerances import BREACH, GRID_GAP, LEAST_COVERED, SIMULATION_GAP, STANDARD_ERRORS
 
+if TYPE_CHECKING:
+    from ..outcome import Inner
+
+SETTLED = 0.01
+"""A path has settled if it moves by less than this share of its size over the last third of its time."""
 FUTURES = 4000
 MOST_STEPS_IN_ALL = 700_000
 """Fewer futures are simulated if they would take more steps than this between them."""
@@ -74,28 +83,64 @@ def _standard_error(run: Run) -> float:
     return float(run.values.std(ddof=1) / math.sqrt(len(run.values)))
 
 
-def with_randomness_off(found: Estimate, calm: Model, direct: Result | None) -> Estimate:
-    """The same solver on the same grids, refined until it meets the direct method or can go no further."""
+@dataclass(frozen=True, eq=False)
+class Certain:
+    """The same solver's answer with the randomness off; and if the direct method was run, how the two compare."""
+
+    found: Estimate
+    checks: list[Check]
+    notes: list[str]
+
+
+def with_randomness_off(found: Estimate, calm: Model, inner: "Inner | None") -> Certain:
+    """On the same grids, refined until the value meets the direct method's or can go no further."""
     clock.stage("the rule without randomness")
-    grid, states = found.policy.grid, len(calm.motions)
-    certain = Estimate((solve_bellman(calm, Grid(replace(grid.layout, harshness=HARSH), 0), found.policies[0]),), 0, 0)
-    while math.isfinite(certain.value):
-        apart = direct is not None and gap_to(direct, certain, found) > GRID_GAP
-        # A gap that refinement no longer changes is a real one.
-        apart = apart and direct is not None and certain.grid_error > gap_to(direct, certain, found) / 20
-        sharper = len(certain.policies) < len(found.policies)
-        budget = MOST_EFFORT[states - 1] if apart else COMFORT[states - 1] / 3 if sharper else 0
-        if len(certain.policies) > 1 and not affordable(certain.policy, budget):
-            break
+    layout, states = replace(found.policy.grid.layout, harshness=HARSH), len(calm.motions)
+    certain = refined(Estimate((solve_bellman(calm, Grid(layout, 0), found.policies[0]),), 0.0, 0.0))
+    while len(certain.policies) < len(found.policies) and affordable(certain.policy, COMFORT[states - 1] / 3):
         certain = refined(certain)
-    return certain
+    if inner is None:
+        return Certain(certain, [], [])
+    if not math.isfinite(certain.value):
+        return Certain(certain, [certainty_check(math.nan)], ["Without randomness the grid's value did not converge."])
+
+    # Without randomness there may be nothing at stake.
+    size, sense, rivals = max(found.size, certain.size), calm.problem.objective.sense, []
+    for problem, search in _comparisons(certain.policy):
+        direct = solved_directly(problem, inner, search)
+        # A gap that refinement no longer changes is a real one.
+        while GRID_GAP < (gap := abs(sense * direct.objective - certain.value) / size) < 20 * certain.grid_error:
+            if not affordable(certain.policy, MOST_EFFORT[states - 1] / 2):
+                break
+            clock.stage("the rule without randomness")
+            certain = refined(certain)
+        check = certainty_check(gap, certain.grid_error * certain.size / size)
+        if check.passed:
+            return Certain(certain, [check], [])
+        rivals.append(Certain(certain, [check], certainty_notes(check, sense * certain.value, direct)))
+    return min(rivals, key=lambda rival: np.nan_to_num(rival.checks[0].value, nan=np.inf))
 
 
-def gap_to(direct: Result, certain: Estimate, found: Estimate) -> float:
-    """As a share of the larger of the two problems' sizes, since without randomness there may be nothing at stake."""
-    return abs(direct.problem.objective.sense * direct.objective - certain.value) / max(found.size, certain.size)
+def _comparisons(policy: Policy) -> Iterator[tuple[Problem, bool]]:
+    """What to give the direct method, and whether it should search beyond a local optimum; easiest first.
 
-
-def direct_check(direct: Result, certain: Estimate, found: Estimate) -> Check:
-    own_error = certain.grid_error * certain.size / max(found.size, certain.size)
-    return certainty_check(gap_to(direct, certain, found), own_error)
+    A path that never settles is hard to solve for ever. So the direct method may stop when the discount factor is
+    about a hundredth, and take the tangent to the grid's value for the rest.
+    """
+    model, problem = policy.model, policy.model.problem
+    if math.isfinite(model.horizon):
+        yield from ((problem, False), (problem, True))
+        return
+    futures = follow(policy, 1, (0,), brief=True).futures
+    t, x, end = futures.t, futures.x[:, :, 0], futures.x[:, -1]
+    if settles := problem.period or (np.ptp(x[:, t > 0.7 * t[-1]], axis=1) <= SETTLED * np.abs(x).max(axis=1)).all():
+        yield problem, False
+    if t[-1] * model.impatience > 2:
+        k, sense = step_of(policy, t[-1]), problem.objective.sense
+        slopes = sense * policy.slopes_at(end, k)[:, 0]
+        terms = [
+            f"({a:.17g})*({name} - ({b:.17g}))" for name, a, b in zip(problem.states, slopes, end[:, 0], strict=True)
+        ]
+        window = over(problem, float(t[-1]), " + ".join([f"({sense * policy.value_at(end, k)[0]:.17g})", *terms]))
+        yield window, False
+    yield (problem if settles or t[-1] * model.impatience <= 2 else window), True

@@ -18,9 +18,12 @@ ADMISSIBLE = -1e-10
 NUDGE = 1e-7
 """A limit is the best trial if it beats a trial this near to it, as a share of the control's size."""
 MOST_ROUNDS = 40
+SMOOTH_ROUNDS = 4
+"""A smooth peak is found within these. A corner takes more, and each further round asks half as much of it."""
 MOST_CYCLES = 12
 """With three or more controls, how often every pair of them is optimised."""
 _TRIALS_AT_ONCE = 60_000
+_ROUNDING = 1e-13
 
 Score = Callable[[Array, Sequence[Array]], tuple[Array, Array]]
 """(numbers of the states, trials of each control) → (value, slack). Both are −inf where a formula has no value."""
@@ -102,7 +105,9 @@ def best_controls(score: Score, ranges: Sequence[Range], start: Array | None, fl
     return Choice(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
 
 
-def _nested(score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, count: int) -> Choice:
+def _nested(
+    score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, count: int, rivals: int = 1
+) -> Choice:
     """Each trial of the first control is scored with the best second one, which follows any ridge or constraint."""
     if not ranges:
         value, slack = score(rows, [])
@@ -111,7 +116,7 @@ def _nested(score: Score, rows: Array, ranges: Sequence[Range], start: Array | N
     if start is not None:
         trials = np.concatenate([trials, ranges[0].around(start[0])])
     if len(ranges) == 1:
-        return _along(lambda some, u: score(rows[some], [u]), trials, ranges[0].nudge, flat)
+        return _along(lambda some, u: score(rows[some], [u]), trials, ranges[0].nudge, flat, rivals)
 
     def best_second(some: Array, first: Array) -> Choice:
         each, held = np.tile(some, len(first)), first.ravel()
@@ -122,6 +127,7 @@ def _nested(score: Score, rows: Array, ranges: Sequence[Range], start: Array | N
             None if start is None else start[1:, each],
             flat[each] / 10,
             count,
+            rivals=len(first),
         )
 
     def outer_score(some: Array, first: Array) -> tuple[Array, Array]:
@@ -168,15 +174,25 @@ def _best_trial(value: Array, slack: Array) -> Array:
     return np.asarray(np.where(admissible.any(axis=0), best, slack.argmax(axis=0)))
 
 
-def _along(score: Callable[[Array, Array], tuple[Array, Array]], trials: Array, nudge: Array, flat: Array) -> Choice:
-    """One control. Each round keeps the best trial and its two neighbours, and tries five more between them."""
+def _along(
+    score: Callable[[Array, Array], tuple[Array, Array]], trials: Array, nudge: Array, flat: Array, rivals: int = 1
+) -> Choice:
+    """One control. Each round keeps the best trial and its two neighbours, and tries five more between them.
+
+    The states may be several `rivals` of one set of states, of which only the best needs to be found exactly.
+    """
     active = np.arange(len(flat))
     known = np.array([trials, *score(active, trials)])  # The trials, their values and their slacks.
     found, most_slack = np.empty((2, len(flat))), known[2].max(axis=0)
-    for _ in range(MOST_ROUNDS):
+    for done in range(MOST_ROUNDS):
         bracket = _bracket(known)
         found[:, active] = bracket[:2, 1]
-        trials, open_ = _next_trials(bracket, nudge[active], flat[active])
+        wanted = flat * 2.0 ** max(done - SMOOTH_ROUNDS, 0) + _ROUNDING * np.abs(found[1])
+        if rivals > 1:
+            values = np.where(most_slack >= ADMISSIBLE, found[1], np.nan).reshape(rivals, -1)
+            wanted = np.fmax(wanted, (np.fmax.reduce(values) - values).ravel() / 300)
+        # A corner is found fastest by trials close to the best one, and anything else by halving.
+        trials, open_ = _next_trials(bracket, nudge[active], wanted[active], 1 / 8 if done % 2 else 1 / 2)
         if not open_.any():
             break
         active, trials = active[open_], trials[:, open_]
@@ -202,14 +218,14 @@ def _bracket(known: Array) -> Array:
     return result
 
 
-def _next_trials(bracket: Array, nudge: Array, flat: Array) -> tuple[Array, Array]:
+def _next_trials(bracket: Array, nudge: Array, flat: Array, share: float) -> tuple[Array, Array]:
     """Trials round the top of the parabola, or round the root of the slack; and whether they could gain enough."""
     u, value, slack = bracket
     admissible = slack >= ADMISSIBLE
     offsets = u[::2] - u[1]
     widths, blocked = np.abs(offsets), admissible[1] & ~admissible[::2]
     # With nothing admissible yet, it is the slack that is climbed.
-    merit = np.where(admissible[1], value, slack)
+    merit = np.where(admissible[1], value, np.arcsinh(slack))
     falls = np.where(widths > 0, (merit[1] - merit[::2]) / widths, 0.0)
     walled = blocked | (widths == 0)
     rooted = blocked & np.isfinite(slack[::2])
@@ -218,7 +234,7 @@ def _next_trials(bracket: Array, nudge: Array, flat: Array) -> tuple[Array, Arra
     # A concave function rises on one side no faster than it falls on the other.
     gains = np.where(room > 0, np.where(walled[::-1], np.inf, falls[::-1]) * room, 0.0)
     pinned = walled[::-1] & (widths <= 2 * nudge) & (room[::-1] <= 2 * nudge)
-    wanted = np.where(admissible[1], flat, -slack[1] / 10)
+    wanted = np.where(admissible[1], flat, -merit[1] / 2)
     open_ = (~(gains <= wanted) & ~pinned & (room > 1e-4 * nudge)).any(axis=0) & np.isfinite(slack[1])
 
     curvature = falls.sum(axis=0) / widths.sum(axis=0)
@@ -228,8 +244,8 @@ def _next_trials(bracket: Array, nudge: Array, flat: Array) -> tuple[Array, Arra
     aim = np.where((blocked & ~rooted).any(axis=0), aim * 0.75, aim)
     gap = np.abs(aim) / 16
     gap = np.where(smooth, np.maximum(gap, np.sqrt(wanted / curvature) / 2), np.maximum(gap, widths.max(axis=0) / 64))
-    halves = offsets / 2
+    either_side = offsets * share
     # Against a limit, a trial just inside it shows whether the limit binds.
-    inside = np.where(walled, aim + np.array([[1.0], [-1.0]]) * nudge, halves)
-    steps = np.array([aim, aim - gap, aim + gap, *np.where(blocked & ~rooted, halves, inside)])
+    inside = np.where(walled, aim + np.array([[1.0], [-1.0]]) * nudge, either_side)
+    steps = np.array([aim, aim - gap, aim + gap, *np.where(blocked & ~rooted, offsets / 2, inside)])
     return u[1] + np.minimum(np.maximum(steps, offsets[0]), offsets[1]), open_

@@ -4,6 +4,7 @@ Each slope is taken on the side towards which the state drifts. It is of third o
 the two cells beside the node, so that it cannot overshoot at a kink.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,8 @@ from .axes import Grid
 from .model import Model, Scope
 from .stage import DAMPED, Held, Stage
 
+STRETCH = (0.1, 4.0)
+"""Limits on the ratio of the two slopes, which says nothing where V is nearly flat."""
 UNEVEN = 2.5
 """Where one cell is this many times as wide as the next, far out on a coarse grid, slopes are of first order."""
 
@@ -56,9 +59,16 @@ class DiffusionStage(Stage):
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         super().__init__(model, grid, t, points)
         self._at_nodes = points is None
+        self._last: tuple[Array, list[Array]] | None = None
         self.cost = 0.6 * len(grid.nodes)
 
     def _derivatives(self, values: Array) -> list[Array]:
+        """For each axis. The last are remembered, since an iteration asks for them three times."""
+        if self._last is None or self._last[0] is not values:
+            self._last = values, self._worked_out(values)
+        return self._last[1]
+
+    def _worked_out(self, values: Array) -> list[Array]:
         grid, table = self.grid, values.reshape(self.grid.shape)
         found = [
             derivatives(x, table.swapaxes(i, -1)).swapaxes(i + 1, -1).reshape(3, -1) for i, x in enumerate(grid.nodes)
@@ -77,25 +87,31 @@ class DiffusionStage(Stage):
         fields = self._derivatives(values)
         return lambda rows, scope: _hamiltonian(*self._terms(scope), [field[:, rows] for field in fields])
 
-    def hold(self, controls: Array) -> Held:
+    def hold(self, controls: Array, near: Array) -> Held:
         payoff, rates, variances = self._terms(self.scope(slice(None), controls))
 
         def apply(values: Array) -> Array:
             self.effort += self.count * self.cost + 1500
             return _hamiltonian(payoff, rates, variances, self._derivatives(values))
 
-        return Held(apply, lambda: [self._generator(rates, variances)])
+        return Held(apply, lambda: [self._generator(rates, variances, near)])
 
-    def _generator(self, rates: list[Any], variances: list[Any]) -> Any:
-        """The rates of a Markov chain that jumps to the next node up or down, with this drift and variance."""
+    def _generator(self, rates: list[Any], variances: list[Any], values: Array) -> Any:
+        """The rates of a Markov chain that jumps to the next node up or down, with this drift and variance.
+
+        Each drift is stretched by the ratio of the accurate slope of `values` to the plain one. The chain then nearly
+        is the accurate scheme, and a step with it cannot overshoot, however far from the solution it starts.
+        """
         grid = self.grid
         diagonals, offsets, staying = [], [], np.zeros(grid.size)
-        for i, (x, index) in enumerate(zip(grid.nodes, np.indices(grid.shape).reshape(-1, grid.size), strict=True)):
-            widths = np.concatenate([[np.inf], np.diff(x), [np.inf]])
-            below, above, stride = widths[index], widths[index + 1], int(np.prod(grid.shape[i + 1 :]))
-            spread = variances[i] / (below + above)
-            up = np.nan_to_num((np.maximum(rates[i], 0) + spread) / above, posinf=0)
-            down = np.nan_to_num((np.maximum(-rates[i], 0) + spread) / below, posinf=0)
+        for i, (index, slopes) in enumerate(zip(grid.indices, self._derivatives(values), strict=True)):
+            widths = np.concatenate([[np.inf], np.diff(grid.nodes[i]), [np.inf]])
+            below, above, stride = widths[index], widths[index + 1], math.prod(grid.shape[i + 1 :])
+            rises, edge = values[stride:] - values[:-stride], np.zeros(stride)
+            stretch = slopes[:2] * [above, below] / [np.append(rises, edge), np.append(edge, rises)]
+            stretch = np.where(stretch > 0, np.minimum(np.maximum(stretch, STRETCH[0]), STRETCH[1]), 1.0)
+            drift = np.fmax(rates[i] * np.array([[1], [-1]]), 0) * stretch
+            up, down = (drift + np.fmax(variances[i], 0) / (below + above)) / [above, below]
             diagonals += [up[:-stride], down[stride:]]
             offsets += [stride, -stride]
             staying -= up + down

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ...models.problem.numeric import Array
-from ..dynamic.interpolation import Interpolant, locate
 from .axes import Grid
+from .interpolation import Interpolant, locate
 from .model import Model, Scope
 from .shocks import Quadrature, certainties, quadrature
 from .stage import Held, Stage
@@ -33,6 +33,10 @@ class Landing:
         slacks = [sign * (x[i] - wall) + _ROUNDING * grid.layout.axes[i].size for i, sign, wall in hazards]
         lost = reduce(np.logical_or, [*(slack < 0 for slack in slacks), *(np.isnan(values) for values in x)])
         self._lost = lost if lost.any() else None
+
+    @property
+    def size(self) -> int:
+        return int(self._places.cells.size)
 
     def mean(self, value: Interpolant) -> Array:
         terms = value(self._places)
@@ -111,12 +115,13 @@ class DiscreteStage(Stage):
                 landings[i] = shift[:, None] + grid.points[i]
             else:
                 return None
-        self.effort += grid.size * len(rule.weights)
+        self.effort += 5 * grid.size * len(rule.weights)
         return Landing(grid, landings, rule, [wall for wall in self._hazards if wall[0] in group])
 
     def _smoothed(self, values: Array) -> Interpolant:
         """W, as a function."""
         for smoothing in self._smoothings:
+            self.effort += smoothing.size * len(self.grid.nodes) / 2
             values = smoothing.mean(Interpolant(self.grid.nodes, values))[0]
         return Interpolant(self.grid.nodes, values)
 
@@ -131,7 +136,7 @@ class DiscreteStage(Stage):
         ahead = self._smoothed(values)
         return lambda rows, scope: self._payoff(scope) + self._factor * self._landing(scope).mean(ahead)
 
-    def hold(self, controls: Array) -> Held:
+    def hold(self, controls: Array, near: Array) -> Held:
         scope = self.scope(slice(None), controls)
         payoff, landing = self._payoff(scope), self._landing(scope)
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +10,11 @@ from ...models.problem.numeric import Array
 from ...models.problem.problem import Problem
 from .. import clock
 from ..checks.verdict import verdict, with_optimality
-from ..dynamic.interpolation import Interpolant, locate
 from ..results import InfeasibleError, Options, Result, SolveError, Trajectory
 from . import checks
 from .axes import Grid
 from .bellman import Policy, solve_bellman
-from .certainty import certainty_notes, solved_directly, without_randomness
+from .certainty import without_randomness
 from .decisions import Box
 from .following import Lookup, step_of
 from .futures import Futures
@@ -32,34 +30,23 @@ from .tolerances import GRID_GAP, RUINOUS
 if TYPE_CHECKING:
     from ..outcome import Inner
 
-_NUDGE = 1e-4
-"""Shadow prices are central differences over this share of a state's size."""
 _PRICED_FUTURES = 200
 
 
 def solve_feedback(problem: Problem, options: Options, inner: "Inner") -> Result:
-    sense, box = problem.objective.sense, Box.of(problem)
-    calm = without_randomness(Model(problem, box.named(box.first)))
-    chosen = decide(problem, box, options) if problem.decisions else None
-    decided = chosen.values if chosen else {}
-    model, calm = Model(problem.with_decisions(decided) if decided else problem), calm.with_decisions(decided)
-    direct = solved_directly(calm, inner) if options.method == "both" else None
+    chosen = decide(problem, Box.of(problem), options) if problem.decisions else None
+    sense, decided = problem.objective.sense, chosen.values if chosen else {}
+    model = Model(problem.with_decisions(decided) if decided else problem)
 
     clock.stage("dynamic programming")
-    placed = place(model, direct.solution if direct and direct.status == "solved" else None)
+    placed = place(model, None)
     found = estimate(placed.policy)
     _require_admissible(found)
     policy, simulation = found.policy, checks.simulated(found, options.seed)
-    tests = [*checks.grid_checks(found), *simulation.checks, *([chosen.check] if chosen else [])]
-    messages = _notes(found, placed.assumed)
-
-    certain = checks.with_randomness_off(found, Model(calm), direct if direct and direct.solution else None)
-    if direct:
-        if direct.solution and not checks.direct_check(direct, certain, found).passed:
-            # The direct method may have stopped at a local optimum.
-            direct = solved_directly(calm, inner, search=True)
-        tests.append(checks.direct_check(direct, certain, found))
-        messages += certainty_notes(tests[-1], sense * certain.value, direct)
+    calm = Model(without_randomness(model))
+    certain = checks.with_randomness_off(found, calm, inner if options.method == "both" else None)
+    tests = [*checks.grid_checks(found), *simulation.checks, *certain.checks, *([chosen.check] if chosen else [])]
+    messages = _notes(found, placed.assumed) + certain.notes
 
     clock.stage("the outlook")
     futures, axes = simulation.run.futures, shown_states(policy)
@@ -72,7 +59,7 @@ def solve_feedback(problem: Problem, options: Options, inner: "Inner") -> Result
         futures=len(simulation.run.values),
         simulated=sense * float(simulation.run.values.mean()),
         standard_error=simulation.error,
-        ignoring=_ignoring(found, certain, line),
+        ignoring=_ignoring(found, certain.found, line),
     )
     rule = rule_of(policy, axes, line) if problem.controls else None
     result = verdict(problem, options, tests, messages, direct=path, rule=rule, uncertainty=outlook)
@@ -119,7 +106,7 @@ def _mean_path(
     policy, sense = found.policy, problem.objective.sense
     budget = 2 * COMFORT[len(policy.grid.nodes) - 1] / (2 * len(problem.parameters) or 1)
     slopes = {}
-    if cheap := found.within(budget / 8) or found.within(budget):
+    if cheap := found.within(budget / 2) or found.within(2 * budget):
         slopes = sensitivities(problem, decided, binding, lambda changed: sense * value_on(cheap, changed))
     # All futures start alike, and there the controls are optimised and not interpolated.
     futures.u[:, 0] = policy.choice_at(policy.start).controls
@@ -138,19 +125,10 @@ def _mean_path(
 
 def _costates(policy: Policy, futures: Futures) -> Array:
     """The mean of ∂V/∂x, by state and time."""
-    grid, x = policy.grid, futures.x[:, :, :_PRICED_FUTURES]
-    steps = np.array([step_of(policy, t) for t in futures.t])
-    value_of = lru_cache(maxsize=1)(lambda k: Interpolant(grid.nodes, policy.values[k]))
+    x, steps = futures.x[:, :, :_PRICED_FUTURES], np.array([step_of(policy, t) for t in futures.t])
     costates = np.empty(x.shape[:2])
-    for i, (axis, nodes) in enumerate(zip(grid.layout.axes, grid.nodes, strict=True)):
-        sides = np.array([x, x])
-        nudge = _NUDGE * (x[i] + nodes[1] if axis.logarithmic else axis.size)
-        sides[:, i] = np.clip([x[i] + nudge, x[i] - nudge], nodes[0], nodes[-1])
-        values = np.empty(sides[:, i].shape)
-        for k in np.unique(steps):
-            values[:, steps == k] = value_of(k)(locate(grid.nodes, list(sides[:, :, steps == k].swapaxes(0, 1))))
-        values[:, 0] = policy.value_at(sides[:, :, 0, 0].T)[:, None]
-        costates[i] = np.nan_to_num((values[0] - values[1]) / (sides[0, i] - sides[1, i])).mean(axis=-1)
+    for k in np.unique(steps):
+        costates[:, steps == k] = policy.slopes_at(x[:, steps == k], k).mean(axis=-1)
     return costates
 
 

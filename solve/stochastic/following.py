@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ...models.problem.numeric import Array
-from ..dynamic.interpolation import Interpolant, locate
 from .bellman import Policy
 from .futures import Futures, Recorder
+from .interpolation import Interpolant, locate
 from .model import slack
 from .simulation import Simulator, Step, draws
 from .timing import simulation_times

@@ -46,7 +46,6 @@ class Placement:
 
     policy: Policy
     assumed: tuple[int, ...]
-    effort: float
 
 
 def place(model: Model, plan: Trajectory | None) -> Placement:
@@ -62,10 +61,11 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
     payoffs = np.abs(model.payoff(model.scope(sample.t, sample.x, sample.u).shocked(model.middling)) + 0 * sample.t)
     stakes = np.mean(np.nan_to_num(payoffs, posinf=0)) * model.lifetime + np.abs(model.terminal(sample.x)).max()
     layout = _layout(model, axes, sample, sizes, stakes if 0 < stakes < math.inf else 1.0)
-    policy, effort = None, 0.0
+    policy = None
     for move in range(MOST_MOVES):
         policy = solve_bellman(model, Grid(layout, 0), policy)
-        effort += policy.effort
+        if not math.isfinite(policy.value):
+            break
         run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move), brief=True)
         sample = _sample_of(model, run.futures)
         pressed = [i for i in assumed if _presses_on_zero(model, sample, i)]
@@ -77,7 +77,7 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
         if not pressed and all(map(_alike, before.axes, axes)) and 0.01 < stakes / before.stakes < 100:
             break
     policy = solve_bellman(model, Grid(layout, 0), policy)
-    return Placement(policy, tuple(assumed), effort + policy.effort)
+    return Placement(policy, tuple(assumed))
 
 
 def _first_sample(model: Model, plan: Trajectory | None) -> Sample:

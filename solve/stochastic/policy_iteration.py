@@ -84,7 +84,7 @@ def _iteration(
     clock.check()
     grid, values, first = stage.grid, before, math.nan
     choice = stage.improve(values, controls, scale_of(grid, values))
-    alive, held = choice.admissible, stage.hold(choice.controls)
+    alive, held = choice.admissible, stage.hold(choice.controls, values)
     solve = _inverse(stage, c, held.matrices(), alive, scale_of(grid, values))
     for share in shares:
         step = solve(np.where(alive, held.apply(values) + b - c * values, c * (grid.layout.ruin - values)))
@@ -102,7 +102,7 @@ def _inverse(stage: Stage, c: float, matrices: list[Any], alive: Array, scale: A
     """The inverse of c − (the product of the matrices), in which a dead end's row has c alone."""
     count, first = len(alive), matrices[0]
     if first.format == "dia" and len(first.offsets) == 3:
-        stage.effort += 4000
+        stage.effort += 15_000
         below, on, above = (first.diagonal(k) for k in (-1, 0, 1))
         # Each row is scaled to a unit diagonal, so that the huge rates beside a vanishing stock cause no pivoting.
         weights = 1 / (c - on * alive)

@@ -7,9 +7,9 @@ from .axes import Grid
 from .bellman import Policy, solve_bellman
 from .tolerances import GRID_AIMS, GRID_GAP, RUINOUS
 
-COMFORT = (15e6, 100e6)
+COMFORT = (12e6, 100e6)
 """With one state and with two: the effort, in trials, that is spent on a grid to do better than `GRID_GAP`."""
-MOST_EFFORT = (150e6, 400e6)
+MOST_EFFORT = (100e6, 400e6)
 """The same, to reach it."""
 MOST_NODES = (17_000, 80_000)
 MOST_WIDENINGS = 5

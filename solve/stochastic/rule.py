@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ...models.problem.numeric import Array
-from ..dynamic.interpolation import Interpolant, locate
 from ..dynamic.rule import Rule, skiba_points
 from .axes import Axis
 from .bellman import Policy
 from .following import Lookup
+from .interpolation import Interpolant, locate
 from .model import Model
 
 SHOWN_POINTS = (201, 61)

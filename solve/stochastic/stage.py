@@ -61,8 +61,8 @@ class Stage(ABC):
         """For each cut that the controls could carry a state across, a slack that is negative if they do."""
 
     @abstractmethod
-    def hold(self, controls: Array) -> Held:
-        """g with these controls."""
+    def hold(self, controls: Array, near: Array) -> Held:
+        """g with these controls, for values near the given ones."""
 
     def scope(self, rows: Any, u: Sequence[Any] | Array) -> Scope:
         return self.model.scope(self.t, self.points[:, rows], u)

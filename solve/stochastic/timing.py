@@ -1,11 +1,15 @@
 """The times at which a rule is worked out, and those at which it is simulated."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from ...models.formulas.indexed import text_of
+from ...models.problem.breaks import SWITCHES, Timetable
 from ...models.problem.edges import cut
 from ...models.problem.numeric import Array
+from ...models.problem.problem import Problem
 from .axes import Grid
 from .model import Model
 
@@ -57,7 +61,19 @@ def coarse_times(model: Model, span: float, x: list[float], u: list[float], pace
 
 def jumps(model: Model, span: float) -> Array:
     """0, the times at which a formula jumps or has a corner, and the end of the span."""
-    return np.array([0.0, span])
+    problem = model.problem
+    nodes = problem.nodes_in(problem.active_formulas)
+    switches = [text_of(node) for node in nodes if node.op in SWITCHES and problem.variables_in(node) == {"t"}]
+    if not switches:
+        return np.array([0.0, span])
+    return Timetable(over(problem, span), switches).edges
+
+
+def over(problem: Problem, horizon: float, terminal: str | None = None) -> Problem:
+    """The problem with a finite horizon."""
+    if math.isfinite(problem.horizon_range[1]):
+        return problem
+    return replace(problem, objective=replace(problem.objective, horizon=horizon, period=None, terminal=terminal))
 
 
 def simulation_times(model: Model, edges: Array, until: float, step: float) -> Array:

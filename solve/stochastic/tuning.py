@@ -22,6 +22,7 @@ from .decisions import FEASIBLE, Box, Worth, climbed, is_feasible, searched
 from .outlook import Ignoring, mean_path, uncertainty
 from .sampling import Sampler
 from .sensitivities import sensitivities
+from .timing import over
 from .tolerances import BINDING, GRID_GAP, SAMPLING_AIM, SIMULATION_GAP, STANDARD_ERRORS
 
 if TYPE_CHECKING:
@@ -63,7 +64,11 @@ def solve_sampled(problem: Problem, options: Options, inner: "Inner") -> Result:
 
     decided, messages = box.named(best), []
     if options.method == "both":
-        direct, own = solved_directly(calm.with_decisions(decided), inner), _mean(still, best, 1, (0,))
+        # An infinite horizon is cut short for both, since what follows has a check of its own.
+        end = min(sampler.model.lifetime, 10 * (problem.period or math.inf))
+        window = over(calm, math.ceil(end) if problem.discrete else end)
+        direct = solved_directly(window.with_decisions(decided), inner)
+        own = _mean(replace(still, problem=window, until=window.horizon_range[1]), best, 1, (0,))
         tests.append(certainty_check(abs(sense * direct.objective - own) / max(size, abs(own))))
         messages += certainty_notes(tests[-1], sense * own, direct)
 
