@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ...models.problem.numeric import Array
 from ...solve.dynamic.rule import Rule
 from ...solve.results import Result
-from ...solve.stochastic.outlook import Uncertainty
 from ..kit.figures import COLOURS, GREY, PlainNumbers, axis_label, new_figure, plot_label, styled
 from ..kit.text import quantity
 from ..solution import labels
@@ -32,7 +31,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
 def rule_figure(result: Result) -> Figure:
     """Over one state, both rules as curves; over two, or over time and one, as maps side by side."""
     rule, naive = result.rule, result.uncertainty.ignoring and result.uncertainty.ignoring.rule
-    controls, (first, *others) = list(rule.controls)[:MOST_CONTROLS], rule.states
+    controls, others = list(rule.controls)[:MOST_CONTROLS], list(rule.states)[1:]
     mapped = bool(others) or not rule.stationary
     curves = [] if others else [*controls, ""]
     pairs = [(rule, "with randomness"), *([(naive, "without")] if naive else [])] if mapped else []
@@ -124,8 +123,7 @@ def fans_figure(result: Result) -> Figure:
 @styled()
 def long_run_figure(result: Result) -> Figure:
     """Each state's distribution, and the chance of being under the level at each time."""
-    problem = result.problem
-    outlook: Uncertainty = result.uncertainty
+    problem, outlook = result.problem, result.uncertainty
     names, risk = list(problem.states)[:MOST_STATES], outlook.risk
     figure, axes = new_figure(len(names) + bool(risk), min(len(names) + bool(risk), 2), height=2.6)
     for panel, name in zip(axes, names, strict=False):

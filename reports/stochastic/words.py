@@ -1,12 +1,15 @@
 """The verdict and the headline figures of a problem with randomness."""
 
 import math
+from typing import TYPE_CHECKING
 
+from ...solve.dynamic.rule import Rule
 from ...solve.results import Result
-from ...solve.stochastic.outlook import Ignoring, Uncertainty
 from ..kit.text import number, quantity
 from ..solution import labels
-from .phrases import rule_phrases
+
+if TYPE_CHECKING:
+    from ...solve.stochastic.outlook import Ignoring, Uncertainty
 
 MOST_LISTED = 4
 
@@ -53,7 +56,13 @@ def headlines(result: Result) -> list[tuple[str, str]]:
 
 def policy(result: Result) -> dict[str, str]:
     """Each control's rule in words."""
-    return rule_phrases(result.rule) if result.rule else {}
+    return _phrases(result.rule) if result.rule else {}
+
+
+def _phrases(rule: Rule) -> dict[str, str]:
+    from .phrases import rule_phrases  # It loads the solver, which other reports have no need of.
+
+    return rule_phrases(rule)
 
 
 def notes(result: Result) -> list[str]:
@@ -75,7 +84,7 @@ def ignoring(result: Result) -> str:
     lead = f"Without randomness{f' ({fixed})' * bool(fixed)} the {labels.objective_name(problem)} would be {promised}"
     choices = [f"{name} = {_amount(result, name, value)}" for name, value in naive.decisions.items()]
     if naive.rule and len(problem.states) == 1:
-        choices += [f"for {name}, {words}" for name, words in rule_phrases(naive.rule).items()]
+        choices += [f"for {name}, {words}" for name, words in _phrases(naive.rule).items()]
     if not (naive.rule or naive.decisions):
         return f"{lead}."
     best = f", and the best rule: {'; '.join(choices[:MOST_LISTED])}" * bool(choices)
@@ -83,7 +92,7 @@ def ignoring(result: Result) -> str:
     return f"{lead}{best}. Ignoring the randomness and following that rule{kept} would {_cost(result, naive)}."
 
 
-def _cost(result: Result, naive: Ignoring) -> str:
+def _cost(result: Result, naive: "Ignoring") -> str:
     if math.isinf(naive.cost):
         return "break the problem's limits in some futures"
     if naive.cost <= 2 * naive.error or naive.cost < 1e-6 * abs(result.objective):
@@ -109,7 +118,7 @@ def _outlook(result: Result, name: str) -> str:
     )
 
 
-def _risk(result: Result, outlook: Uncertainty) -> str:
+def _risk(result: Result, outlook: "Uncertainty") -> str:
     assert outlook.risk
     late = "at the end" if math.isfinite(result.problem.horizon_range[1]) else "of the time in the long run"
     until = labels.moment(result.problem, outlook.t[-1])

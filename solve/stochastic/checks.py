@@ -142,5 +142,14 @@ def _comparisons(policy: Policy) -> Iterator[tuple[Problem, bool]]:
             f"({a:.17g})*({name} - ({b:.17g}))" for name, a, b in zip(problem.states, slopes, end[:, 0], strict=True)
         ]
         window = over(problem, float(t[-1]), " + ".join([f"({sense * policy.value_at(end, k)[0]:.17g})", *terms]))
-        yield window, False
+        yield (window := _with_walls(window, policy)), False
     yield (problem if settles or t[-1] * model.impatience <= 2 else window), True
+
+
+def _with_walls(problem: Problem, policy: Policy) -> Problem:
+    """A tangent puts no end to what a stock below zero is worth, so the grid's wall there is spelt out."""
+    states = {
+        name: replace(state, min=0) if state.min is None and axis.walls[0] == 0 else state
+        for (name, state), axis in zip(problem.states.items(), policy.grid.layout.axes, strict=True)
+    }
+    return replace(problem, states=states)

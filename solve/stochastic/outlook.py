@@ -77,6 +77,7 @@ class Uncertainty:
     """With a finite horizon, at its end."""
     risk: Risk | None
     ignoring: Ignoring | None
+    quantiles: tuple[float, ...] = field(default=QUANTILES, repr=False)
 
 
 def uncertainty(model: Model, futures: Futures, level: float | None, /, **known: Any) -> Uncertainty:

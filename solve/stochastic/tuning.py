@@ -34,7 +34,7 @@ SEARCH_FUTURES = (200, 4000)
 FRESH_FUTURES = (2000, 200_000)
 """The fewest and the most. Within these, each stage gets the operations below."""
 SEARCH_EFFORT, FRESH_EFFORT, SENSITIVITY_EFFORT = 3e7, 6e8, 4e8
-SHOWN_FUTURES = 2000
+STEP_FUTURES, SHOWN_FUTURES = 1000, 2000
 STEP, PRECISION = 1e-3, 1e-8
 MOST_DOUBLINGS = 4
 
@@ -142,7 +142,11 @@ def _calibrated(sampler: Sampler, calm: Problem, best: Array, seed: int) -> tupl
     for _ in range(0 if sampler.model.discrete else MOST_DOUBLINGS):
         finer = replace(sampler, step=min(sampler.step, float(np.diff(sampler.times).max())) / 2)
         coarse_value, value = (_mean(each.for_problem(calm), best, 1, (0,)) for each in (sampler, finer))
-        if abs(value - coarse_value) <= GRID_GAP / 2 * abs(value):
+        rough, fine = (_paired(each.run(best[:, None], STEP_FUTURES, (seed, 6))[0][0]) for each in (sampler, finer))
+        noise = 2 * math.hypot(_standard_error(rough), _standard_error(fine))
+        if not max(abs(value - coarse_value), abs(rough.mean() - fine.mean()) - noise) > GRID_GAP / 2 * abs(
+            fine.mean()
+        ):
             break
         sampler = finer
     for doubling in range(MOST_DOUBLINGS if math.isinf(sampler.model.horizon) else 0):
