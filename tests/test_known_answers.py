@@ -25,6 +25,8 @@ def test_bundled_problems(case):
     for path in (result.direct, result.indirect):
         for name, value in case.get("costates", {}).items():
             assert path.costates[name][0] == pytest.approx(value, rel=1e-4)
+        for name, value in case.get("decisions", {}).items():
+            assert path.decisions[name] == pytest.approx(value, rel=1e-5)
         for name, expected in case.get("arcs", {}).items():
             assert kinds(path, name) == expected
         for name, times in case.get("switches", {}).items():

@@ -133,9 +133,8 @@ def _season(problem: Problem, path: Trajectory, name: str) -> str:
     words = _range(problem, name, values)
     length = quantity(path.cycle.t[-1], problem.time_unit, 4)
     peak = path.cycle.t[np.argmax(values >= np.nanmax(values) - NEGLIGIBLE * size(values))]
-    return words + f", highest at {labels.moment(problem, peak, 2)} in a cycle of {length}" * words.startswith(
-        "between"
-    )
+    peak = round(peak, 2 - math.floor(math.log10(path.cycle.t[-1])))
+    return words + f", highest at {labels.moment(problem, peak)} in a cycle of {length}" * words.startswith("between")
 
 
 def _at_most(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
