@@ -49,6 +49,10 @@ def plot(item: Problem | Trajectory | Result) -> "Figure":
     if isinstance(item, Result):
         if item.solution is None:
             raise SolveError(f"there is nothing to plot: the status is {item.status}")
+        if item.uncertainty:
+            from .stochastic.figures import fans_figure
+
+            return fans_figure(item)
         shown = [*panels.plan_panels(item), *panels.price_panels(item)]
         return panels.over_time(item.problem, item.solution, shown)
     shown = []

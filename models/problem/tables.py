@@ -6,10 +6,11 @@ from dataclasses import MISSING, is_dataclass
 from typing import Any
 
 from ..errors import InputError, nearest
-from .layout import PARTS, TABLES
+from .layout import PARTS, TABLES, TEXT_KEYS
 from .parts import FreeHorizon, Objective, as_lists, keys_of
 from .problem import Problem
 
+_TEXT = ("title", "source", "time_unit", "harvest", "file", *TEXT_KEYS)
 _INSTEAD = {
     "variance": "give the standard deviation, 'sd'",
     "sigma": "give a normal shock its 'sd', a lognormal one its 'cv', and a state its 'noise'",
@@ -20,7 +21,7 @@ _INSTEAD = {
 def from_tables(tables: Mapping[str, Any], origin: str = "") -> Problem:
     """Build and check a problem. An unknown or missing key is an error that names it."""
     try:
-        top = _keys(Problem, tables, "")
+        top = _keys(Problem, _with_infinities(tables), "")
         for name in TABLES:
             top[name] = _table(top.get(name, {}), name)
         for name, kind in PARTS.items():
@@ -51,6 +52,13 @@ def to_tables(item: Any) -> Any:
     if isinstance(item, str | int):
         return item
     return float(item) if math.isfinite(item) else str(float(item))
+
+
+def _with_infinities(item: Any, depth: int = 0) -> Any:
+    """The text "inf" of `to_tables` as the number again, wherever a number may stand."""
+    if isinstance(item, Mapping) and depth < 3:
+        return {key: value if key in _TEXT else _with_infinities(value, depth + 1) for key, value in item.items()}
+    return float(item) if isinstance(item, str) and item in ("inf", "-inf") else item
 
 
 def _table(value: Any, key: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..kit.pages import render
 from ..kit.text import json_text, number
 from ..rule.figure import rule_figure
 from ..rule.record import rule_csv
+from ..stochastic import page as random_page
 from . import labels, summary
 from .course import without_noise
 from .economics import along, binding_conditions, elasticities, is_on_decisions, shadow_prices, stated_conditions
@@ -34,10 +35,7 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
     `variant` is a line under the title, such as the name of the scenario.
     """
     folder = Path(folder)
-    images = {name: figure_bytes(figure) for name, figure in figures(result)}
-    if result.rule:
-        images["rule"] = figure_bytes(rule_figure(result.rule))
-    files: dict[str, str | bytes] = {f"{name}.svg": image for name, image in images.items()}
+    page, files = (random_page.report_and_files if result.uncertainty else _report_and_figures)(result, variant)
     if result.rule:
         files[RULE_TABLE] = rule_csv(result.rule)
     if result.solution and result.cycle:
@@ -47,9 +45,10 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
     elif (folder / TABLE).exists():
         folder /= NO_SOLUTION
     files[RECORD] = json_text(result_record(result))
-    files[REPORT] = render("solution.html", variant=variant, **page_context(result, images))
+    files[REPORT] = page
     stale = [
         *(f"{name}.svg" for name in (*FIGURES, "rule")),
+        *random_page.FILES,
         RULE_TABLE,
         CYCLE_TABLE,
         f"{NO_SOLUTION}/{REPORT}",
@@ -57,6 +56,14 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
     ]
     write_files(folder, files, remove=stale)
     return folder / REPORT
+
+
+def _report_and_figures(result: Result, variant: str) -> tuple[str, dict[str, str | bytes]]:
+    images = {name: figure_bytes(figure) for name, figure in figures(result)}
+    if result.rule:
+        images["rule"] = figure_bytes(rule_figure(result.rule))
+    page = render("solution.html", variant=variant, **page_context(result, images))
+    return page, {f"{name}.svg": image for name, image in images.items()}
 
 
 def page_context(result: Result, images: Mapping[str, bytes]) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from ...models.problem.tables import to_tables
 from ...solve.results import Options, Result, Trajectory
 from ..kit.text import csv_text, plain
 from ..rule.record import rule_record
+from ..stochastic import words
+from ..stochastic.record import uncertainty_record
 from .economics import along, over_cycle, path_values, sensitivities, shadow_prices
 from .policy import policy
 
@@ -30,7 +32,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "arcs": result.arcs,
         "exact_arcs": result.exact_arcs,
         "timed_out": result.timed_out,
-        "policy": policy(problem, path) if path else {},
+        "policy": words.policy(result) if result.uncertainty else policy(problem, path) if path else {},
         "shadow_prices": {price.key: price.value for price in shadow_prices(problem, path)} if path else {},
         "sensitivities": sensitivities(problem, path) if path else {},
         "steady_state": path.steady_state if path else {},
@@ -43,6 +45,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "direct": result.direct,
         "indirect": result.indirect,
         "rivals": result.rivals,
+        "uncertainty": result.uncertainty and uncertainty_record(result.uncertainty),
     }
     return {key: plain(value) for key, value in record.items()} | {"rule": result.rule and rule_record(result.rule)}
 
@@ -57,7 +60,8 @@ def solution_csv(problem: Problem, path: Trajectory) -> str:
     """The columns of `Trajectory.to_frame`, the decisions and the harvest."""
     values = path_values(path)
     columns = [*values.items(), *((f"costate_{name}", costate) for name, costate in path.costates.items())]
-    if problem.harvest in problem.definitions:
+    # With randomness the path is a mean, from which the mean harvest cannot be worked out.
+    if problem.harvest in problem.definitions and not problem.random:
         columns.append((problem.harvest, along(problem, path, problem.harvest)))
     return csv_text([name for name, _ in columns], np.column_stack([column for _, column in columns]).tolist())
 

@@ -9,6 +9,7 @@ from ...models import Problem
 from ...solve.results import Result, Trajectory
 from ..kit.text import number, quantity
 from ..rule.record import rule_words
+from ..stochastic import words as random_words
 from . import labels
 from .course import without_noise
 from .economics import NEGLIGIBLE, shadow_prices, size
@@ -26,6 +27,8 @@ def has_choice(problem: Problem) -> bool:
 
 def verdict(result: Result) -> str:
     """What the status means for this run, to follow the status word."""
+    if result.uncertainty:
+        return random_words.verdict(result)
     if result.status == "verified":
         return f"the direct and indirect methods agree, and all {len(result.checks)} checks pass."
     if result.status == "solved":
@@ -66,6 +69,8 @@ def switch_times(result: Result) -> str:
 
 def notes(result: Result) -> list[str]:
     """How far the plan can be relied on, to follow the headline figures."""
+    if result.uncertainty:
+        return random_words.notes(result)
     return [note for note in (switch_times(result), optimality(result)) if note] if result.solution else []
 
 
@@ -79,6 +84,8 @@ def headlines(result: Result) -> list[tuple[str, str]]:
     problem, path = result.problem, result.solution
     if path is None:
         return []
+    if result.uncertainty:
+        return random_words.headlines(result)
     name = labels.objective_name(problem).capitalize()
     sense = "maximised" if problem.objective.sense > 0 else "minimised"
     rows = [(name, f"{labels.objective_amount(problem, path.objective, 8)}" + f" ({sense})" * has_choice(problem))]
@@ -158,5 +165,5 @@ def summary_text(result: Result, variant: str = "") -> str:
         width = min(max(len(heading) for heading, _ in rows), 30)
         lines += ["", *(f"  {heading:{width}}  {text}" for heading, text in rows), ""]
         lines += [*(price.meaning for price in shadow_prices(problem, path)[:MAX_LISTED]), *notes(result)]
-        lines += [f"Feedback rule: {rule(result)}"] if result.rule else []
+        lines += [f"Feedback rule: {rule(result)}"] if result.rule and not result.uncertainty else []
     return "\n".join(lines)
