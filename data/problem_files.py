@@ -11,7 +11,6 @@ from ..models.errors import InputError
 from ..models.problem.problem import Formula, Problem
 from ..models.problem.tables import from_tables
 from .files import read_text
-from .table_files import with_files_read
 from .toml_text import read_toml
 
 BUNDLED = Path(__file__).with_name("problems")
@@ -35,7 +34,7 @@ def load_problem(
     else:
         text = read_text(path, MAX_PROBLEM_BYTES)
         try:
-            tables = with_files_read(read_toml(text), path.parent)
+            tables = _with_files_read(read_toml(text), path.parent)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
     if not tables:
@@ -59,6 +58,28 @@ def saved_options(source: str | Path) -> dict[str, Any]:
         if type(value) is not kinds[name]:
             raise InputError(f"{source}: options.{name}: cannot be {str(value)[:60]!r}")
     return given
+
+
+def _with_files_read(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A problem file's content, with `at` and `values` filled in for each table that names a `file` in `folder`."""
+    lookups = tables.get("tables")
+    if not isinstance(lookups, Mapping):
+        return dict(tables)
+    filled = dict(lookups)
+    for name, keys in lookups.items():
+        if isinstance(keys, Mapping) and "file" in keys:
+            if not (isinstance(keys["file"], str) and keys["file"].strip()):
+                raise InputError(f'tables.{name}.file: must be the name of a file in quotes, such as "prices.csv"')
+            if "values" in keys or "at" in keys:
+                raise InputError(f"tables.{name}.file: give either 'file', or 'values' and 'at'")
+            from .table_files import read_table  # The reader of spreadsheets is slow to load.
+
+            try:
+                table = read_table(folder / keys["file"].replace("\\", "/"))
+            except InputError as error:
+                raise InputError(f"tables.{name}.file: {error}") from None
+            filled[name] = {**keys, "at": table.at, "values": table.values}
+    return {**tables, "tables": filled}
 
 
 def _locate(source: str) -> Path:

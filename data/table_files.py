@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,26 +31,6 @@ def read_table(path: str | Path, **keys: Any) -> Table:
         raise InputError(f"{path}: has numbers on the sheets {sheets}; keep the table in a workbook of its own")
     at, values = _two_columns(grids[0])
     return Table(values=values, at=at, file=Path(path).name, **keys)
-
-
-def with_files_read(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """A problem file's content, with `at` and `values` filled in for each table that names a `file` in `folder`."""
-    lookups = tables.get("tables")
-    if not isinstance(lookups, Mapping):
-        return dict(tables)
-    filled = dict(lookups)
-    for name, keys in lookups.items():
-        if isinstance(keys, Mapping) and "file" in keys:
-            if not (isinstance(keys["file"], str) and keys["file"].strip()):
-                raise InputError(f'tables.{name}.file: must be the name of a file in quotes, such as "prices.csv"')
-            if "values" in keys or "at" in keys:
-                raise InputError(f"tables.{name}.file: give either 'file', or 'values' and 'at'")
-            try:
-                table = read_table(folder / keys["file"].replace("\\", "/"))
-            except InputError as error:
-                raise InputError(f"tables.{name}.file: {error}") from None
-            filled[name] = {**keys, "at": table.at, "values": table.values}
-    return {**tables, "tables": filled}
 
 
 def _is_data(row: Row) -> bool:
