@@ -13,8 +13,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import nnls
 
 from ...models.problem.numeric import Array
 from ..checks.slopes import STEP, parameter_slopes
@@ -24,6 +22,7 @@ from ..direct.solver import Optimum
 from ..paths import Path
 from ..results import Check, InfeasibleError
 from .climb import KINK
+from .limits import Binding
 from .trials import Trial, Trials
 
 ADJACENT = 2e-6
@@ -35,7 +34,7 @@ CLEARLY_CONCAVE = 1e-2
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """The gradients of some `trials` in their `shares`, against the limits in `rows` of `Limits.all_slacks`."""
+    """The gradients of some `trials` in their `shares`, against the limits in `rows` of `Limits.slacks`."""
 
     trials: list[Trial]
     shares: Array
@@ -54,22 +53,18 @@ class Surroundings:
 
     def balance(self, gradient: Array | None = None) -> Balance:
         """The mean of adjacent gradients, and the multipliers, that leave least. `gradient` replaces the best's own."""
-        best, limits = self.best, self.trials.limits
+        best = self.best
         sides = [replace(best, gradient=best.gradient if gradient is None else gradient), *self._across_kinks]
-        rows, either = limits.binding(best.k)
-        normals = limits.normals(best.k)[rows]
-        norms = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-        normals = normals / norms[:, None]
-        columns = np.vstack([*(side.gradient for side in sides), normals, -normals[either], *self._edges]).T
-        if not np.isfinite(columns).all():
-            return Balance(sides, np.zeros(len(sides)), rows, 0 * norms, False, math.nan)
-        # The last row, weighted heavily, makes the shares add up to one.
-        total = 1e3 * max(np.abs(columns).max(), 1) * (np.arange(columns.shape[1]) < len(sides))
-        weights = nnls(np.vstack([columns, total]), np.append(0 * best.k, total[0]))[0]
-        shares, multipliers, opposite, edges = np.split(weights, np.cumsum([len(sides), len(rows), either.sum()]))
-        multipliers[either] -= opposite
-        residual = float(np.abs(columns @ weights).max())
-        return Balance(sides, shares, rows, multipliers / norms, bool(edges.sum() > PRICE_GAIN), residual)
+        gradients, rows = np.array([side.gradient for side in sides]), self._binding.rows
+        if not np.isfinite(gradients).all():
+            return Balance(sides, np.zeros(len(sides)), rows, np.zeros(len(rows)), False, math.nan)
+        edges = np.reshape(self._edges, (-1, len(best.k)))
+        shares, multipliers, pushes, left = self._binding.balanced(gradients, edges)
+        return Balance(sides, shares, rows, multipliers, bool(pushes.sum() > PRICE_GAIN), left)
+
+    @cached_property
+    def _binding(self) -> Binding:
+        return self.trials.limits.binding(self.best.k)
 
     def _is_adjacent(self, k: Array) -> bool:
         return bool(0 < np.abs(k - self.best.k).max() <= ADJACENT)
@@ -78,9 +73,7 @@ class Surroundings:
     def _uphill(self) -> Trial | None:
         """A climb that has stopped with a slope left is at a kink or an edge, which the least step will cross."""
         best, limits = self.best, self.trials.limits
-        rows, _ = limits.binding(best.k)
-        along = null_space(limits.normals(best.k)[rows]) if len(rows) else np.eye(len(best.k))
-        slope = along @ along.T @ best.gradient
+        slope = self._binding.along @ self._binding.along.T @ best.gradient
         if np.abs(slope).max() <= PRICE_GAIN / 2:
             return None
         return self.trials.at(np.clip(best.k + ADJACENT / 2 * slope / np.abs(slope).max(), *limits.bounds), best)
@@ -100,21 +93,17 @@ class Surroundings:
     @property
     def _edges(self) -> list[Array]:
         """The direction away from adjacent decisions that are infeasible. It is the edge's normal only on a line."""
-        limits, best = self.trials.limits, self.best
-        rows, _ = limits.binding(best.k)
-        along = null_space(limits.normals(best.k)[rows]) if len(rows) else np.eye(len(best.k))
+        best, binding = self.best, self._binding
         beyond = [k for k, why in self.trials.refused if isinstance(why, InfeasibleError) and self._is_adjacent(k)]
-        on_a_line = len(best.k) == 1 or (along.shape[1] == 1 and len(rows) == limits.equalities.sum())
+        on_a_line = len(best.k) == 1 or (binding.along.shape[1] == 1 and binding.either.all())
         return [(best.k - k) / np.linalg.norm(best.k - k) for k in beyond] if on_a_line else []
 
     @cached_property
     def probes(self) -> list[Trial]:
         """A little way along the limits that bind, and off each of them; and further where V may curve upwards."""
         best, limits = self.best, self.trials.limits
-        rows, either = limits.binding(best.k)
-        normals = limits.normals(best.k)[rows]
-        along = null_space(normals) if len(rows) else np.eye(len(best.k))
-        inwards = [way / np.linalg.norm(way) for way in np.linalg.pinv(normals).T[~either] if way.any()]
+        rows, along = self._binding.rows, self._binding.along
+        inwards = [way / np.linalg.norm(way) for way in np.linalg.pinv(self._binding.normals).T[~self._binding.either]]
         near = [self._probe(PROBE * way) or self._probe(-PROBE * way) for way in along.T]
         found = [*near, *(self._probe(PROBE * way) for way in inwards)]
         if near and all(near):

@@ -1,6 +1,6 @@
 """From one trial to a local optimum of the value V(k), by a quasi-Newton method in a trust region.
 
-Each step maximises a model within the decisions' limits:
+Each step maximises a model within the decisions' limits, as linearised, and then returns to the limits:
 
     min over j of [ e_j + g_j·d ] − ½ d·B·d
 
@@ -10,17 +10,16 @@ there, so the search closes in on the edge by bisection.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ...models.problem.numeric import Array
-from .limits import Limits
+from .limits import Limits, linear
 from .trials import Trial, Trials
 
 SETTLED = 1e-7
 """The climb ends at a step of this share of the decisions' sizes."""
-FIRST_REACH, LONGEST_REACH = 0.1, 1e3
+FIRST_REACH = 0.1
 STEPS, STEPS_PER_DECISION = 45, 6
 KINK = 1e-3
 """Gradients that differ by less than this are taken to be of one smooth piece."""
@@ -33,7 +32,7 @@ def climb(trials: Trials, start: Trial) -> Trial:
     best, reach, count = start, FIRST_REACH, len(start.k)
     curvature, first_refusal = np.eye(count), len(trials.refused)
     seen = [start]
-    for step in range(STEPS + STEPS_PER_DECISION * count):
+    for _ in range(STEPS + STEPS_PER_DECISION * count):
         refused = [k for k, _ in trials.refused[first_refusal:]]
         k = _proposal(trials.limits, best, curvature, reach, list(_tangents(best, seen)), refused)
         length = float(np.abs(k - best.k).max())
@@ -42,20 +41,22 @@ def climb(trials: Trials, start: Trial) -> Trial:
         if not (trial := trials.at(k, best)):
             continue
         seen.append(trial)
-        curvature = _updated(curvature, k - best.k, best.gradient - trial.gradient, first=len(seen) == 2)
-        if _improves(trial, best):
-            best, reach = trial, min(max(reach, 2.5 * length), LONGEST_REACH * max(np.abs(k).max(), 1))
+        before, now = _lagrangian_gradients(trials.limits, best, trial)
+        curvature = _updated(curvature, k - best.k, before - now, first=len(seen) == 2)
+        # Where the values differ by no more than their errors, the gradients tell better.
+        gain = trial.value - best.value
+        if (gain if abs(gain) > trial.noise + best.noise else (before + now) @ (k - best.k)) > 0:
+            best, reach = trial, max(reach, 2.5 * length)
         else:
-            reach = length / 2 if step else length
+            reach = length / 2
     return best
 
 
-def _improves(trial: Trial, best: Trial) -> bool:
-    """Where the values differ by no more than their errors, the gradients tell better."""
-    gain = trial.value - best.value
-    if abs(gain) <= trial.noise + best.noise:
-        gain = (trial.gradient + best.gradient) @ (trial.k - best.k) / 2
-    return bool(gain > 0)
+def _lagrangian_gradients(limits: Limits, *ends: Trial) -> list[Array]:
+    """At both ends of a step, ∂V/∂k + Σ ν·∂c/∂k over the limits that bind at both. Their curvature counts too."""
+    before, binding = (limits.binding(trial.k) for trial in ends)
+    multipliers = binding.balanced(ends[1].gradient[None], binding.normals[:0])[1] * np.isin(binding.rows, before.rows)
+    return [trial.gradient + multipliers @ limits.normals(trial.k)[binding.rows] for trial in ends]
 
 
 def _updated(curvature: Array, move: Array, fall: Array, first: bool) -> Array:
@@ -96,22 +97,22 @@ def _proposal(
         distance = float(np.linalg.norm(k - best.k))
         rows.append(np.append((best.k - k) / distance, 0))
         offsets.append(distance / 2)
-    matrix, origin = np.array(rows), np.append(best.k, 0)
-    planes: dict[str, Any] = {"type": "ineq", "fun": lambda z: offsets + matrix @ (z - origin), "jac": lambda _: matrix}
+    origin = np.append(best.k, 0)
 
     def loss(z: Array) -> tuple[float, Array]:
         move = z[:count] - best.k
         bend = curvature @ move / scale
         return move @ bend / 2 - z[count], np.append(bend, -1)
 
-    return _allowed(limits, best.k, limits.least(loss, origin, reach, [planes]))
+    k = limits.least(loss, origin, reach, [linear("ineq", np.array(offsets), np.array(rows), origin)])
+    return inside if (inside := limits.nearest(k)) is not None else _short_of_a_jump(limits, best.k, k)
 
 
-def _allowed(limits: Limits, start: Array, end: Array) -> Array:
-    """As far towards `end` as the limits allow. A least slack need not be smooth, and SLSQP may then stop outside."""
-    if limits.allows(end):
-        return end
-    while np.abs(end - start).max() > SETTLED / 100:
-        middle = (start + end) / 2
-        start, end = (middle, end) if limits.allows(middle) else (start, middle)
-    return start
+def _short_of_a_jump(limits: Limits, start: Array, end: Array) -> Array:
+    """As far towards `end` as the limits allow, by bisection; and a little less, since a path there barely exists."""
+    inside = start
+    while np.abs(end - inside).max() > SETTLED / 10:
+        middle = (inside + end) / 2
+        inside, end = (middle, end) if limits.allows(middle) else (inside, middle)
+    length = float(np.abs(inside - start).max())
+    return start if length <= SETTLED else inside + (start - inside) * (SETTLED / 4 / length)

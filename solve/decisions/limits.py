@@ -5,30 +5,59 @@ least slack that it has at any time, for the decisions alone then settle the who
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.linalg import null_space
+from scipy.optimize import minimize, nnls
 
 from ...models.errors import InputError
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition, Problem
 from ..direct.infinite.uncontrolled import least_slacks
 
-NUDGE = 1e-6
+NUDGE = 1e-5
 """The step of a difference, as a share of a decision's size."""
 TOUCHING = 1e-7
 """A limit that a move of this share of the decisions' sizes would reach binds."""
 ROUNDING = 1e-9
 """A limit may be crossed by this share of its size."""
-JUMP = 1e4
-"""A least slack whose gradient seems to be above this jumps, as when the last steady state disappears."""
-NO_SLOPE = 1e-5
-"""A least slack whose gradient is below this does not depend on the decisions: that of a stock which vanishes, say."""
-SLSQP = {"ftol": 1e-15, "maxiter": 25}
+NO_SLOPE, JUMP = 1e-5, 1e3
+"""A least slack with a gradient outside this range is flat, as on a vanishing stock; or jumps, as at a collapse."""
+PROJECTIONS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """The limits that bind at a point: their `rows` in `Limits.slacks`, their gradients, and which are equalities."""
+
+    rows: Array
+    normals: Array
+    either: Array
+
+    @property
+    def along(self) -> Array:
+        """The directions that keep to them, by column."""
+        return np.asarray(null_space(self.normals) if len(self.rows) else np.eye(self.normals.shape[1]))
+
+    def balanced(self, gradients: Array, others: Array) -> tuple[Array, Array, Array, float]:
+        """The mean of some `gradients` (by row), plus pushes from these limits and along `others`, that leaves least.
+
+        Returns the gradients' shares, the limits' multipliers, the other pushes, and the largest part of what is left.
+        """
+        norms = np.linalg.norm(self.normals, axis=1)
+        normals = self.normals / norms[:, None]
+        columns = np.vstack([gradients, normals, -normals[self.either], others]).T
+        # One more row, weighted heavily, makes the shares add up to one.
+        total = 1e3 * max(np.abs(columns).max(), 1) * (np.arange(columns.shape[1]) < len(gradients))
+        weights = nnls(np.vstack([columns, total]), np.append(np.zeros(len(columns)), total[0]))[0]
+        left = float(np.abs(columns @ weights).max())
+        shares, pushes, pulls, rest = np.split(weights, np.cumsum([len(gradients), len(norms), self.either.sum()]))
+        pushes[self.either] -= pulls
+        return shares, pushes / norms, rest, left
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +66,7 @@ class Limits:
 
     problem: Problem
     sizes: Array
+    _simulated: dict[bytes, Array] = field(default_factory=dict)
 
     def named(self, k: Array) -> dict[str, float]:
         """In the user's units, and exactly on any bound that they are on but for rounding."""
@@ -56,7 +86,7 @@ class Limits:
         return bounds
 
     @cached_property
-    def among(self) -> list[Condition]:
+    def _among(self) -> list[Condition]:
         """The constraints on decisions alone."""
         problem = self.problem
         return [c for c in problem.path_conditions if problem.variables_in(c.slack) <= problem.decisions.keys()]
@@ -65,111 +95,85 @@ class Limits:
     def _on_the_path(self) -> int:
         """How many path conditions are limits on the decisions."""
         problem = self.problem
-        return 0 if problem.controls or not problem.autonomous else len(problem.path_conditions) - len(self.among)
+        return 0 if problem.controls or not problem.autonomous else len(problem.path_conditions) - len(self._among)
 
     @cached_property
     def equalities(self) -> Array:
-        return np.array([c.relation == "==" for c in self.among] + [False] * self._on_the_path, bool)
+        among = [condition.relation == "==" for condition in self._among]
+        return np.array([False] * self.bounds.size + among + [False] * self._on_the_path)
 
     def slacks(self, k: Array) -> Array:
-        """Of all but the bounds."""
-        values = self.named(k)
-        slacks = [float(self.problem.evaluate(condition.slack, values)) for condition in self.among]
-        return np.append(slacks, self._least_slacks(tuple(values.values())) if self._on_the_path else [])
+        """The lower bounds', the upper bounds', those of the constraints among the decisions, and the least slacks."""
+        return np.concatenate([k - self.bounds[0], self.bounds[1] - k, self._slacks_among(k), self._least_slacks(k)])
 
-    @cached_property
-    def _least_slacks(self) -> Callable[[tuple[float, ...]], Array]:
-        @cache
-        def simulated(values: tuple[float, ...]) -> Array:
+    def normals(self, k: Array) -> Array:
+        """The gradients of the `slacks`, by row."""
+        on_the_path = self._differences(self._least_slacks, k)
+        steepest = np.abs(on_the_path).max(axis=1)
+        on_the_path[(steepest < NO_SLOPE) | (steepest > JUMP)] = 0
+        return np.vstack([np.eye(len(k)), -np.eye(len(k)), self._differences(self._slacks_among, k), on_the_path])
+
+    def _slacks_among(self, k: Array) -> Array:
+        return np.array([float(self.problem.evaluate(condition.slack, self.named(k))) for condition in self._among])
+
+    def _least_slacks(self, k: Array) -> Array:
+        if self._on_the_path and k.tobytes() not in self._simulated:
             try:
-                return least_slacks(self.problem.with_decisions(dict(zip(self.problem.decisions, values, strict=True))))
+                self._simulated[k.tobytes()] = least_slacks(self.problem.with_decisions(self.named(k)))
             except InputError:
-                return np.full(self._on_the_path, -1.0)
+                self._simulated[k.tobytes()] = np.full(self._on_the_path, -1.0)
+        return self._simulated.get(k.tobytes(), np.zeros(0))
 
-        return simulated
-
-    def gradients(self, k: Array) -> Array:
-        """∂slack/∂k, a row for each slack."""
+    def _differences(self, function: Callable[[Array], Array], k: Array) -> Array:
         columns = []
         for move in NUDGE * np.eye(len(k)):
             ahead, behind = (np.clip(k + sign * move, *self.bounds) for sign in (1, -1))
-            columns.append((self.slacks(ahead) - self.slacks(behind)) / ((ahead - behind).sum() or 1))
-        gradients: Array = np.nan_to_num(np.array(columns).T)
-        on_the_path = gradients[len(self.among) :]
-        on_the_path[np.abs(on_the_path).max(axis=1) < NO_SLOPE] = 0
-        return gradients
+            columns.append((function(ahead) - function(behind)) / ((ahead - behind).sum() or 1))
+        return np.array(np.nan_to_num(columns)).T
 
     def allows(self, k: Array) -> bool:
-        if not len(self.equalities):
-            return True
-        slacks, allowed = self.slacks(k), np.full(len(self.equalities), ROUNDING)
-        allowed[: len(self.among)] = [ROUNDING * self._size_of(condition, k) for condition in self.among]
-        return bool((np.where(self.equalities, np.abs(slacks), -slacks) <= allowed).all())
+        slacks, sizes = self.slacks(k), np.abs(self._differences(self._slacks_among, k)).sum(axis=1)
+        sizes = np.pad(sizes, (self.bounds.size, self._on_the_path), constant_values=1)
+        return bool((np.where(self.equalities, np.abs(slacks), -slacks) <= ROUNDING * sizes).all())
 
-    def _size_of(self, condition: Condition, k: Array) -> float:
-        """What a change in each decision by its own size does to a slack."""
-        moved = (k[:, None] + NUDGE * np.eye(len(k), len(k) + 1)) * self.sizes[:, None]
-        slacks = self.problem.evaluate(condition.slack, dict(zip(self.problem.decisions, moved, strict=True)))
-        return float(np.nansum(np.abs(slacks[:-1] - slacks[-1])) / NUDGE)
-
-    def all_slacks(self, k: Array) -> Array:
-        """The lower bounds', the upper bounds', and then the others."""
-        return np.concatenate([k - self.bounds[0], self.bounds[1] - k, self.slacks(k)])
-
-    def normals(self, k: Array) -> Array:
-        """The gradients of `all_slacks`."""
-        return np.vstack([np.eye(len(k)), -np.eye(len(k)), self.gradients(k)])
-
-    def binding(self, k: Array) -> tuple[Array, Array]:
-        """Which of `all_slacks` bind, and for each of those whether it is an equality."""
-        either, norms = np.append(np.zeros(2 * len(k), bool), self.equalities), np.linalg.norm(self.normals(k), axis=1)
-        jumping = np.append(
-            np.zeros(len(either) - self._on_the_path, bool), norms[len(either) - self._on_the_path :] > JUMP
-        )
-        rows = np.flatnonzero((either | (self.all_slacks(k) <= TOUCHING * norms)) & (norms > 0) & ~jumping)
-        return rows, either[rows]
+    def binding(self, k: Array) -> Binding:
+        normals = self.normals(k)
+        norms = np.linalg.norm(normals, axis=1)
+        rows = np.flatnonzero((self.equalities | (self.slacks(k) <= TOUCHING * norms)) & (norms > 0))
+        return Binding(rows, normals[rows], self.equalities[rows])
 
     def least(
         self, loss: Callable[[Array], tuple[float, Array]], start: Array, reach: float, others: list[dict[str, Any]]
     ) -> Array:
-        """Minimise a cheap function within the limits, and within `reach` of `start`, by SLSQP.
+        """Minimise a quadratic within `reach` of `start`, and within the limits as linearised there, by SLSQP.
 
         `start` may have more variables after the decisions, which only the `others` among the constraints limit.
         """
         count = len(self.sizes)
         k, extra = start[:count], len(start) - count
         lower, upper = np.maximum(self.bounds[0], k - reach), np.minimum(self.bounds[1], k + reach)
-        bounds = [*zip(lower, upper, strict=True), *[(-math.inf, math.inf)] * extra]
-
-        def solved(constraints: list[dict[str, Any]]) -> Array:
-            found = minimize(
-                loss, start, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options=SLSQP
-            )
-            return np.array(np.clip(found.x[:count], lower, upper))
-
-        # Most limits are far off, and some cost a simulation.
-        return found if self.allows(found := solved(others)) else solved([*others, *self._constraints(k, extra)])
-
-    def _constraints(self, k: Array, extra: int) -> Iterator[dict[str, Any]]:
-        """In SciPy's form, each scaled by its gradient at `k`, for `extra` more variables than the decisions."""
-        norms = np.linalg.norm(self.gradients(k), axis=1)
-
-        def scaled(kind: str, rows: Array) -> dict[str, Any]:
-            def jacobian(z: Array) -> Array:
-                return np.pad(self.gradients(z[: len(k)])[rows] / norms[rows, None], ((0, 0), (0, extra)))
-
-            return {"type": kind, "fun": lambda z: self.slacks(z[: len(k)])[rows] / norms[rows], "jac": jacobian}
-
-        stuck = (norms == 0) & (np.abs(self.slacks(k)) <= ROUNDING)
-        norms = np.where(norms > 0, norms, 1)
-        for kind, rows in (("eq", self.equalities & ~stuck), ("ineq", ~self.equalities & ~stuck)):
+        slacks, normals, constraints = self.slacks(k), np.pad(self.normals(k), ((0, 0), (0, extra))), list(others)
+        norms = np.linalg.norm(normals, axis=1) * (np.arange(len(slacks)) >= self.bounds.size)
+        for kind, rows in (("eq", self.equalities & (norms > 0)), ("ineq", ~self.equalities & (norms > 0))):
             if rows.any():
-                yield scaled(kind, rows)
+                constraints.append(linear(kind, slacks[rows] / norms[rows], normals[rows] / norms[rows, None], start))
+        bounds = [*zip(lower, upper, strict=True), *[(-math.inf, math.inf)] * extra]
+        found = minimize(
+            loss, start, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options={"ftol": 1e-20}
+        )
+        return np.array(np.clip(found.x[:count], lower, upper))
 
     def nearest(self, k: Array) -> Array | None:
-        """The nearest decisions that the limits allow, if any are found."""
+        """Decisions near `k` that the limits allow, by Newton's method; None if it finds none."""
         lower, upper = self.bounds
-        inside = np.select([k < lower + TOUCHING, k > upper - TOUCHING], [lower, upper], k)
-        if not self.allows(inside):
-            inside = self.least(lambda other: ((other - k) @ (other - k) / 2, other - k), inside, math.inf, [])
-        return inside if self.allows(inside) else None
+        k = np.select([k < lower + TOUCHING, k > upper - TOUCHING], [lower, upper], k)
+        for _ in range(PROJECTIONS):
+            if self.allows(k):
+                return k
+            k = self.least(lambda other, k=k: ((other - k) @ (other - k) / 2, other - k), k, math.inf, [])  # type: ignore[misc]
+        return None
+
+
+def linear(kind: str, offsets: Array, matrix: Array, origin: Array) -> dict[str, Any]:
+    """offsets + matrix·(z − origin), as a constraint in SciPy's form."""
+    return {"type": kind, "fun": lambda z: offsets + matrix @ (z - origin), "jac": lambda _: matrix}

@@ -49,6 +49,6 @@ def total_sensitivities(trials: Trials, best: Trial, balance: Balance) -> dict[s
                 moved = [replace(problem, parameters={**problem.parameters, name: value + s * step}) for s in (1, -1)]
             except InputError:
                 continue  # The parameter is at the edge of what it may be.
-            up, down = (Limits(other, limits.sizes).all_slacks(best.k)[balance.rows] for other in moved)
+            up, down = (Limits(other, limits.sizes).slacks(best.k)[balance.rows] for other in moved)
             totals[name] += worth * float(balance.multipliers @ (up - down)) / (2 * step)
     return totals

@@ -22,7 +22,7 @@ from .trials import Trial, Trials
 
 MOST_ATTEMPTS = 16
 """Values tried for a first plan."""
-LOOKS, SEARCH_WORK = 7, 3e6
+LOOKS, SEARCH_WORK = 7, 6e5
 """Other values are tried until there have been this many, or they have taken this much work."""
 OTHER_CLIMBS = 2
 APART = 0.02

@@ -16,7 +16,7 @@ from ..direct.mesh_nlp import WorkDone
 from ..direct.solver import Optimum, optima
 from ..results import Options, SolveError
 from ..seasons.plan import Plan
-from ..seasons.search import best_plan
+from ..seasons.search import first_plans
 from ..seasons.stretches import Seasons, has_seasons
 from .limits import Limits
 
@@ -77,10 +77,10 @@ class Trials:
             return None
 
     def _solve(self, given: Problem, near: Trial | None) -> Optimum:
-        options = replace(self.options, starts=1, elements=None, search=False)
+        options = replace(self.options, starts=1, elements=None)
         if has_seasons(given):
             start = near.optimum if near and isinstance(near.optimum, Plan) else None
-            optimum: Optimum = best_plan(Seasons(given, options, WorkDone()), start).best
+            optimum: Optimum = first_plans(Seasons(given, options, WorkDone()), start)[0]
         else:
             steady = replace(given, objective=replace(given.objective, period=None))
             optimum = optima(steady, options, [near.guess] if near else None)[0]

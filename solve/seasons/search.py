@@ -42,7 +42,7 @@ class Findings:
 
 def best_plan(seasons: Seasons, start: Plan | None = None) -> Findings:
     """`start` is a plan for other parameter values, to begin from. Raises `SolveError`."""
-    plans = _first_plans(seasons, start)
+    plans = first_plans(seasons, start)
     if argument := _by_sufficient_conditions(plans[0]):
         return Findings(plans[0], plans[1:], True, argument)
     if not seasons.options.search:
@@ -52,7 +52,8 @@ def best_plan(seasons: Seasons, start: Plan | None = None) -> Findings:
     return Findings(best, rivals, False, evidence)
 
 
-def _first_plans(seasons: Seasons, start: Plan | None) -> list[Plan]:
+def first_plans(seasons: Seasons, start: Plan | None) -> list[Plan]:
+    """From `start`, or else from the usual starts; the best first. Raises `SolveError`."""
     if start:
         with suppress(SolveError):
             return [plan_near(seasons, start)]

@@ -77,27 +77,27 @@ class Course:
         return np.asarray(np.nan_to_num(slacks.T / self.like.scales.slacks, nan=-1.0).T)
 
 
-def course(job: Job) -> Course:
-    """Simulate in stretches that double in length."""
+def course(job: Job, closely: bool = True) -> Course:
+    """Simulate in stretches that double in length. If the path ends, its last moments are followed `closely`."""
     numeric = job.numeric
     pace = max(pace_at(numeric, 0.0, numeric.initial, np.zeros(0)), abs(numeric.discount)) or 1.0
     like = first_guesses(job.finite(1 / pace))[0]
     times, states, length = [np.zeros(1)], [numeric.initial[:, None]], job.response_time(like)
     turns = lately = 0
-    height = math.inf
+    now, height = 0.0, math.inf
     for _ in range(MAX_STRETCHES):
         clock.check()
         t = np.linspace(0, length, LOOKS + LOOKS_PER_TURN * lately + 1)
         x = _integrated(numeric, states[-1][:, -1], t, like)
         reached = x.shape[1] == len(t)
-        t, x = (t, x) if reached else _to_the_end(numeric, t, x, like)
-        times, states = [*times, times[-1][-1] + t[1:]], [*states, x[:, 1:]]
+        t, x = _to_the_end(numeric, t, x, like) if closely and not reached else (t[: x.shape[1]], x)
+        times, states, now = [*times, now + t[1:]], [*states, x[:, 1:]], now + t[-1]
         sizes = np.maximum(np.abs(x).max(axis=1), like.scales.states)[job.telling]
         moves = np.diff(x[job.telling], axis=1) / sizes[:, None]
         lately = int((moves[:, 1:] * moves[:, :-1] < -(PRECISION**2)).sum(axis=1).max(initial=0))
         earlier, height = height, float((np.ptp(x[job.telling], axis=1) / sizes).max(initial=0))
         turns += lately
-        faded = times[-1].size and times[-1][-1] > min(job.after(FADED), math.inf if numeric.discount > 0 else 0)
+        faded = numeric.discount <= 0 or now > job.after(FADED)
         lasting = faded and turns > (MOST_TURNS_UNDAMPED if height > UNDAMPED * earlier else MOST_TURNS)
         outgrown = (np.abs(x[:, -1]) > OUTGROWN * like.scales.states).any()
         ended, rest = not (reached or outgrown), height <= 10 * PRECISION
@@ -119,17 +119,24 @@ def _to_the_end(numeric: Numeric, t: Array, x: Array, like: Guess) -> tuple[Arra
 
 def _integrated(numeric: Numeric, start: Array, t: Array, like: Guess) -> Array:
     """The states at as many of the times as can be reached."""
-    function, n = numeric.raw(), numeric.n
-    settings = {"rtol": PRECISION, "atol": PRECISION / 100 * like.scales.states, "mxstep": 5000, "full_output": True}
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        x, report = odeint(lambda x, _: function(0.0, *x)[:n], start, t, h0=1e-4 / like.pace, **settings)
+    function, n = numeric.raw(floats=True), numeric.n
+
+    def rate(x: Array, _: float) -> list[float]:
+        try:
+            return function(0.0, *x.tolist())[:n]
+        except (ArithmeticError, ValueError):
+            return [math.nan] * n
+
+    settings = {"rtol": PRECISION, "atol": PRECISION / 100 * like.scales.states, "mxstep": 1000, "full_output": True}
+    with warnings.catch_warnings(action="ignore"):
+        x, report = odeint(rate, start, t, h0=1e-4 / like.pace, **settings)
     reached = np.append(True, report["tcur"] >= t[1:]) & np.isfinite(x).all(axis=1)
     return np.array(x[: np.argmin(np.append(reached, False))].T)
 
 
 def least_slacks(problem: Problem) -> Array:
     """How near the path comes to breaking each path condition, at any time, as a share of that condition's size."""
-    path = course(Job(problem, Options(), WorkDone()))
+    path = course(Job(problem, Options(), WorkDone()), closely=False)
     return np.full(path.numeric.k, -1.0) if path.ended else path.worst_points()[0].clip(min=-1)
 
 
