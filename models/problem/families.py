@@ -285,7 +285,7 @@ class Families:
         with placed(f"{key}.at"):
             at = table.at and [self._entry(point) for point in table.at]
         with placed(f"{key}.repeat"):
-            table = replace(table, at=at, repeat=table.repeat and self._entry(table.repeat))
+            table = replace(table, at=at, repeat=None if table.repeat is None else self._entry(table.repeat))
         with placed(f"{key}.values"):
             named = dict.fromkeys(value for value in table.values if isinstance(value, str) and parsed(value).uses)
             numbers = [0.0 if value in named else self._entry(value) for value in table.values]

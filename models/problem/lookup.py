@@ -71,6 +71,8 @@ def check_table_layout(key: str, table: Table) -> None:
     if table.between not in BETWEEN:
         hint = nearest(str(table.between), BETWEEN)
         raise InputError(f'{key}.between: must be "step", "linear" or "spline"; {hint}')
+    if not isinstance(table.file, str):
+        raise InputError(f"{key}.file: must be the name of a file in quotes")
     if table.file and table.values == ():
         raise InputError(f"{key}.file: has not been read; in Python, make the table with fishopt.data.read_table")
     for name, entries in (("values", table.values), ("at", table.at)):
@@ -108,6 +110,8 @@ def check_table_numbers(key: str, table: Table) -> None:
     for before, after in pairwise(points):
         if after <= before:
             raise InputError(f"{place}: the points must be sorted and rise, but {after:.10g} follows {before:.10g}")
+        if after - before <= 4 * ROUNDING * max(abs(points[0]), abs(points[-1])):
+            raise InputError(f"{place}: {before!r} and {after!r} are too close to tell apart; for a jump, use steps")
     if table.repeat is None:
         return
     repeat = float(table.repeat)

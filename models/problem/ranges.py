@@ -94,6 +94,8 @@ def _check_periods(problem: Statement) -> None:
                 raise InputError(f"{key}: with 'next' it counts periods, and {number:.10g} is not a whole number")
     if MAX_ELEMENTS < problem.horizon_range[1] < math.inf:
         raise InputError(f"objective.horizon: too many periods; the limit is {MAX_ELEMENTS:,}, or else inf")
+    if (problem.period or 1) > MAX_ELEMENTS:
+        raise InputError(f"objective.period: too many periods; the limit is {MAX_ELEMENTS:,}")
     if problem.discount <= -1:
         raise InputError("objective.discount: must be above -1, since period t has the weight (1 + discount)^-t")
 
