@@ -1,0 +1,51 @@
+"""From a survey to a result with a verdict, in the first forms that pass."""
+
+from dataclasses import dataclass, replace
+
+from ..checks.tolerances import OBJECTIVE_GAP
+from ..results import Result
+from .attempts import Attempt
+from .results import result_of
+from .settling import settlings
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A result, the solve that it is of, and the survey that led there."""
+
+    result: Result
+    attempt: Attempt
+    survey: Attempt
+
+    @property
+    def sound(self) -> bool:
+        return self.result.status in ("verified", "solved")
+
+    @property
+    def admissible(self) -> bool:
+        """Whether the kinked problem allows the plan, and gives it the value claimed."""
+        return bool(self.result.solution) and all(c.passed for c in self.result.checks if c.name.startswith("replayed"))
+
+    def gain_on(self, other: "Answer") -> float:
+        """As a share of the objective."""
+        difference = self.result.problem.objective.sense * (self.result.objective - other.result.objective)
+        return difference / other.attempt.solution.objective_size
+
+    def beats(self, other: "Answer") -> bool:
+        """An admissible plan beats one that is not; then the greater value counts, and then the verdict."""
+        if not (self.admissible and other.admissible):
+            return self.admissible or not other.result.solution
+        gain = self.gain_on(other)
+        return gain > 0 if abs(gain) > OBJECTIVE_GAP else self.sound and not other.sound
+
+
+def answer_from(surveyed: Attempt) -> Answer:
+    job, best = surveyed.job, None
+    options = replace(job.options, search=False, rule=False, starts=1)
+    for settled in settlings(surveyed, options) if surveyed.result.solution else ():
+        final = settled.completed(options)
+        answer = Answer(result_of(final), final, surveyed)
+        best = answer if not best or answer.beats(best) else best
+        if best.sound:
+            break
+    return best or Answer(result_of(surveyed), surveyed, surveyed)
