@@ -5,7 +5,7 @@ from typing import Protocol
 
 from ..models.problem.first_guess import Guess
 from ..models.problem.problem import Problem
-from .direct.solver import Optimum
+from .direct.solver import Optimum, WarmSolver
 from .paths import Path
 from .results import Options, Result
 
@@ -22,7 +22,9 @@ class Outcome:
 class Inner(Protocol):
     """The whole solve, for a solver to call on a simpler problem. Having no solution is a status, not an exception.
 
-    A smooth problem in continuous time is solved from `start`, if there is one.
+    A smooth problem in continuous time is solved from `start`, or by `solver`, if there is one.
     """
 
-    def __call__(self, problem: Problem, options: Options, start: Guess | None = None) -> Outcome: ...
+    def __call__(
+        self, problem: Problem, options: Options, start: Guess | None = None, solver: WarmSolver | None = None
+    ) -> Outcome: ...

@@ -14,11 +14,10 @@ from .checks.tolerances import OBJECTIVE_GAP
 from .checks.verdict import verdict, with_optimality
 from .direct.rivals import shows_depensation
 from .direct.solver import Optimum, WarmSolver, optima
-from .dynamic import solve_on_grid
-from .dynamic.model import grid_model
 from .kinds import kind_of
 from .outcome import Outcome
 from .results import InfeasibleError, Options, Result, SolveError
+from .rules import check_rule, with_rule
 from .search.best import Findings, conclusive_argument, find_best
 from .time_limit import within_limit
 from .verification import Direct, direct_checks, solve_conditions, verify
@@ -59,11 +58,8 @@ def solve(problem: Problem, options: Options, start: Guess | None = None, solver
 
 
 def _smooth(problem: Problem, options: Options, start: Guess | None, solver: WarmSolver | None) -> Outcome:
-    if options.rule and grid_model(problem, 2) is None:
-        raise problem.error(
-            "a feedback rule needs one or two states besides running totals; and with horizon = inf, a discount rate "
-            "above zero"
-        )
+    if options.rule:
+        check_rule(problem)
 
     def direct(problem: Problem) -> list[Optimum]:
         clock.stage("the direct method")
@@ -73,7 +69,7 @@ def _smooth(problem: Problem, options: Options, start: Guess | None, solver: War
 
     run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
     outcome = run(problem, options, direct)
-    return replace(outcome, result=_with_rule(outcome.result)) if options.rule else outcome
+    return replace(outcome, result=with_rule(outcome.result)) if options.rule else outcome
 
 
 def _direct_only(problem: Problem, options: Options, direct: Direct) -> Outcome:
@@ -139,13 +135,3 @@ def _concluded(result: Result, final: Optimum, findings: Findings) -> Result:
         conclusive = False
     result = replace(result, rivals=rivals, messages=(*notes, *result.messages))
     return with_optimality(result, conclusive, evidence)
-
-
-def _with_rule(result: Result) -> Result:
-    clock.stage("the feedback rule")
-    grid = solve_on_grid(result.problem, two_states=True, plan=result.solution)
-    if grid is None:
-        message = "There is no feedback rule: its grid would be too large, or holds no admissible path."
-        return replace(result, messages=(*result.messages, message))
-    doubts = [] if np.isfinite(grid.error) else [f"The feedback rule may be wrong. {grid.evidence}"]
-    return replace(result, rule=grid.rule, messages=(*result.messages, *doubts))

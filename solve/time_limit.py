@@ -72,7 +72,7 @@ class _BestPlan:
         if solution.problem != problem or not worth > self._worth:
             return False
         if isinstance(solution, Optimum):
-            checks = plan_checks(problem, solution.path, solution.tail)
+            checks = plan_checks(problem, solution.solved.path, solution.tail)
             if not admissible(problem, checks):
                 return False
             solution = verdict(problem, self._options, checks, [], direct=solution.trajectory)

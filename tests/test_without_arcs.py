@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fisheries import fishery, small
+from fisheries import both_fallbacks_agree, fishery, small, verified
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, State
 from fishopt.models.problem.numeric import Numeric
 from fishopt.solve import Options, cross_check, solve_direct
 from fishopt.solve.checks.comparison import compare_without_arcs
-from fishopt.solve.checks.referee import plan_checks
 from fishopt.solve.direct import starts
 from fishopt.solve.direct.adaptive import on_plain_mesh
 from fishopt.solve.direct.mesh_nlp import MeshNlp, NotSolved, WorkDone
@@ -38,12 +37,6 @@ SINGULAR = {"x": State(0.9, "x*(1 - x) - E*x")}, {"E": Control(0, 1)}, 10
 def hard(name):
     file = Path(__file__).with_name("problems") / f"{name}.toml"
     return load_problem(str(file) if file.exists() else name)
-
-
-def verified(problem):
-    result = cross_check(problem, search=False)
-    assert result.status == "verified", result.messages
-    return result
 
 
 def survey(problem):
@@ -97,14 +90,8 @@ def test_pulses_on_singular_arcs_beat_a_fine_uniform_mesh():
     ids=["singular", "floor", "mixed", "free time", "quota", "time on its limit", "stepped"],
 )
 def test_each_fallback_alone_gives_what_exact_arcs_give(problem):
-    exact, first = optima(problem, Options())[0], survey(problem)
-    with np.errstate(all="ignore"):
-        path, plain = follow(first.path, rough=True), on_plain_mesh(first.setup, first, first.path)
-    assert exact.exact_arcs and compare_without_arcs(exact.path, path).agree and judge_smoothed(path).sound
-    assert [phase.mode for phase in path.phases] == [phase.mode for phase in exact.path.phases]
-    assert plain.path.mesh.hull and not failed(plan_checks(problem, plain.path))
-    true_error = abs(plain.path.objective / exact.path.objective - 1)
-    assert true_error < 1e-6 and true_error < plain.error + 1e-8
+    exact, smoothed = both_fallbacks_agree(problem)
+    assert [phase.mode for phase in smoothed.phases] == [phase.mode for phase in exact.phases]
 
 
 def test_a_touch_point_makes_the_costate_jump():

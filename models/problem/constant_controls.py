@@ -48,8 +48,12 @@ def constant_controls(numeric: Numeric) -> ConstantControls:
 
 
 def _seasons(numeric: Numeric) -> Array:
-    """The start, and a time after each of the first breaks: what is at rest in one season may not be in the next."""
-    return np.append(0.0, np.nextafter(numeric.breaks[:12], np.inf))
+    """The start, or a time in each of the first seasons: what is at rest in one may not be in the next."""
+    if not numeric.breaks.size:
+        return np.zeros(1)
+    edges = np.concatenate([[0], numeric.breaks, numeric.problem.horizon_range[1:]])[:14]
+    middles: Array = (edges[:-1] + edges[1:]) / 2
+    return middles
 
 
 def held(numeric: Numeric, t: Array, x: Array, levels: Array) -> Array:

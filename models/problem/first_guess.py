@@ -7,12 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .constant_controls import constant_controls, cycles, held, simulate, worth
+from .constant_controls import MAX_STEPS, constant_controls, cycles, held, simulate, worth
 from .extras import IDLE
 from .numeric import Array, Numeric
 from .opening import promising_opening
 
 __all__ = ["Guess", "Scales", "cycles", "first_guesses", "floors", "interpolated", "scales_along"]
+
+STABLE_STEP = 2.78
+"""RK4 damps dx/dt = −ρx only if ρ times its step is below this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +77,16 @@ def first_guesses(numeric: Numeric, count: int = 1) -> list[Guess]:
     problem, trials = numeric.problem, constant_controls(numeric)
     t, candidates, natural, known, pace = trials.t, trials.levels, trials.natural, trials.known, trials.pace
     horizon, middle = t[-1], np.median(candidates, axis=1)
-    paths = simulate(numeric, t, candidates, numeric.initial[:, None])
-    with np.errstate(all="ignore"):
-        merit, reach = _merits(numeric, t, paths, candidates, known)
+    while True:
+        paths = simulate(numeric, t, candidates, numeric.initial[:, None])
+        with np.errstate(all="ignore"):
+            merit, reach = _merits(numeric, t, paths, candidates, known)
+        # Steps that suit the start may be too long further on, and then their error wins the ranking.
+        top, some = int(np.argmax(merit)), slice(None, None, max(len(t) // 8, 1))
+        quickest = np.abs(numeric.eigenvalues(t[some], paths[:, some, top], candidates[:, top, None])).max()
+        if quickest * t[1] < STABLE_STEP or len(t) > MAX_STEPS / 4 or not np.isfinite(merit[top]):
+            break
+        t = np.linspace(0, horizon, 4 * len(t) - 3)
     guessed = np.array([problem.number(state.guess) for state in problem.states.values()])
     fallback = np.where(known > 0, known, np.where(reach > 0, reach, 1.0)), natural
 

@@ -181,7 +181,7 @@ class Numeric:
 
     def starting_from(self, decisions: Array) -> Array:
         """The initial states that go with these values of the decisions, which may have further axes."""
-        x = (self.initial + np.zeros((*decisions.shape[:0:-1], 1))).T
+        x: Array = (self.initial + np.zeros((*decisions.shape[:0:-1], 1))).T
         x[self.decisions] = decisions
         for i, (_, formula) in zip(self.dependent, self.extras.initial, strict=True):
             x[i] = self.at_one_time(formula, 0.0, x)
@@ -276,7 +276,7 @@ class Numeric:
             moved = [rate for x, rate in zip(self.code.x, self.code.rates, strict=True) if slack.mask & x.mask]
             direct, indirect = ([c for c in cs if c not in self.steps] for cs in (mixed, self._controls_in(moved)))
             levers.append(tuple(direct or indirect))
-        for k in np.flatnonzero(self.equalities):
+        for k in np.flatnonzero(self.equalities).tolist():
             levers[k] = tuple(sorted(levers[k], key=lambda c: np.isfinite([self.lower[c], self.upper[c]]).sum()))
         for k, (c, _) in self.bounding.items():
             levers[k] = tuple(sorted(levers[k], key=lambda lever: lever != c))

@@ -51,7 +51,8 @@ def _ranked(numeric: Numeric, trials: ConstantControls, choices: Array) -> tuple
     if not sound.any():
         return 0, 0
     miss = _misses(numeric, t, x, held(numeric, t, x, levels))
-    near = sound & (miss <= 1.2 * miss[sound].min() + 0.02)
+    # A relative miss is never above 1, so one that is far off would look little worse than one that is near.
+    near = sound & (miss <= miss[sound].min() + 0.02)
     best = value[near].max()
     good = near & (value >= best - CLOSE_ENOUGH * abs(best))
     return int(np.argmax(near)) // len(sets), int(np.argmax(good)) // len(sets)

@@ -4,7 +4,7 @@ A formula is tried at a few times and a few random values of the states, control
 it, it is a number there. The referee, which reads the formulas as typed, would catch a wrong call.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -56,7 +56,7 @@ def with_idle_times(
         signals=tuple((name, signal) for signal, name in timetable.signals.items()),
         idle=tuple(idle.items()),
         limits=tuple(
-            (name, *map(tuple, plain[:, pieces].tolist()))
+            (name, tuple(plain[0, pieces].tolist()), tuple(plain[1, pieces].tolist()))
             for name, plain in tight.items()
             if count > 1 or name in moving
         ),
@@ -77,7 +77,7 @@ def pinned(problem: Problem) -> dict[str, np.float64]:
     return {name: np.float64(low) for name, (low, high) in bounds.items() if low == high}
 
 
-def _probed(problem: Problem, formulas: list[Formula], t: Array, given: Mapping[str, Array] | None = None) -> Array:
+def _probed(problem: Problem, formulas: Sequence[Formula], t: Array, given: Mapping[str, Array] | None = None) -> Array:
     """Formulas at some times, for each of a few random states, controls and decisions: those are the last axis."""
     random = np.random.default_rng(0)
     starts = {name: problem.number(s.initial) for name, s in problem.states.items() if not problem.varies(s.initial)}

@@ -168,6 +168,7 @@ class Transcription:
         m, mesh, numeric, degree = self.model, self.mesh, self.numeric, self.mesh.degree
         m.held, m.smooth, m.change = pyo.ConstraintList(), pyo.ConstraintList(), pyo.ConstraintList()
         pieces = numeric.breaks.searchsorted(mesh.edges[1:]).tolist()
+        meeting = np.equal(*numeric.limits(mesh.edges[1:])).tolist()
         singular = {mode: singular_controls(numeric, mode) for mode in set(mesh.modes or ())}
         for c, (control, variables) in enumerate(zip(numeric.problem.controls.values(), self.controls, strict=True)):
             bounds_by_piece = [self._plain_bounds(c, edge) for edge in (0, *mesh.breaks)]
@@ -181,7 +182,8 @@ class Transcription:
                         m.held.add(variable == values[-1])
                     values = values[-1:]
                 elif mesh.modes and (status := mesh.modes[a].controls[c]) != FREE:
-                    limits = (bounds[0 if status == MIN else 1],) * 2
+                    # Bounds that meet both stay, for the multiplier's sign says which of them has a price.
+                    limits = bounds if meeting[c][a] else (bounds[0 if status == MIN else 1],) * 2
                 elif mesh.modes:
                     if c in singular[mesh.modes[a]] and degree > 1:
                         # With a value of its own at every point, a singular control can mislead the quadrature.

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ...models.errors import InputError
 from ...models.problem.extras import PartTime, StandardForm, extras_of
@@ -64,8 +63,7 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, spent: WorkDone) -> li
     Otherwise give any path found on the way that meets them all, to start again from.
     """
     problem, feasible = numeric.problem, []
-    _test_decisions(numeric, guess)
-    asking = ~numeric.idle(np.append(numeric.breaks, guess.t[-1])).all(axis=1)
+    asking = np.array(~numeric.idle(np.append(numeric.breaks, guess.t[-1])).all(axis=1))
     along = [c for k, c in enumerate(problem.path_conditions) if asking[k] and k not in numeric.bounding]
     conditions = [*problem.end_conditions, *numeric.extras.closing, *along][:MAX_CONDITIONS]
     for alone in (False, True) if len(conditions) > 1 else (False,):
@@ -86,9 +84,11 @@ def explain_infeasibility(numeric: Numeric, guess: Guess, spent: WorkDone) -> li
     return feasible[:1]
 
 
-def _test_decisions(numeric: Numeric, guess: Guess) -> None:
+def check_decisions(numeric: Numeric, guess: Guess) -> None:
     """Raise `InfeasibleError` if no values of the decisions meet the constraints on them alone."""
     conditions = [condition for condition in numeric.extras.opening if condition.name.startswith("constraints.")]
+    if not conditions:
+        return
     sizes = guess.scales.states[numeric.decisions]
 
     def breaches(scaled: Array) -> Array:
@@ -98,11 +98,13 @@ def _test_decisions(numeric: Numeric, guess: Guess) -> None:
 
     low, high = numeric.decision_bounds / sizes
     start = np.clip(guess.x[numeric.decisions, 0] / sizes, low, high)
-    if conditions and np.isfinite(first := breaches(start)).all() and first.any():
+    if np.isfinite(first := breaches(start)).all() and first.any():
+        from scipy.optimize import least_squares  # It is slow to load, and seldom needed.
+
         scale = np.abs(first).max()
         fit = least_squares(lambda scaled: breaches(scaled) / scale, start, bounds=(low, np.nextafter(high, np.inf)))
-        if fit.success and np.abs(fit.fun).max() > CANNOT_HOLD * 10:
-            worst = int(np.argmax(np.abs(fit.fun)))
+        worst = int(np.argmax(np.abs(fit.fun)))
+        if fit.success and abs(fit.fun[worst]) > CANNOT_HOLD * 10:
             name, miss = conditions[worst].name, float(abs(fit.fun[worst]) * scale)
             message = f"{name} cannot be met within the other limits: at best it is missed by {_number(miss, 4)}"
             raise InfeasibleError(message, Shortfall(name, 0.0, -miss))

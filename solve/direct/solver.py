@@ -193,6 +193,7 @@ def _same_model(a: Problem, b: Problem) -> bool:
         ]
         starts = [problem.number(state.initial) > 0 for state in problem.states.values()]
         finite = [math.isfinite(value) for value in problem.constants.values() if isinstance(value, float)]
-        return Formulas(problem), problem.states, problem.controls, problem.objective, steps, starts, finite
+        meeting = [low == high for low, high in map(problem.bounds, problem.controls)]
+        return Formulas(problem), problem.states, problem.controls, problem.objective, steps, starts, finite, meeting
 
     return bool(outline(a) == outline(b))

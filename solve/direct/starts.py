@@ -14,7 +14,7 @@ from .adaptive import solve_adaptive
 from .arc_reading import NEAR_BOUND
 from .arc_search import NlpSolution, Setup, guess_from
 from .constant_plans import constant_plans, is_admissible, stretched, with_steps
-from .feasibility import check_start, explain_infeasibility
+from .feasibility import check_decisions, check_start, explain_infeasibility
 from .mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
 from .rivals import distinct
 from .survey import setup_for, solve_uniform, survey
@@ -35,6 +35,7 @@ def surveys(
     check_start(numeric)
     given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
     guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
+    check_decisions(numeric, guesses[0])
     if not numeric.m and not given:
         guesses = [with_steps(numeric, guess) for guess in guesses[: options.starts]] + guesses[options.starts :]
     found: list[NlpSolution] = []
@@ -110,7 +111,7 @@ def _unpinched(solved: NlpSolution, options: Options) -> NlpSolution:
     if not fixed:
         return solved
     narrower = Numeric(replace(stated, decisions={**stated.decisions, **fixed}))
-    if np.array_equal(*(np.equal(*n.limits(path.edges)) for n in (numeric, narrower))):
+    if np.array_equal(np.equal(*numeric.limits(path.edges)), np.equal(*narrower.limits(path.edges))):
         return solved
     guess = guess_from(path, first_guesses(numeric)[0])
     try:

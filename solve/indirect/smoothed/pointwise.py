@@ -12,7 +12,7 @@ import sympy as sp
 
 from ....models.formulas.graph import gradient, stacked
 from ....models.problem.extras import IDLE
-from ....models.problem.numeric import Array
+from ....models.problem.numeric import Array, Numeric
 from ....models.theory.pontryagin import derivative
 from ...paths import Path
 from ..system import Derivation, System
@@ -77,6 +77,29 @@ class Function:
         return matrices
 
 
+class Flow(Function):
+    """A control whose bounds meet does not move, so its slopes do not matter. They may be infinite, as of √u at 0."""
+
+    def __init__(self, numeric: Numeric, *args: Any) -> None:
+        super().__init__(*args)
+        self._numeric = numeric
+
+    def _pinned(self, t: Array) -> Array:
+        numeric = self._numeric
+        return np.pad(np.equal(*numeric.limits(t)).T, ((0, 0), (2 * numeric.n, numeric.k)))
+
+    def __call__(self, t: Array, v: Array) -> Array:
+        values = super().__call__(t, v)
+        return np.where(self._pinned(t) & ~np.isfinite(values), 0, values) if self._numeric.extras.limits else values
+
+    def jacobian(self, t: Array, v: Array) -> Array:
+        matrices = super().jacobian(t, v)
+        if self._numeric.extras.limits:
+            pinned = self._pinned(t)
+            matrices[(pinned[:, None] | pinned[..., None]) & ~np.isfinite(matrices)] = 0
+        return matrices
+
+
 class Pointwise:
     """With μ·g summed over the constraints that have a control in them, and ν·g over the state constraints:
 
@@ -105,15 +128,10 @@ class Pointwise:
         """What a unit of scaled ∂H/∂x does to the rate of a scaled costate."""
 
         self.system = system = System(numeric, scales)
-        row_sizes = (
-            np.concatenate([self.sizes[self.z], gain / controls, scales.slacks]),
-            sizes.costates,
-            np.append(sizes.costates, [gain, gain]),
-        )
-        self.flow, self.contact, self.end = (
-            Function(code, system.parameters, self.sizes, rows)
-            for code, rows in zip(_compiled(system.derivation), row_sizes, strict=True)
-        )
+        (flow, contact, end), given = _compiled(system.derivation), (system.parameters, self.sizes)
+        self.flow = Flow(numeric, flow, *given, np.concatenate([self.sizes[self.z], gain / controls, scales.slacks]))
+        self.contact = Function(contact, *given, sizes.costates)
+        self.end = Function(end, *given, np.append(sizes.costates, [gain, gain]))
 
     def limits(self, t: Array) -> tuple[Array, Array]:
         """The controls' scaled plain bounds at some times."""
