@@ -12,15 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from ...models.problem.numeric import Array
-from ..dynamic.interpolation import CURVATURE_RATIO, Interpolant, locate
+from ..dynamic.interpolation import CURVATURE_RATIO
 from .axes import Grid
+from .interpolation import Interpolant, even_cells, locate
 from .model import Model, Scope
 from .stage import DAMPED, Held, Stage
 
 STRETCH = (0.1, 4.0)
 """Limits on the ratio of the two slopes, which says nothing where V is nearly flat."""
-UNEVEN = 2.5
-"""Where one cell is this many times as wide as the next, far out on a coarse grid, slopes are of first order."""
 
 
 def derivatives(x: Array, values: Array) -> Array:
@@ -43,9 +42,7 @@ def derivatives(x: Array, values: Array) -> Array:
     below = np.concatenate([slopes[..., :1] / 2, slopes[..., :-1], slopes[..., -1:] / 2], axis=-1)
     above = np.concatenate([slopes[..., :1] * 2, slopes[..., 1:], slopes[..., -1:] * 2], axis=-1)
     least, most = np.minimum(below, above), np.maximum(below, above)
-    ratios = np.concatenate([[1], widths[1:] / widths[:-1], [1]])
-    even = (ratios < UNEVEN) & (ratios > 1 / UNEVEN)
-    even = even[:-1] & even[1:]
+    even = even_cells(x)
     result[0, ..., :-1] = np.where(even, np.minimum(np.maximum(up, least[..., :-1]), most[..., :-1]), slopes)
     result[1, ..., 1:] = np.where(even, np.minimum(np.maximum(down, least[..., 1:]), most[..., 1:]), slopes)
     return result

@@ -1,4 +1,4 @@
-"""V between the nodes: the limited cubics of `solve/dynamic`, with room for a ridge that crosses a cell."""
+"""V between the nodes: the limited cubics of `solve/dynamic`, with room for a peak or ridge inside a cell."""
 
 from collections.abc import Sequence
 
@@ -8,28 +8,45 @@ from ...models.problem.numeric import Array
 from ..dynamic import interpolation
 from ..dynamic.interpolation import CURVATURE_RATIO, locate
 
-__all__ = ["Interpolant", "locate"]
+__all__ = ["Interpolant", "even_cells", "locate"]
+
+UNEVEN = 2.0
+"""Where one cell is this many times as wide as the next, far out on a coarse grid, curvature is no guide."""
 
 
 class Interpolant(interpolation.Interpolant):
-    """With two states a value may pass those at its cell's corners, by as much as the least bent corner suggests.
+    """A value may pass those at its cell's corners by as much as the least bent corner suggests, and no more.
 
-    Shocks carry the states across such ridges again and again, so cutting them off would cost two orders of accuracy.
+    Shocks carry the states across a ridge again and again, so cutting it off would cost two orders of accuracy.
     """
 
     def __init__(self, axes: Sequence[Array], values: Array, cubic: bool = True) -> None:
         super().__init__(axes, values, cubic)
-        if self._range is not None:
+        if cubic and len(axes) == 1:
+            low, high = np.minimum(values[:-1], values[1:]), np.maximum(values[:-1], values[1:])
+            room = _bulge(axes[0], values)
+            self._range = low - room, high + room
+        elif self._range is not None:
             table = values.reshape(len(axes[0]), -1)
-            room = (_bulge(axes[1], table) + _bulge(axes[0], table.T).T).ravel()
+            across, along = _bulge(axes[1], table), _bulge(axes[0], table.T)
+            room = (np.minimum(across[:-1], across[1:]) + np.minimum(along[:-1], along[1:]).T).ravel()
             self._range = self._range[0] - room, self._range[1] + room
 
 
+def even_cells(x: Array) -> Array:
+    """Which cells are about as wide as their neighbours."""
+    widths = x[1:] - x[:-1]
+    alike = np.ones(len(x), bool)
+    alike[1:-1] = (widths[1:] < UNEVEN * widths[:-1]) & (widths[:-1] < UNEVEN * widths[1:])
+    result: Array = alike[:-1] & alike[1:]
+    return result
+
+
 def _bulge(x: Array, table: Array) -> Array:
-    """For each cell, how far a parabola along the last axis may stray from its chord."""
-    widths = np.diff(x)
-    bends = np.abs(np.diff(np.diff(table) / widths)) / (x[2:] - x[:-2])
-    bends = np.concatenate([bends[:, :1], bends, bends[:, -1:]], axis=1)
-    least = np.minimum(bends[:, :-1], bends[:, 1:])
-    result: Array = CURVATURE_RATIO * np.minimum(least[:-1], least[1:]) * widths**2 / 4
+    """For each cell along the last axis, how far a parabola may stray from its chord."""
+    widths = x[1:] - x[:-1]
+    slopes = (table[..., 1:] - table[..., :-1]) / widths
+    bends = np.abs(slopes[..., 1:] - slopes[..., :-1]) / (x[2:] - x[:-2])
+    bends = np.concatenate([bends[..., :1], bends, bends[..., -1:]], axis=-1)
+    result: Array = np.minimum(bends[..., :-1], bends[..., 1:]) * (CURVATURE_RATIO / 4 * widths**2 * even_cells(x))
     return result
