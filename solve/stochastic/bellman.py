@@ -25,8 +25,11 @@ from .policy_iteration import Linear, carried, krylov, scale_of, settle, step_ba
 from .stage import Stage
 from .timing import just_after, policy_times
 
-CONVERGED = (3e-8, 1e-6)
-"""With one state and with two, an iteration that changes the values by less than this share is the last."""
+CONVERGED = (2e-7, 1e-5)
+"""With one state and with two, an iteration that changes the values by less than this share is the last.
+
+It is halved with each level of the grid.
+"""
 MOST_SWEEPS = 40
 _NUDGE = 1e-4
 GAMMA = 1 - math.sqrt(0.5)
@@ -92,7 +95,7 @@ def stage_of(model: Model, grid: Grid, t: float, points: Array | None = None) ->
 
 def solve_bellman(model: Model, grid: Grid, near: Policy | None = None) -> Policy:
     """`near` is a solution on another grid, or for other parameters, to start from."""
-    times, enough = policy_times(model, grid), CONVERGED[len(grid.nodes) - 1]
+    times, enough = policy_times(model, grid), CONVERGED[len(grid.nodes) - 1] / 2**grid.level
     if math.isfinite(model.horizon):
         terminal = model.terminal(grid.points) + np.zeros(grid.size)
         sweep = _Sweep(model, grid, times)

@@ -17,9 +17,9 @@ ADMISSIBLE = -1e-10
 """The least slack, relative to its size, that counts as zero."""
 NUDGE = 1e-7
 """A limit is the best trial if it beats a trial this near to it, as a share of the control's size."""
-MOST_ROUNDS = 40
+MOST_ROUNDS = 24
 SMOOTH_ROUNDS = 4
-"""A smooth peak is found within these. A corner takes more, and each further round asks half as much of it."""
+"""A smooth peak is found within these. A corner takes more, and each further round asks a third as much of it."""
 MOST_CYCLES = 12
 """With three or more controls, how often every pair of them is optimised."""
 _TRIALS_AT_ONCE = 60_000
@@ -154,7 +154,7 @@ def _by_pairs(
         for pair in combinations(range(len(ranges)), 2):
 
             def pair_score(some: Array, u: Sequence[Array], pair: tuple[int, int] = pair) -> tuple[Array, Array]:
-                held = [u[pair.index(c)] if c in pair else controls[c, None, some] for c in range(len(ranges))]
+                held = [u[pair.index(c)] if c in pair else controls[c][None, some] for c in range(len(ranges))]
                 return score(rows[some], held)
 
             where = np.ix_(pair, active)
@@ -187,7 +187,7 @@ def _along(
     for done in range(MOST_ROUNDS):
         bracket = _bracket(known)
         found[:, active] = bracket[:2, 1]
-        wanted = flat * 2.0 ** max(done - SMOOTH_ROUNDS, 0) + _ROUNDING * np.abs(found[1])
+        wanted = flat * 3.0 ** max(done - SMOOTH_ROUNDS, 0) + _ROUNDING * np.abs(found[1])
         if rivals > 1:
             values = np.where(most_slack >= ADMISSIBLE, found[1], np.nan).reshape(rivals, -1)
             wanted = np.fmax(wanted, (np.fmax.reduce(values) - values).ravel() / 300)

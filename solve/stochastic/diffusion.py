@@ -55,7 +55,6 @@ class DiffusionStage(Stage):
 
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         super().__init__(model, grid, t, points)
-        self._at_nodes = points is None
         self._last: tuple[Array, list[Array]] | None = None
         self.cost = 0.6 * len(grid.nodes)
 
@@ -70,7 +69,7 @@ class DiffusionStage(Stage):
         found = [
             derivatives(x, table.swapaxes(i, -1)).swapaxes(i + 1, -1).reshape(3, -1) for i, x in enumerate(grid.nodes)
         ]
-        if self._at_nodes:
+        if self.at_nodes:
             return found
         places = locate(grid.nodes, list(self.points))
         return [np.array([Interpolant(grid.nodes, field)(places) for field in fields]) for fields in found]

@@ -22,7 +22,6 @@ from .stage import Held, Stage
 
 PROBES = 256
 _ROUNDING = 1e-10
-_POINTS_AT_ONCE = 200_000
 
 
 class Landing:
@@ -78,7 +77,8 @@ class DiscreteStage(Stage):
                 self._smoothings.append(smoothing)
             else:
                 remaining |= names
-        self._moves = quadrature(model.shocks, remaining, self._fineness)
+        # These points are gone through for every trial, which with two states is dear.
+        self._moves = quadrature(model.shocks, remaining, self._fineness - (len(grid.nodes) == 2))
         self._payoffs = quadrature(model.shocks, model.shocks_in([model.problem.objective.payoff]), self._fineness)
         limited = model.motions if model.state_conditions else [model.motions[i] for i, _, _ in grid.walls]
         self._cases = certainties(model.shocks, model.shocks_in([*limited, *(c.slack for c in model.conditions)]))

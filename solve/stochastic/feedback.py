@@ -104,7 +104,7 @@ def _mean_path(
     problem: Problem, found: Estimate, futures: Futures, decided: dict[str, float], binding: bool
 ) -> Trajectory:
     policy, sense = found.policy, problem.objective.sense
-    budget = 2 * COMFORT[len(policy.grid.nodes) - 1] / (2 * len(problem.parameters) or 1)
+    budget = 1.5 * COMFORT[len(policy.grid.nodes) - 1] / (2 * len(problem.parameters) or 1)
     slopes = {}
     if cheap := found.within(budget / 2) or found.within(2 * budget):
         slopes = sensitivities(problem, decided, binding, lambda changed: sense * value_on(cheap, changed))

@@ -6,12 +6,14 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from ..dynamic import interpolation
-from ..dynamic.interpolation import CURVATURE_RATIO, locate
+from ..dynamic.interpolation import CURVATURE_RATIO, Places, locate
 
 __all__ = ["Interpolant", "even_cells", "locate"]
 
 UNEVEN = 2.0
 """Where one cell is this many times as wide as the next, far out on a coarse grid, curvature is no guide."""
+_BLOCK = 4096
+"""Points at a time, so that their coefficients stay in the processor's cache."""
 
 
 class Interpolant(interpolation.Interpolant):
@@ -31,6 +33,16 @@ class Interpolant(interpolation.Interpolant):
             across, along = _bulge(axes[1], table), _bulge(axes[0], table.T)
             room = (np.minimum(across[:-1], across[1:]) + np.minimum(along[:-1], along[1:]).T).ravel()
             self._range = self._range[0] - room, self._range[1] + room
+
+    def __call__(self, places: Places) -> Array:
+        if places.cells.size <= 2 * _BLOCK:
+            return super().__call__(places)
+        cells, *offsets = (array.ravel() for array in np.broadcast_arrays(places.cells, *places.offsets))
+        values = np.empty(cells.size)
+        for first in range(0, cells.size, _BLOCK):
+            block = slice(first, first + _BLOCK)
+            values[block] = super().__call__(Places(cells[block], [offset[block] for offset in offsets]))
+        return values.reshape(places.cells.shape)
 
 
 def even_cells(x: Array) -> Array:

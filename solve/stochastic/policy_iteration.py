@@ -21,6 +21,8 @@ from .axes import Grid
 from .stage import DAMPED, Stage
 
 MOST_IMPROVEMENTS = 60
+PATIENCE = 8
+"""The iteration is given up if this many more improvements do not halve its change."""
 FAR = 0.1
 """A correction above this share of the value is taken whole."""
 MUCH = 0.25
@@ -49,15 +51,17 @@ def scale_of(grid: Grid, values: Array) -> Array:
 
 def settle(stage: Stage, c: float, values: Array, controls: Array | None, enough: float) -> Settled:
     """c·V = G(V), from `values` and `controls`, until an iteration changes the values by less than `enough`."""
-    was_settled = False
+    changes: list[float] = []
     for _ in range(MOST_IMPROVEMENTS):
         found = _iteration(stage, c, 0.0, values, controls, stage.corrections)
         everywhere = float((np.abs(found.values - values) / scale_of(stage.grid, found.values)).max())
         values, controls = found.values, found.controls
+        changes.append(found.change)
         # Far from the likely states a few nodes may flicker for ever.
-        if not everywhere > enough or (found.change <= enough and was_settled):
+        if not everywhere > enough or (len(changes) > 1 and max(changes[-2:]) <= enough):
             break
-        was_settled = found.change <= enough
+        if len(changes) > 2 * PATIENCE and min(changes[-PATIENCE:]) > min(changes[PATIENCE - 1 : -PATIENCE]) / 2:
+            break
     return found
 
 

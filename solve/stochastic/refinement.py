@@ -7,9 +7,9 @@ from .axes import Grid
 from .bellman import Policy, solve_bellman
 from .tolerances import GRID_AIMS, GRID_GAP, RUINOUS
 
-COMFORT = (12e6, 100e6)
+COMFORT = (8e6, 25e6)
 """With one state and with two: the effort, in trials, that is spent on a grid to do better than `GRID_GAP`."""
-MOST_EFFORT = (100e6, 400e6)
+MOST_EFFORT = (60e6, 130e6)
 """The same, to reach it."""
 MOST_NODES = (17_000, 80_000)
 MOST_WIDENINGS = 5
@@ -82,6 +82,11 @@ def size_of(policy: Policy, value: float) -> float:
 def estimate(coarse: Policy, aim: float | None = None, thrift: float = 1.0) -> Estimate:
     """Move the edges out until they do not matter, and then refine. `thrift` scales down the effort that is allowed."""
     policy, ruin_error = _with_fit_charge(coarse)
+    if ruin_error > RUINOUS:
+        # A coarse grid blurs the edge of what can be kept. If a finer one does no better, nothing more need be known.
+        finer = refined(refined(Estimate((policy,), math.inf, ruin_error)))
+        if _ruin_error(finer.policy) > ruin_error / 2:
+            return finer
     policy, edge_error = _widened(policy)
     found = Estimate((policy,), edge_error, ruin_error)
     states = len(policy.grid.nodes)
@@ -92,7 +97,6 @@ def estimate(coarse: Policy, aim: float | None = None, thrift: float = 1.0) -> E
             break
         found = refined(found)
     if found.ruin_error > aim:
-        # A coarse grid blurs the edge of what can be kept, so the first measure was only a guide.
         found = replace(found, ruin_error=_ruin_error(found.policy))
     return found
 

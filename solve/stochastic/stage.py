@@ -17,8 +17,13 @@ from .choice import ADMISSIBLE, Choice, Range, best_controls, lattice
 from .model import Model, Scope, slack
 from .tolerances import ON_LIMIT
 
-PRECISIONS = (1e-10, 1e-8)
-"""With one state and with two, the share of the value that the search for the best controls may leave ungained."""
+PRECISIONS = (1e-8, 1e-5)
+"""With one state and with two, the share of the value that the search for the best controls may leave ungained.
+
+That is on the coarsest grid and for likely states. It falls eightfold with each level, and is `UNLIKELY` times as
+much elsewhere.
+"""
+UNLIKELY = 30.0
 DAMPED = 0.7
 """The share of a correction that is taken where the whole would swing back and forth."""
 CALL_EFFORT = 5000
@@ -42,7 +47,7 @@ class Stage(ABC):
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         self.model, self.grid, self.t = model, grid, t
         self.points = grid.points if points is None else points
-        self.count = self.points.shape[1]
+        self.count, self.at_nodes = self.points.shape[1], points is None
         self.ranges = grid.layout.ranges(model, model.scope(t, self.points), self.count)
         if model.imposed:
             self.ranges = [Range(u, u, 1.0) for u in model.imposed(t, t, list(self.points))]
@@ -78,7 +83,7 @@ class Stage(ABC):
         best = [np.fmax.reduce(np.atleast_2d(slack), axis=0) for slack in slacks]
         return [np.where(slack < 0, -1.01 * slack, 0.0) + np.zeros(self.count) for slack in best]
 
-    def improve(self, values: Array, start: Array | None, scale: Array | float) -> Choice:
+    def improve(self, values: Array, start: Array | None, scale: Array) -> Choice:
         """The best controls for these values. `scale` is the size of V at each point."""
         gain, model = self.gain(values), self.model
 
@@ -95,7 +100,8 @@ class Stage(ABC):
             return np.where(sound, value, -np.inf), np.where(sound, least, -np.inf)
 
         states = len(self.grid.nodes)
-        flat = PRECISIONS[states - 1] / model.lifetime * (scale + np.zeros(self.count))
+        precision = PRECISIONS[states - 1] / 8**self.grid.level if self.at_nodes else PRECISIONS[0] / 100
+        flat = precision / model.lifetime * scale * np.where(self.grid.in_core if self.at_nodes else True, 1, UNLIKELY)
         thorough = start is None or states * len(self.ranges) == 1
-        choice = best_controls(score, self.ranges, start, flat, 9 if thorough else 5)
+        choice = best_controls(score, self.ranges, start, flat, 9 if thorough else 5 if len(self.ranges) == 1 else 4)
         return choice._replace(controls=np.where(choice.slack >= ADMISSIBLE, choice.controls, np.nan))
