@@ -86,7 +86,7 @@ add(
 
 
 def two_species_value():
-    powers = np.array([[0.6, -0.15], [0.2, 0.5]])
+    powers = np.array([[0.6, -0.05], [0.2, 0.5]])
     slopes = np.linalg.solve(np.eye(2) - BETA * powers.T, [1, 1])
     left = 1 - 1 / slopes
     level = np.log(1 - left).sum() + (slopes - 1) @ np.log(left) - BETA * slopes @ np.log([1.04, 1.09]) / 2
@@ -96,7 +96,7 @@ def two_species_value():
 add(
     "two-species",
     {
-        "x": {"initial": 0.5, "next": "z*(x - h)^0.6*(y - g)^-0.15"},
+        "x": {"initial": 0.5, "next": "z*(x - h)^0.6*(y - g)^-0.05"},
         "y": {"initial": 0.2, "next": "w*(x - h)^0.2*(y - g)^0.5"},
     },
     forever("log(h) + log(g)"),
@@ -391,4 +391,69 @@ add(
     known=log_value(0.6, 0.3, -math.log(1.16) / 2),
     shocks={"z": lognormal(0.4)},
     decisions={"f": {"min": 0, "max": 1}},
+)
+
+# A second batch, written after the solver had been tuned on those above
+
+add(
+    "pella-tomlinson",
+    {"B": {"initial": 4.2e4, "next": "max(0, (B + r/m*B*(1 - (B/K)^m) - C))*exp(e)"}},
+    forever("1200*C - 3e7*C/B - 0.01*C^2", 0.08),
+    {"C": {"min": 0, "max": "0.8*B"}},
+    shocks={"e": normal("s", "-s^2/2")},
+    parameters={"r": 0.3, "m": 0.4, "K": 2.5e5, "s": 0.18},
+)
+add(
+    "catastrophes",
+    {"x": {"initial": 0.002, "next": "d*z*s*exp(1.1*(1 - s/0.005))"}},
+    forever("h^0.5", 0.03),
+    CATCH,
+    shocks={"d": {"distribution": "discrete", "values": [0.1, 1], "probabilities": [0.05, 0.95]}, "z": lognormal(0.3)},
+    definitions={"s": "x - h"},
+)
+add(
+    "missed-quota",
+    {"x": {"initial": 60, "next": "z*(s + 0.8*s*(1 - s/100))"}},
+    forever("h"),
+    {"q": {"min": 0}},
+    shocks={"i": uniform(0.7, 1.3), "z": uniform(0.8, 1.2)},
+    definitions={"h": "min(x, i*q)", "s": "x - h"},
+)
+add(
+    "sea-lice",
+    {"n": {"initial": 0.1, "next": "z*1.6*n*exp(-u)/(1 + n/20) + 0.02"}},
+    {"minimize": "40*n^2 + 3*u", "horizon": 52},
+    {"u": {"min": 0, "max": 3}},
+    shocks={"z": lognormal(0.5)},
+)
+add(
+    "shared-quota",
+    {"x": {"initial": 70, "next": "z*2*s/(1 + 0.01*s)"}},
+    forever("sqrt(a) + 2*sqrt(b)"),
+    {"a": {"min": 0, "max": "x"}, "b": {"min": 0, "max": "x"}},
+    shocks={"z": lognormal(0.2)},
+    definitions={"s": "x - a - b"},
+    constraints={"split": "a == 0.5*b"},
+)
+add(
+    "reverting-price",
+    {
+        "x": {"initial": 400, "rate": "0.4*x*(1 - x/1000) - h", "min": 0},
+        "p": {"initial": 10, "rate": "0.5*(10 - p)", "noise": 2},
+    },
+    forever("p*h - 15*h^2/x"),
+    {"h": {"min": 0}},
+)
+add(
+    "bounded-catch",
+    {"x": {"initial": 0.3, "rate": "x*(1 - x) - h", "noise": "0.25*x", "min": 0}},
+    forever("h"),
+    {"h": {"min": 0, "max": 0.3}},
+)
+add(
+    "mine",
+    {"R": {"initial": 50, "rate": "-q", "noise": "0.1*R", "min": 0}},
+    {"maximize": "sqrt(q)", "discount": 0.1, "horizon": 10},
+    {"q": {"min": 0}},
+    math.sqrt(50 * -math.expm1(-0.2025 * 10) / 0.2025),
 )

@@ -18,7 +18,7 @@ from .model import Model, Scope
 COARSEST_CELLS = (64, 16)
 """Along an axis, with one state and with two."""
 STOCK_TAILS = (12.0, 6.0)
-"""A stock's cuts lie this many powers of e below and above its likely values."""
+"""A stock's cuts lie this many powers of e below and above its likely values; with two states, half as many."""
 PLAIN_TAIL = 12.0
 """Another state's cuts lie this many half-widths of its likely range from the middle."""
 LARGEST_CONTROL = 1e6
@@ -38,16 +38,16 @@ class Axis:
     def size(self) -> float:
         return max(abs(self.core[0]), abs(self.core[1]))
 
-    def nodes(self, cells: int, widenings: int = 0) -> Array:
+    def nodes(self, cells: int, widenings: int, states: int) -> Array:
         """Widening adds nodes beyond the cuts and moves no other, so that it tests the edges and nothing else."""
         to_y, to_x = (np.log, np.exp) if self.logarithmic else (np.asarray, np.asarray)
         low, high = to_y(np.array(self.core))
         centre, half = (low + high) / 2, (high - low) / 2
-        tails = half + np.array(STOCK_TAILS) if self.logarithmic else np.full(2, PLAIN_TAIL * half)
+        tails = half + np.array(STOCK_TAILS) / states if self.logarithmic else np.full(2, PLAIN_TAIL * half)
         walls = to_y(np.array(self.walls))
         ends = np.clip(centre + tails * [-1, 1], *walls)
         first, last = np.arcsinh((ends - centre) / (0.7 * half))
-        extra = widenings * cells // (16 if self.logarithmic else 8) * (ends != walls)
+        extra = widenings * cells // (16 if self.logarithmic and states == 1 else 8) * (ends != walls)
         s = first + (last - first) / cells * np.arange(-extra[0], cells + extra[1] + 1)
         y = centre + 0.7 * half * np.sinh(s)
         if self.logarithmic:
@@ -111,7 +111,7 @@ class Grid:
     @cached_property
     def nodes(self) -> list[Array]:
         cells = COARSEST_CELLS[len(self.layout.axes) - 1] * 2**self.level
-        return [axis.nodes(cells, self.layout.widenings) for axis in self.layout.axes]
+        return [axis.nodes(cells, self.layout.widenings, len(self.layout.axes)) for axis in self.layout.axes]
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

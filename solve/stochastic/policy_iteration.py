@@ -30,6 +30,7 @@ MUCH = 0.25
 SETTLED = 1e-9
 """A correction below this share of the value is not worth another."""
 _KRYLOV_RESIDUAL = 1e-4
+_SMALL = 300
 _SPARSE_ROW = 6
 """With two states, a matrix with more entries than this in a row fills in too much to be factorised."""
 
@@ -112,10 +113,15 @@ def _inverse(stage: Stage, c: float, matrices: list[Any], alive: Array, scale: A
         weights = 1 / (c - on * alive)
         factors = lapack.dgttrf(-below * (alive * weights)[1:], np.ones(count), -above * (alive * weights)[:-1])[:-1]
         return lambda r: lapack.dgttrs(*factors, weights * r)[0]
+    if len(stage.grid.nodes) == 1 and count <= _SMALL:
+        stage.effort += 5000
+        dense = c * np.eye(count) - alive[:, None] * carried(matrices[:-1], matrices[-1].toarray())
+        lu, pivots, _ = lapack.dgetrf(dense * scale / scale[:, None])
+        return lambda r: scale * lapack.dgetrs(lu, pivots, r / scale)[0]
     matrices = [sparse.diags_array(alive.astype(float)) @ first, *matrices[1:]]
     if len(stage.grid.nodes) == 1 or (len(matrices) == 1 and first.nnz <= _SPARSE_ROW * count):
         matrix = sparse.csc_array(c * sparse.eye_array(count) - reduce(operator.matmul, matrices))
-        stage.effort += 20_000 + (100 * count if len(stage.grid.nodes) == 2 else 4 * matrix.nnz)
+        stage.effort += 20_000 + (25 * count if len(stage.grid.nodes) == 2 else 4 * matrix.nnz)
         order = "NATURAL" if len(stage.grid.nodes) == 1 else "MMD_AT_PLUS_A"
         solve: Linear = splu(matrix, permc_spec=order, diag_pivot_thresh=0).solve
         return solve
