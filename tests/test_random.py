@@ -117,6 +117,14 @@ def test_noise_until_a_horizon_with_a_jump_in_time():
     assert found.value == pytest.approx(math.tanh(2) + 0.25 * math.log(math.cosh(2) / math.cosh(1.3)), rel=5e-5)
 
 
+def test_an_equality_fixes_one_control():
+    controls = {"a": {"min": 0}, "b": {"min": 0}}
+    tied = log_fishery(controls=controls, definitions={"h": "a + b"}, constraints={"split": "a == 3*b"})
+    found = solve_on_grid(tied)
+    assert found.value == pytest.approx(log_value(MEAN_LOGS["lognormal"]), rel=1e-5)
+    assert found.controls[:, 0] == pytest.approx(np.array([0.75, 0.25]) * 0.3 * (1 - 0.6 * BETA), rel=2e-3)
+
+
 def test_a_floor_is_kept_after_the_worst_shock():
     """Escapement s is the least for which 0.5·4s/(1 + 0.01s) reaches the floor, since 43 would be best without it."""
     states = {"x": {"initial": 200, "next": "z*4*(x - h)/(1 + 0.01*(x - h))", "min": 100}}

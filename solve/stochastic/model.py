@@ -209,7 +209,7 @@ class Model:
 def slack(condition: Condition, scope: Scope, size: float) -> Any:
     """By how much a condition holds, as a share of `size`; negative if it does not."""
     room = scope(condition.slack) / size
-    return EQUAL - np.abs(room) if condition.relation == "==" else room
+    return np.where(np.abs(room) <= EQUAL, 1.0, -np.abs(room)) if condition.relation == "==" else room
 
 
 def condition_size(condition: Condition, scope: Scope) -> float:

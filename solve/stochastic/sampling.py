@@ -13,7 +13,7 @@ from ...models.problem.problem import Condition, Problem
 from .futures import Futures, Recorder
 from .model import Model, Scope, condition_size
 from .simulation import Simulator, draws
-from .timing import coarse_times, simulation_times
+from .timing import graded_times, simulation_times
 
 LAST_WEIGHT = 1e-3
 """An infinite horizon is first cut off at this discount factor."""
@@ -51,7 +51,7 @@ class Sampler:
         if model.autonomous:
             return np.linspace(0, self.until, math.ceil(self.until / self.step) + 1)
         span = model.span if math.isfinite(model.span) else self.until
-        return simulation_times(model, coarse_times(model, span, model.start, [], 0.0), self.until, self.step)
+        return simulation_times(model, graded_times(model, span, model.start, [], 0.0), self.until, self.step)
 
     @property
     def effort(self) -> int:

@@ -119,7 +119,11 @@ def quadrature(shocks: Mapping[str, Distribution], names: Iterable[str], finenes
         values = {name: shock.at(z)[:, None, None] for (name, shock), z in zip(chosen.items(), scores, strict=True)}
         return Quadrature(values, np.full(scores.shape[1], 1 / scores.shape[1]))
     count = (
-        round(9 * 1.5 ** min(fineness, 7)) + 8 * max(fineness - 7, 0) if continuous == 1 else 5 + 2 * fineness if continuous == 2 else 3 + max(fineness, 0)
+        round(9 * 1.5 ** min(fineness, 7)) + 8 * max(fineness - 7, 0)
+        if continuous == 1
+        else 5 + 2 * fineness
+        if continuous == 2
+        else 3 + max(fineness, 0)
     )
     return _crossed({name: shock.quadrature(count) for name, shock in chosen.items()})
 

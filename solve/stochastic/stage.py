@@ -13,7 +13,8 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition
 from .axes import Grid
-from .choice import ADMISSIBLE, Choice, Range, best_controls, lattice
+from .choice import Choice, Range, best_controls, lattice
+from .equalities import solved_for, tied_controls
 from .model import Model, Scope, slack
 from .tolerances import ON_LIMIT
 
@@ -51,6 +52,7 @@ class Stage(ABC):
         self.ranges = grid.layout.ranges(model, model.scope(t, self.points), self.count)
         if model.imposed:
             self.ranges = [Range(u, u, 1.0) for u in model.imposed(t, t, list(self.points))]
+        self._ties = {} if model.imposed else tied_controls(model)
         self.effort, self.cost = 0.0, 1.0
 
     @abstractmethod
@@ -85,23 +87,53 @@ class Stage(ABC):
 
     def improve(self, values: Array, start: Array | None, scale: Array) -> Choice:
         """The best controls for these values. `scale` is the size of V at each point."""
-        gain, model = self.gain(values), self.model
-
-        def score(rows: Array, u: Sequence[Array]) -> tuple[Array, Array]:
-            scope, shape = self.scope(rows, u), np.broadcast_shapes((1, len(rows)), *(trials.shape for trials in u))
-            self.effort += shape[0] * shape[1] * self.cost + CALL_EFFORT
-            value, slacks = gain(rows, scope) + np.zeros(shape), self.slacks(rows, scope)
-            cuts = zip(self.inside_cuts(rows, scope), self._allowances, strict=True)
-            least = reduce(np.minimum, [*slacks, *(slack + allowed[rows] for slack, allowed in cuts)], 1.0)
-            least = least + ON_LIMIT if model.imposed else least
-            sound = np.isfinite(value) & ~np.isnan(least)
-            for trials in u:
-                sound &= ~np.isnan(trials)
-            return np.where(sound, value, -np.inf), np.where(sound, least, -np.inf)
-
-        states = len(self.grid.nodes)
+        gain, states = self.gain(values), len(self.grid.nodes)
+        free = [c for c in range(len(self.ranges)) if c not in self._ties]
         precision = PRECISIONS[states - 1] / 8**self.grid.level if self.at_nodes else PRECISIONS[0] / 100
-        flat = precision / model.lifetime * scale * np.where(self.grid.in_core if self.at_nodes else True, 1, UNLIKELY)
-        thorough = start is None or states * len(self.ranges) == 1
-        choice = best_controls(score, self.ranges, start, flat, 9 if thorough else 5 if len(self.ranges) == 1 else 4)
-        return choice._replace(controls=np.where(choice.slack >= ADMISSIBLE, choice.controls, np.nan))
+        flat = precision / self.model.lifetime * scale * np.where(not self.at_nodes or self.grid.in_core, 1, UNLIKELY)
+        trials = 9 if start is None or states * len(free) == 1 else 5 if len(free) == 1 else 4
+        choice = best_controls(
+            lambda rows, u: self._score(gain, rows, u),
+            [self.ranges[c] for c in free],
+            None if start is None else start[free],
+            flat,
+            trials,
+        )
+        controls = np.reshape(self._with_tied(np.arange(self.count), list(choice.controls[:, None])), (-1, self.count))
+        return choice._replace(controls=np.where(choice.admissible, controls, np.nan))
+
+    def _score(self, gain: Callable[[Array, Scope], Any], rows: Array, free: Sequence[Array]) -> tuple[Array, Array]:
+        u, shape = self._with_tied(rows, free), _shape_of(rows, free)
+        scope = self.scope(rows, u)
+        self.effort += shape[0] * shape[1] * self.cost + CALL_EFFORT
+        value, slacks = gain(rows, scope) + np.zeros(shape), self.slacks(rows, scope)
+        slacks += [
+            room + allowed[rows] for room, allowed in zip(self.inside_cuts(rows, scope), self._allowances, strict=True)
+        ]
+        for c in self._ties:
+            limits = self.ranges[c].at(rows)
+            slacks += [(u[c] - limits.low) / limits.size, (limits.high - u[c]) / limits.size]
+        least = reduce(np.minimum, slacks, 1.0) + (ON_LIMIT if self.model.imposed else 0.0)
+        sound = np.isfinite(value) & ~np.isnan(least)
+        for trials in u:
+            sound &= ~np.isnan(trials)
+        return np.where(sound, value, -np.inf), np.where(sound, least, -np.inf)
+
+    def _with_tied(self, rows: Array, free: Sequence[Array]) -> Sequence[Array]:
+        """All the controls, from trials of those that no equality fixes."""
+        if not self._ties:
+            return free
+
+        def merged(tied: Array) -> list[Array]:
+            known, others = dict(zip(self._ties, tied, strict=True)), iter(free)
+            return [known[c] if c in known else next(others) for c in range(len(self.ranges))]
+
+        def misses(tied: Array) -> list[Any]:
+            scope = self.scope(rows, merged(tied))
+            return [scope(condition.slack) for condition in self._ties.values()]
+
+        return merged(solved_for(misses, [self.ranges[c].at(rows) for c in self._ties], _shape_of(rows, free)))
+
+
+def _shape_of(rows: Array, u: Sequence[Array]) -> tuple[int, ...]:
+    return np.broadcast_shapes((1, len(rows)), *(trials.shape for trials in u))

@@ -16,26 +16,27 @@ from .model import Model
 FEWEST_STEPS = 6
 STEPS_PER_SWING = 2.0
 """On the coarsest grid, for each time that a formula rises or falls through its whole range."""
+LAST_RUSH = 6.0
+"""More steps, crowded before the horizon, where a control has no limit."""
 _SAMPLES = 4099
 
 
 def just_after(t: float, end: float) -> float:
     """Where the formulas are read for a step that starts at `t`, in case they jump there."""
-    return t + 1e-9 * (end - t) if math.isfinite(end) else t
+    return t + math.copysign(max(1e-9 * abs(end - t), 1e-14 * abs(t)), end - t) if math.isfinite(end) else t
 
 
 def policy_times(model: Model, grid: Grid) -> Array:
-    """The edges of the steps over the horizon, or over one period. Each level of the grid halves every step."""
+    """The edges of the steps over the horizon, or over one period. Each level of the grid doubles their number."""
     if model.discrete:
         return np.arange(round(model.span) + 1.0)
     if not model.span:
         return np.array([0.0, math.inf])
     middle = [sum(axis.core) / 2 for axis in grid.layout.axes]
-    edges = coarse_times(model, model.span, middle, list(grid.layout.control_sizes), grid.layout.pace)
-    return cut(edges, np.full(len(edges) - 1, 2**grid.level))
+    return graded_times(model, model.span, middle, list(grid.layout.control_sizes), grid.layout.pace, 2**grid.level)
 
 
-def coarse_times(model: Model, span: float, x: list[float], u: list[float], pace: float) -> Array:
+def graded_times(model: Model, span: float, x: list[float], u: list[float], pace: float, fineness: int = 1) -> Array:
     """Steps that are short near the horizon and where the formulas change with time, and that end at every jump."""
     t = np.linspace(0, span, _SAMPLES)
     count = FEWEST_STEPS * t / span
@@ -52,8 +53,12 @@ def coarse_times(model: Model, span: float, x: list[float], u: list[float], pace
         count = count + STEPS_PER_SWING * np.append(0, np.cumsum(swings))
         # What happens at a jump is spread over the steps on both sides of it.
         count = np.interp(t, t[::16], count[::16]) + 1e-6 * t / t[-1]
+    if math.isfinite(model.horizon) and any(None in (c.min, c.max) for c in model.problem.controls.values()):
+        # A control with no limit may grow without bound as the end nears, and the value then has a root of T − t.
+        finer = np.union1d(t, span * (1 - np.linspace(0, 1, 512) ** 4))
+        t, count = finer, np.interp(finer, t, count) - LAST_RUSH * (1 - finer / span) ** 0.25
     at_ends = np.interp(ends, t, count)
-    pieces = np.maximum(np.ceil(np.diff(at_ends) - 0.01), 1).astype(int)
+    pieces = fineness * np.maximum(np.ceil(np.diff(at_ends) - 0.01), 1).astype(int)
     edges: Array = np.interp(cut(at_ends, pieces), count, t)
     edges[np.append(0, np.cumsum(pieces))] = ends
     return edges

@@ -1,0 +1,26 @@
+"""Solve every problem of `random_problems.py`, or those named: the status, the CPU time and the true error.
+
+python benchmarks/random_models.py [NAME ...]
+"""
+
+import sys
+import time
+
+import fishopt.solve.pipeline
+import fishopt.solve.stochastic.solver  # noqa: F401  (imports are not timed)
+from fishopt.models.problem.tables import from_tables
+from fishopt.solve import cross_check
+from random_problems import PROBLEMS
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PROBLEMS:
+        tables, known = PROBLEMS[name]
+        start = time.process_time()
+        result = cross_check(from_tables(tables))
+        seconds, states = time.process_time() - start, len(result.problem.states)
+        error = f"error {abs(result.objective / known - 1):.0e}" if known else ""
+        failed = ", ".join(check.name for check in result.checks if not check.passed)
+        print(
+            f"{name:20} {states} {result.status:10} {seconds:5.1f} s {result.objective:15.8g} {error} {failed}",
+            flush=True,
+        )
