@@ -56,7 +56,7 @@ class DiffusionStage(Stage):
     def __init__(self, model: Model, grid: Grid, t: float, points: Array | None = None) -> None:
         super().__init__(model, grid, t, points)
         self._last: tuple[Array, list[Array]] | None = None
-        self.cost = 0.6 * len(grid.nodes)
+        self.cost = 0.3 * len(grid.nodes)
 
     def _derivatives(self, values: Array) -> list[Array]:
         """For each axis. The last are remembered, since an iteration asks for them three times."""
