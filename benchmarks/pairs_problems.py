@@ -6,7 +6,7 @@ x = a + (b − a)·t/T + z, with z = 0 at both ends, goes from a to b.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -53,7 +53,7 @@ def draw(features: tuple[str, ...], seed: int) -> Case:
     ranges = {"r": (0.6, 1.6), "start": (0.55, 0.9), "c": (0.05, 0.2), "c2": (0.3, 0.8), "scrap": (0.2, 0.6)}
     ranges |= {"delta": (0.05, 0.2), "Emax": (0.4, 0.9), "quota": (0.1, 0.25), "shift": (0.2, 0.5)}
     numbers = {name: round(float(random.uniform(*ends)), 3) for name, ends in ranges.items()}
-    numbers |= {"K": 10.0 ** random.integers(0, 7), "p": 10.0 ** random.integers(-1, 4)}
+    numbers |= {"K": 10.0 ** int(random.integers(0, 7)), "p": 10.0 ** int(random.integers(-1, 4))}
     horizon = round(float(random.uniform(2, 4)), 2)
     shares = random.permutation([random.uniform(0.52, 0.62), random.uniform(0.7, 0.85)])
     switches = [feature for feature in features if feature in SWITCHES]
@@ -181,6 +181,8 @@ def written_out(case: Case) -> Problem:
     end, (decisions, upfront) = case.horizon, _decisions(case)
     stretches = list(pairwise([0, *sorted(case.breaks.values()), end]))
     controls = {name: Control(*bounds, step=end) for name, bounds in decisions.items()}
+    if "level" in controls:  # An empty sea repeats itself too, and is a local optimum.
+        controls["level"] = replace(controls["level"], guess="0.7*K")
     states, definitions, constraints, payoffs, terminals, held = {}, {}, {}, [], [], [upfront]
     stacked, delta = len(stretches) > 1, case.numbers["delta"]
     for j, (first, last) in enumerate(stretches):

@@ -83,7 +83,8 @@ def curvature(solved: NlpSolution) -> Curvature:
 
     change = np.zeros(nlp.n)
     try:
-        highest, change[free] = highest_curvature(hessian, projector(conditions, weights[free]), weights[free])
+        project = projector(conditions, weights[free])
+        highest, change[free] = highest_curvature(hessian, project, weights[free], conditions)
     except (RuntimeError, np.linalg.LinAlgError):
         return Curvature(solved, np.nan, change)
     return Curvature(solved, max(highest, 0.0) * STEP**2 / 2, STEP * sizes * change)
@@ -126,9 +127,16 @@ def projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array],
 
 
 def highest_curvature(
-    hessian: sparse.csr_array, project: Callable[[Array], Array], weights: Array
+    hessian: sparse.csr_array,
+    project: Callable[[Array], Array],
+    weights: Array,
+    conditions: sparse.csr_array | None = None,
 ) -> tuple[float, Array]:
-    """The largest d·W·d with d·M·d = 1 in a Krylov space of the steps that keep to the conditions, and that d."""
+    """The largest d·W·d with d·M·d = 1 in a Krylov space of the steps that keep to the conditions, and that d.
+
+    The damping lets a step leak off sensitive `conditions` A. What it charges for that, |A·d|²/DAMPING, is added to
+    d·M·d, so that a step which gains only by leaking counts for next to nothing.
+    """
 
     def length(step: Array) -> float:
         return float(np.sqrt(weights @ step**2))
@@ -147,5 +155,8 @@ def highest_curvature(
         step = project(hessian @ basis[-1])
     if not len(basis):
         return 0.0, np.zeros(len(weights))
+    leaks = np.zeros((1, len(basis))) if conditions is None else conditions @ basis.T / np.sqrt(DAMPING)
+    _, amounts, axes = np.linalg.svd(np.vstack([np.eye(len(basis)), leaks]), full_matrices=False)
+    basis = axes @ basis / amounts[:, None]
     curvatures, vectors = np.linalg.eigh(basis @ (hessian @ basis.T))
     return float(curvatures[-1]), vectors[:, -1] @ basis

@@ -193,22 +193,31 @@ class _Concavity:
         return self._concave(matrices[:, :n, :n] - mixed @ response, noise, self.margins)
 
     def _maximised(self, at: Sample) -> tuple[Sample, Array]:
-        """The best controls, by bisection on each slope in turn, and the most that a concave Λ could still gain."""
-        n, (lower, upper) = self.numeric.n, self.numeric.limits(at.t)
+        """The best controls, by bisection on their slopes, and the most that a concave Λ could still gain.
+
+        All are moved at once first, which is enough unless they act on each other. Then each is moved in turn.
+        """
+        m, at = self.numeric.m, replace(at, u=at.u.copy())
+        lower, upper = self.numeric.limits(at.t)
         lowest, highest = (np.clip(end[:, None], lower, upper) for end in self.controls.ends)
-        at = replace(at, u=at.u.copy())
-        for c in list(range(self.numeric.m)) * (SWEEPS if self.numeric.m > 1 else 1):
-            low, high = lowest[c], highest[c]
-            for _ in range(HALVINGS):
-                at.u[c] = (low + high) / 2
-                rising = self.slopes(at)[n + c] > 0
-                low, high = np.where(rising, at.u[c], low), np.where(rising, high, at.u[c])
-        slopes = self.slopes(at)[n:]
-        room = np.where(slopes > 0, highest, lowest) - at.u
-        # A control with no bound that still gains at the end of its range may gain for ever.
-        endless = np.isinf(np.where(slopes > 0, upper, lower)) & (np.abs(room) < self.scales.controls[:, None])
-        room = np.where(endless, np.sign(slopes) * (highest - lowest), room)
-        return at, (slopes * room).sum(axis=0)
+        together, in_turn = [list(range(m))], [[c] for c in range(m)]
+        for sweep in [together] + [in_turn] * (SWEEPS if m > 1 else 0):
+            for moved in sweep:
+                self._bisect(at, moved, lowest[moved], highest[moved])
+            slopes = self.slopes(at)[self.numeric.n :]
+            room = np.where(slopes > 0, highest, lowest) - at.u
+            # A control with no bound that still gains at the end of its range may gain for ever.
+            endless = np.isinf(np.where(slopes > 0, upper, lower)) & (np.abs(room) < self.scales.controls[:, None])
+            unclaimed = (slopes * np.where(endless, np.sign(slopes) * (highest - lowest), room)).sum(axis=0)
+            if not (unclaimed > OBJECTIVE_GAP * self.flow / 10 + ROUNDING * np.abs(self.value(at))).any():
+                break
+        return at, unclaimed
+
+    def _bisect(self, at: Sample, moved: list[int], low: Array, high: Array) -> None:
+        for _ in range(HALVINGS):
+            at.u[moved] = (low + high) / 2
+            rising = self.slopes(at)[self.numeric.n :][moved] > 0
+            low, high = np.where(rising, at.u[moved], low), np.where(rising, high, at.u[moved])
 
     def barriers_are_concave(self) -> bool:
         """Where the path touches a state constraint the costates may jump, which is sound only if g is concave.

@@ -105,7 +105,7 @@ class TailReplay:
         prices = np.abs(np.exp(-self.typed.discount * at.t) * at.costates).max(axis=1)
         wealth = max((prices * self.sizes.states).max(), LEAST_WEALTH * self.stakes)
         checks = [Check("tail prices", float(weight * excess / NUDGE / wealth), COSTATE_GAP, _PRICES)]
-        if self.typed.n <= MAX_NUDGED:
+        if self.typed.m and self.typed.n <= MAX_NUDGED:
             regret = weight * self._regret(base) / self.stakes if math.isfinite(base.value) else math.nan
             checks.append(Check("tail regret", float(regret), OBJECTIVE_GAP, _REGRET))
         return checks

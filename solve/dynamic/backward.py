@@ -46,7 +46,7 @@ class _Future(NamedTuple):
     slack: Interpolant | None
 
 
-class _Grid:
+class Grid:
     """The nodes and trial controls of one level."""
 
     def __init__(self, space: Space, level: int) -> None:
@@ -130,7 +130,7 @@ class _Grid:
 
 def solve_backward(space: Space, level: int) -> Policy:
     """From the final time back to the start."""
-    model, grid = space.model, _Grid(space, level)
+    model, grid = space.model, Grid(space, level)
     steps, (earliest, horizon) = time_steps(space, longest_step(space), level), model.problem.horizon_range
     nodes, everywhere = [x[:, 0] for x in grid.x], np.ones(len(grid.x[0]))
     choice = Choice(np.zeros(0), model.end_payoff(steps[-1].start + steps[-1].length, nodes) * everywhere, everywhere)
@@ -158,7 +158,7 @@ def solve_backward(space: Space, level: int) -> Policy:
 
 def solve_repeating(space: Space, level: int, coarser: Policy | None) -> Policy:
     """An infinite horizon: repeat one step until V stops changing, improving the controls only now and then."""
-    grid, step = _Grid(space, level), _repeated_step(space, level)
+    grid, step = Grid(space, level), _repeated_step(space, level)
     everywhere, decay = np.ones(len(grid.x[0])), math.exp(-grid.discount * step.length)
     values = 0 * everywhere
     if coarser:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...models.problem.extras import IDLE
 from ...models.problem.numeric import Array
-from ...models.problem.standard_form import IDLE
 from ..paths import after
 from .model import LONG_HORIZON
 from .space import NEAR, Space
