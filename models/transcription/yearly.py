@@ -15,12 +15,13 @@ import pyomo.core as pyo
 
 from ..formulas.expressions import FUNCTIONS, Node, arithmetic_of
 from ..problem.problem import Problem
-from ..yearly.formulas import Kink, Reader
+from ..yearly.formulas import Kink, Reader, with_finite_slopes
 from ..yearly.guess import Sizes, Start, first_guesses, sizes_along
 from ..yearly.recursion import OPENING, Array, Limit, Recursion
 from ..yearly.runs import simulator_of
 
 PYOMO = arithmetic_of(pyo, abs=abs, power=lambda a, b: math.pow(a, b) if _are_numbers(a, b) else a**b)
+_SOLVING = with_finite_slopes(PYOMO)
 SMOOTH = frozenset({"+", "*", "^", "negate", *FUNCTIONS})
 FAINTEST = 1e-12
 """The least weight of a period that scaling makes up for."""
@@ -113,7 +114,7 @@ class YearlyTranscription:
             recursion,
             t,
             named | carried | chosen,
-            PYOMO,
+            PYOMO if self._for_reading else _SOLVING,
             lambda node: self._known(node, t),
             lambda *kink: self._split(t, *kink),
         )
@@ -185,19 +186,23 @@ class YearlyTranscription:
     def starting_point(self, start: Start, sizes: Sizes) -> list[tuple[list[Any], Array, Array]]:
         """Variables with their values and sizes.
 
-        Late variables count for little when discounted. Sizing them by β^(−t/2) evens out the curvature.
+        Late variables count for little when discounted. Sizing them by β^(−t/2) evens out the curvature. Where all the
+        stocks run down or grow together, so do the sizes.
         """
-        recursion = self.recursion
-        late = np.clip(recursion.weights, FAINTEST, 1 / FAINTEST) ** -0.5
+        recursion, along = self.recursion, simulator_of(self.recursion).along(start.y, start.u)
+        weights = np.clip(recursion.weights, FAINTEST, 1 / FAINTEST)
+        stocks = np.nan_to_num(np.abs(start.y) / sizes.y[:, None])[: recursion.n][~recursion.tallies[: recursion.n]]
+        level = np.maximum(np.append(stocks.max(axis=0, initial=0.0), 1.0), np.minimum(weights, 1))
+        stakes = np.clip(np.nan_to_num(np.abs(along.payoffs)) / sizes.flow, 1, np.maximum(level, 1))
+        late = level * np.clip(recursion.weights * stakes, FAINTEST, 1 / FAINTEST) ** -0.5
         blocks = [
-            (variables, values, np.maximum(size * late[: len(values)], np.abs(values)))
+            (variables, values, np.fmax(size * late[: len(values)], np.abs(values)))
             for lists, rows, row_sizes in ((self.states, start.y, sizes.y), (self.controls, start.u, sizes.u))
             for variables, values, size in zip(lists, rows, row_sizes, strict=False)
         ]
         rows = recursion.decision_rows
         blocks.append((list(self.model.decision.values()), start.y[rows, 0], sizes.y[rows]))
         if self.corners:
-            along = simulator_of(recursion).along(start.y, start.u)
             stages = [corner.stage for corner in self.corners]
             gaps = np.array([along.gaps.get(corner.kink, 0 * late)[corner.stage] for corner in self.corners])
             spans = np.array([sizes.gaps.get(corner.kink, 1.0) for corner in self.corners]) * late[stages]

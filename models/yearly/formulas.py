@@ -25,12 +25,24 @@ Kink = tuple[Hashable, int]
 """A `spelling`, and the number of the argument, or of the table's piece, that takes over where d > 0."""
 Split = Callable[[Kink, Any], tuple[Any, Any]]
 """From a kink's gap d to (above, below)."""
+TRACE = 1e-150
 
 
 @lru_cache(maxsize=1 << 16)
 def spelling(node: Node) -> Hashable:
     """A key that is the same wherever the same formula is typed."""
     return (node.op, node.value, *map(spelling, node.args))
+
+
+def with_finite_slopes(arithmetic: Arithmetic) -> Arithmetic:
+    """Roots are taken of a + `TRACE`. In a closed season √(E·x) then has the slope 0 in x, and not 0·∞."""
+
+    def power(base: Any, exponent: Any) -> Any:
+        number = exponent.value if isinstance(exponent, Term) else exponent
+        is_root = isinstance(number, float) and number > 0 and not number.is_integer()
+        return arithmetic["power"](base + TRACE if is_root else base, exponent)
+
+    return {**arithmetic, "power": power, "sqrt": lambda a: arithmetic["sqrt"](a + TRACE)}
 
 
 @dataclass(eq=False)
@@ -50,6 +62,8 @@ class Reader:
 
     def __post_init__(self) -> None:
         self._parts: dict[Kink, tuple[Any, Any]] = {}
+        self.shares: dict[Kink, Any] = {}
+        """`split` may note here how much of the far side to take, which spares a min or max any rounding."""
 
     def __call__(self, node: Node) -> Any:
         op = node.op
@@ -112,9 +126,12 @@ class Reader:
         for number, argument in arguments[1:]:
             other = self(argument)
             above, below = self._parts_of(node, number, other - best if sign > 0 else best - other)
-            # A constant may be a distant cap, and what varies would be lost in its rounding.
-            base, part = (best, above) if varies else (other, below)
-            best, varies = base + part if sign > 0 else base - part, varies or bool(recursion.uses(argument))
+            if (share := self.shares.get((spelling(node), number))) is not None:
+                best = (1 - share) * best + share * other
+            else:  # A constant may be a distant cap, and what varies would be lost in its rounding.
+                base, part = (best, above) if varies else (other, below)
+                best = base + part if sign > 0 else base - part
+            varies = varies or bool(recursion.uses(argument))
         return best
 
     def _table(self, node: Node, x: Any) -> Any:
@@ -155,6 +172,7 @@ class Traced:
         self._signals: dict[bytes, tuple[Term, Array]] = {}
         values = dict(zip((*recursion.carried, *stage.choices), (*self.carried, *self.choices), strict=True))
         arithmetic = {**graph.arithmetic, "abs": lambda a: a.apply("abs")}
+        arithmetic = dict(with_finite_slopes(arithmetic)) if by_shares else arithmetic
         self.read = Reader(recursion, int(stage.periods[0]), values, arithmetic, self._known, self._split)
         self.payoff: Term = self.read(stage.payoff) * recursion.sense
         self.next: list[Term] = [self.read(node) for node in stage.next]
@@ -171,10 +189,10 @@ class Traced:
 
     def _split(self, kink: Kink, gap: Term) -> tuple[Term, Term]:
         self.gaps[kink] = gap
-        if not self._by_shares:
-            return (gap.apply("abs") + gap) * 0.5, (gap.apply("abs") - gap) * 0.5
-        self.shares += self.graph.inputs(1)
-        return self.shares[-1] * gap, (self.shares[-1] - 1) * gap
+        if self._by_shares:
+            self.shares += self.graph.inputs(1)
+        share = self.read.shares[kink] = self.shares[-1] if self._by_shares else (gap.apply("sign") + 1) * 0.5
+        return share * gap, (share - 1) * gap
 
     def compile(self, outputs: Sequence[Term], inputs: Sequence[Term]) -> Callable[[Any, Array], Array]:
         """A function of the periods and an array with a row for each input. It gives a row for each output."""

@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..formulas.expressions import Node, arithmetic_of, evaluate, parse
+from ..formulas.indexed import text_of
 from ..problem.problem import Condition, Formula, Problem
 
 Array = NDArray[Any]
@@ -111,6 +112,7 @@ class Recursion:
         """Each limit, and whether it holds at each stage."""
         found = dict([*self._path_limits(), *self._bounds(), *self._changes()])
         found |= {_limit(condition): self._only(self.periods) for condition in self.problem.end_conditions}
+        found |= dict(self._domains())
         for limit, holds in found.items():
             for side, sign in ((limit.larger, 1), (limit.smaller, -1)):
                 if not self.uses(side):
@@ -139,7 +141,37 @@ class Recursion:
             if is_bound and (state := problem.states.get(condition.left)) and state.final is not None:
                 # Where both are constants, the end condition says it already.
                 holds[self.periods] = problem.varies(state.final) or problem.varies(condition.right)
+            elif is_bound and state and condition.relation == ">=" and self._is_root(_root(state.next)):
+                # So does a root's sign.
+                holds[self.periods] = problem.varies(condition.right) or problem.number(condition.right) > 0
             yield _limit(condition, condition.left if is_bound else ""), holds
+
+    def _meaning(self, node: Node) -> Node:
+        """A formula, or what it stands for if it is only a definition's name."""
+        while node.op == "name" and node.value in self.problem.definitions:
+            node = _root(self.problem.definitions[node.value])
+        return node
+
+    def _is_root(self, node: Node) -> bool:
+        """Whether a formula is a square root or a fractional power, times what is known to be positive."""
+        node = self._meaning(node)
+        if node.op == "*":
+            factors = [factor.args[0] if factor.op == "divide" else factor for factor in node.args]
+            return all(self._is_root(f) if self.uses(f) else (self.timetable(f) > 0).all() for f in factors)
+        if node.op == "^" and not self.uses(node.args[1]):
+            return bool((self.timetable(node.args[1]) % 1 != 0).all())
+        return node.op == "sqrt"
+
+    def _domains(self) -> Iterator[tuple[Limit, Array]]:
+        """A last catch may be limited only by what is under a root in `next`, as in (x − h)^α."""
+        problem = self.problem
+        if any(problem.variables_in(c.slack) & problem.controls.keys() for c in problem.path_conditions):
+            return
+        roots = [n for n in problem.nodes_in(s.next for s in problem.states.values()) if n.op in ("sqrt", "^")]
+        bases = {text_of(node.args[0]): node.args[0] for node in roots if self._is_root(node)}
+        for text, base in bases.items():
+            if self.uses(base) & problem.controls.keys() and self.uses(base) & problem.states.keys():
+                yield Limit(f"root of {text}", base, _root(0)), self._only(self.periods - 1) & (not self.open_end)
 
     def _bounds(self) -> Iterator[tuple[Limit, Array]]:
         """The constant bounds of the controls and decisions. The others are among the path conditions."""

@@ -151,29 +151,37 @@ class Simulator:
         decisions = level_of(y[self.recursion.decision_rows, :1], *self.bounds(OPENING, y[:, :1]))
         return level_of(u, *self.path_bounds(y)), decisions[:, 0]
 
-    @cached_property
     @np.errstate(all="ignore")
+    def _without(self, share: float, level: float) -> list[Array | None]:
+        """For each stock in turn, period 0's payoff and next values if it were that share of its initial size.
+
+        None for a state that does not start above zero, or if the formulas have no value to begin with.
+        """
+        recursion, count = self.recursion, len(self.recursion.carried)
+        anything, functions = np.zeros((count, 1)), self.functions[recursion.stage_of[0]]
+        decisions = placed(np.full((len(recursion.problem.decisions), 1), 0.5), *self.bounds(OPENING, anything))
+        start = self.functions[recursion.stages[0]].next(OPENING, np.concatenate([anything, decisions]))
+        y = np.where(start == 0, 0.37, start)
+        u = placed(np.full((recursion.m, 1), level), *self.bounds(0, y))
+        cases = np.hstack([np.where(np.eye(count, dtype=bool), share * y, y), y])
+        arguments = np.concatenate([cases, np.repeat(u, count + 1, axis=1)])
+        *changed, usual = np.vstack([functions.next(0, arguments), functions.outcome(0, arguments)[:1]]).T
+        stocks = (start[:, 0] > 0) & (np.arange(count) < recursion.n) & np.isfinite(usual).all()
+        return [values if stock else None for values, stock in zip(changed, stocks, strict=True)]
+
+    @cached_property
     def floors(self) -> Array:
         """Zero for a stock at whose zero a formula has a pole or a root, and −inf for the rest of what is carried.
 
         Beyond the pole, a cost such as c·h/x would turn into a false profit.
         """
-        recursion, problem, count = self.recursion, self.recursion.problem, len(self.recursion.carried)
-        floors, anything = np.full(count, -np.inf), np.zeros((count, 1))
-        decisions = placed(np.full((len(problem.decisions), 1), 0.5), *self.bounds(OPENING, anything))
-        start = self.functions[recursion.stages[0]].next(OPENING, np.concatenate([anything, decisions]))
-        y = np.where(start == 0, 0.37, start)
-        u = placed(np.full((recursion.m, 1), 1e-9), *self.bounds(0, y))
-        functions = self.functions[recursion.stage_of[0]]
+        pairs = zip(self._without(0.0, 1e-9), self._without(-0.01, 1e-9), strict=True)
+        return np.array([-np.inf if at is None or np.isfinite([at, below]).all() else 0.0 for at, below in pairs])
 
-        def has_value(y: Array, u: Array) -> bool:
-            arguments = np.concatenate([y, u])
-            return bool(np.isfinite([*functions.outcome(0, arguments)[0], *functions.next(0, arguments)[:, 0]]).all())
-
-        for i in np.flatnonzero(start[: recursion.n, 0] > 0) if has_value(y, u) else ():
-            if not all(has_value(np.where(np.arange(count)[:, None] == i, share * y, y), u) for share in (0, -0.01)):
-                floors[i] = 0.0
-        return floors
+    @cached_property
+    def living(self) -> Array:
+        """Which of the carried values look like populations: left alone, nothing comes of nothing."""
+        return np.array([values is not None and values[i] == 0 for i, values in enumerate(self._without(0.0, 0.0))])
 
 
 simulator_of = lru_cache(maxsize=8)(Simulator)

@@ -1,18 +1,21 @@
 """The direct method in discrete time, for any horizon."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from ...models.problem.problem import Problem
-from ...models.yearly.guess import Start, first_guesses
+from ...models.yearly.guess import Start, first_guesses, sizes_along
 from ...models.yearly.recursion import Recursion
-from ..direct.mesh_nlp import COLD, NotSolved, WorkDone
+from ..bridge.nlp import OVERFLOWING
+from ..direct.mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
 from ..results import SolveError
+from .late import sharpened
+from .moves import Scout
 from .nlp import Solved, YearlyNlp
-from .tail import Solution, first_length, for_ever
+from .tail import NoFiniteValue, Solution, first_length, for_ever
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +41,32 @@ class Direct:
         return max(self._nlps, default=self.recursion.periods)
 
     def first(self) -> DirectSolution:
-        """From the first guess that leads anywhere. Raises `SolveError`."""
+        """From the first start that leads anywhere. Raises `SolveError`."""
         errors = []
-        for guess in self.guesses:
+        for start, settings in self._attempts():
             try:
-                return self.solve(guess)
+                return self.solve(start, settings)
+            except NoFiniteValue:
+                raise
             except SolveError as error:
                 errors.append(error)
         raise errors[0]
+
+    def _attempts(self) -> Iterator[tuple[Start, Mapping[str, Any]]]:
+        """Where pulses pay, an even plan is a saddle, and a slow one to leave."""
+        first, *others = self.guesses
+        scout = Scout(self.recursion, first, sizes_along(self.recursion, first))
+        yield from ((start, LOCAL) for start in scout.better_pulses())
+        yield from ((guess, COLD) for guess in (first, *others[:1]))
+        yield from ((start, LOCAL) for start in scout.starts()[:1])
+        yield from ((guess, COLD) for guess in others[1:])
 
     def solve(self, start: Start, settings: Mapping[str, Any] = COLD, rival: Solution | None = None) -> DirectSolution:
         """Raises `SolveError`. An infinite horizon is not lengthened for a plan that is sure to lose to the `rival`."""
         if math.isinf(self.problem.horizon_range[1]):
             return for_ever(lambda start: self.finite(start, settings), start, self.tolerance, rival)
-        return self.finite(start, settings)
+        found = self.finite(start, settings)
+        return replace(found, plan=sharpened(found.solved, self.spent))
 
     def finite(self, start: Start, settings: Mapping[str, Any] = COLD) -> DirectSolution:
         """Over as many periods as the start has."""
@@ -67,10 +82,10 @@ class Direct:
 
 
 def _reason(error: NotSolved) -> str:
-    if error.point.diverging:
+    if error.point.diverging or abs(error.point.objective) > OVERFLOWING:
         return "the objective seems unbounded; give the controls bounds, and a stock that cannot go negative `min = 0`"
     if error.point.invalid:
-        return "a formula or its slope has no value on the first guess; give the controls bounds, or a `guess`"
+        return "IPOPT met a formula or a slope with no value; give the controls bounds, a stock `min = 0`, or a `guess`"
     if error.point.infeasible:
         return "no plan was found that keeps to all the limits, though none of them could be shown to be out of reach"
     return (

@@ -14,6 +14,7 @@ from ...models.yearly.guess import Start, sizes_along
 from ..direct.feasibility import MAX_CONDITIONS, OUT_OF_REACH
 from ..results import InfeasibleError, Shortfall, SolveError
 from .direct import Direct, DirectSolution
+from .tail import NoFiniteValue
 
 
 def check_start(problem: Problem) -> None:
@@ -39,6 +40,8 @@ def first_feasible(direct: Direct) -> DirectSolution:
     check_start(direct.problem)
     try:
         return direct.first()
+    except NoFiniteValue:
+        raise
     except SolveError:
         start = _explain(direct, direct.longest)
         if start is None:

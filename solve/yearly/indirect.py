@@ -1,7 +1,9 @@
 """The indirect method in discrete time: solve the discrete maximum principle. It uses neither Pyomo nor IPOPT."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from .tail import SETTLED, Solution, first_length, for_ever, misfit
 
 COLD_SMOOTHING, WARM_SMOOTHING = 1e-2, 1e-8
 COLD_STEPS, SEEDED_STEPS = 80, 25
-COLD_WORK = 250_000
+COLD_WORK = 150_000
 """Unknowns × steps that a cold start may take when the direct solution is there to fall back on."""
 NEAR_CYCLE = 0.05
 """A path is taken to tend to a steady state or cycle only if it has come this near, relative to the states' sizes."""
@@ -52,19 +54,14 @@ def cold_like(other: Solution, guess: Start) -> IndirectSolution:
     return _repeating(_from_path(recursion, start, other.repeat, COLD_WORK), other.repeat)
 
 
-def seeded_by(other: Solution) -> IndirectSolution:
-    """From another solution. Where a path that has not settled is cut off, the prices there are the other's."""
+def seeded_by(other: Solution) -> Iterator[IndirectSolution]:
+    """From another solution, in several ways. At an open end the prices repeat, or failing that are the other's."""
     closings = [Ends(repeat=other.repeat)] if other.mismatch <= math.sqrt(SETTLED) else []
     closings += [Ends(prices=other.plan.costates[:, -1])] if other.repeat else []
-    found = []
-    for ends in closings:
+    for smoothing, ends in product((SHARPEST, WARM_SMOOTHING), closings):
         system = System(other.plan, other.sizes, ends)
-        for smoothing in (SHARPEST, WARM_SMOOTHING):
-            z = follow(system, system.vector(other.plan), smoothing, SEEDED_STEPS)
-            found.append(_solution(system, z, other.start, seeded=True))
-            if found[-1].residual <= SHOOTING_RESIDUAL:
-                return _repeating(found[-1], other.repeat)
-    return _repeating(min(found, key=lambda solution: solution.residual), other.repeat)
+        z = follow(system, system.vector(other.plan), smoothing, SEEDED_STEPS)
+        yield _repeating(_solution(system, z, other.start, seeded=True), other.repeat)
 
 
 def _from_path(recursion: Recursion, start: Start, repeat: int, work: float) -> IndirectSolution:
@@ -113,8 +110,6 @@ def long_run(solution: Solution) -> Plan | None:
         return None
     plan, recursion = solution.plan, solution.plan.recursion
     stretch = plan.stretch(solution.lead, recursion.periods)
-    if solution.mismatch <= SETTLED:
-        return stretch
     stocks = ~recursion.tallies & (np.arange(len(plan.y)) < recursion.n)
     system = System(stretch, solution.sizes, Ends(cycle=stocks))
     z = follow(system, system.vector(stretch), SHARPEST, SEEDED_STEPS)
@@ -122,4 +117,7 @@ def long_run(solution: Solution) -> Plan | None:
     earlier = plan.y[:, solution.lead % solution.repeat : solution.lead + 1 : solution.repeat]
     distances = (np.abs(earlier - cycle.y[:, :1]) / solution.sizes.y[:, None])[stocks].max(axis=0, initial=0.0)
     closing_in = distances[-1] <= min(NEAR_CYCLE, distances[len(distances) // 2 :].max() / 2 + math.sqrt(SETTLED))
-    return cycle if system.error(z) <= SHOOTING_RESIDUAL and closing_in else None
+    if system.error(z) <= SHOOTING_RESIDUAL and closing_in:
+        return completed(cycle)
+    # An empty stock or a full cap has no prices of its own to solve for.
+    return stretch if solution.mismatch <= SETTLED else None

@@ -3,16 +3,18 @@
 Plans are arrays of levels (see `models/yearly/runs.py`): controls × periods × plans, and decisions × plans.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.yearly.guess import Start
+from ...models.yearly.guess import Sizes, Start
 from ...models.yearly.recursion import OPENING, Array, Recursion
 from ...models.yearly.runs import level_of, simulator_of
 from .. import clock
-from .tail import Solution
+
+Plans = tuple[Array, Array]
 
 PULSE_PERIODS = (*range(2, 13), 14, 16, 20, 25, 30)
 HEIGHTS = (1.0, 0.6, 0.3, 0.1)
@@ -37,26 +39,26 @@ class Candidate:
 
 
 class Scout:
-    """Simulates plans over the periods of a recursion, around the best solution so far."""
+    """Simulates plans over the periods of a recursion, around some path."""
 
-    def __init__(self, recursion: Recursion, best: Solution, seed: int = 0) -> None:
-        self.recursion, self._best, self._simulator = recursion, best, simulator_of(recursion)
+    def __init__(self, recursion: Recursion, path: Start, sizes: Sizes, seed: int = 0) -> None:
+        self.recursion, self._path, self._sizes = recursion, path, sizes
         self._rng, self._work, self.tried = np.random.default_rng(seed), 0.0, 0
-        path, simulator = best.start, self._simulator
+        self._simulator = simulator = simulator_of(recursion)
         y, u = (
             rows[:, np.minimum(np.arange(recursion.periods + k), rows.shape[1] - 1)]
             for rows, k in ((path.y, 1), (path.u, 0))
         )
         self._levels, self._decisions = map(np.nan_to_num, simulator.levels_of(y, u))
-        large = 4 * np.maximum(best.sizes.u, path.natural_u)[:, None]
+        large = 4 * np.maximum(sizes.u, path.natural_u)[:, None]
         self._bottom, self._top = _span(large, *simulator.path_bounds(y))
-        large = 10 * np.maximum(best.sizes.y, path.natural_y)[recursion.decision_rows, None]
+        large = 10 * np.maximum(sizes.y, path.natural_y)[recursion.decision_rows, None]
         self._least, self._most = _span(large, *simulator.bounds(OPENING, y[:, :1]))
 
     def starts(self) -> list[Start]:
         """The most promising first."""
         seeds = [Candidate(self._levels, self._decisions, -np.inf)]
-        families = [self._best_of(levels, decisions) for levels, decisions in self._families()]
+        families = self._best_of_each([*self._pulses(), *self._other_families()])
         seeds += sorted((found for found in families if np.isfinite(found.merit)), key=lambda found: -found.merit)
         improved = [self._improved(seed) for seed in seeds[:IMPROVED]] if self.recursion.m else []
         ranked = [*sorted(improved, key=lambda found: -found.merit), *seeds[1:]]
@@ -66,17 +68,23 @@ class Scout:
                 distinct.append(found)
         return [self._start(found) for found in distinct]
 
+    def better_pulses(self) -> list[Start]:
+        """The best plan of regular pulses, if it beats the path."""
+        own, *pulses = self._best_of_each([(self._levels[..., None], self._decisions[:, None]), *self._pulses()])
+        best = max(pulses, key=lambda found: found.merit, default=own)
+        return [self._start(best)] if best.merit > own.merit + 1e-3 * self._sizes.objective else []
+
     def random_starts(self, count: int) -> Iterator[Start]:
         """Constant levels, and decisions, drawn at random."""
         for _ in range(count):
             levels = self._between(self._bottom, self._top, 1)[:, None] + np.zeros((self.recursion.periods, 1))
-            found = self._best_of(levels, self._between(self._least, self._most, 1))
+            (found,) = self._best_of_each([(levels, self._between(self._least, self._most, 1))])
             if np.isfinite(found.merit):
                 yield self._start(found)
 
     def _start(self, found: Candidate) -> Start:
         runs = self._simulator.run(found.levels[..., None], found.decisions[:, None])
-        return self._best.start.at(runs.y[..., 0], runs.u[..., 0])
+        return self._path.at(runs.y[..., 0], runs.u[..., 0])
 
     def _alike(self, a: Candidate, b: Candidate) -> bool:
         fade = np.minimum(self.recursion.weights[:-2], 1)
@@ -93,22 +101,22 @@ class Scout:
             * shares
         )
 
-    def _families(self) -> Iterator[tuple[Array, Array]]:
-        """Sets of plans, of which the best of each is kept."""
-        recursion, rng, usual = self.recursion, self._rng, self._decisions[:, None]
-        t, m = np.arange(recursion.periods), recursion.m
+    def _pulses(self) -> Iterator[Plans]:
+        """For each interval: all the controls at once, or one after another."""
+        t, m = np.arange(self.recursion.periods), self.recursion.m
+        for period in (period for period in PULSE_PERIODS if m and period <= len(t)):
+            since = t[:, None] - np.arange(period)[:: 1 + period // 6]
+            delays = [0 * np.arange(m), *[np.arange(m) * period // m] * (m > 1)]
+            on = np.concatenate([(since - delay[:, None, None]) % period == 0 for delay in delays], axis=2)
+            yield self._on_off(on), self._decisions[:, None]
+
+    def _other_families(self) -> Iterator[Plans]:
+        """Other decisions; one switch, on or off; and random plans, constant or on and off."""
+        rng, usual, t, m = self._rng, self._decisions[:, None], np.arange(self.recursion.periods), self.recursion.m
         for _ in range(IMPROVED if len(usual) else 0):
             yield self._levels[..., None], self._between(self._least, self._most, RANDOM_PLANS * (1 if m else 4))
         if not m:
             return
-        for period in (period for period in PULSE_PERIODS if period <= len(t)):
-            phases = np.arange(period)[:: 1 + period // 13]
-            together = (t[:, None] - phases) % period == 0
-            in_turn = (t[:, None] - phases - (np.arange(m) * period // m)[:, None, None]) % period == 0
-            yield (
-                self._on_off(np.concatenate([together + np.zeros((m, 1, 1), bool), *[in_turn] * (m > 1)], axis=2)),
-                usual,
-            )
         switches = np.unique(np.geomspace(1, len(t), 25).astype(int))
         for on in (t[:, None] >= switches, t[:, None] < switches):
             yield self._on_off(on[None]), usual
@@ -121,28 +129,32 @@ class Scout:
         top, bottom = self._top[:, None, None], self._bottom[:, None, None]
         return np.concatenate([height * np.where(on, top, bottom) for height in HEIGHTS], axis=2)
 
-    def _best_of(self, levels: Array, decisions: Array) -> Candidate:
-        clock.check()
-        count = max(levels.shape[2], decisions.shape[1])
+    def _best_of_each(self, families: list[Plans]) -> list[Candidate]:
+        """All are simulated together, as far as memory allows."""
+        counts = [max(levels.shape[2], decisions.shape[1]) for levels, decisions in families]
         levels, decisions = (
-            np.broadcast_to(levels, (*levels.shape[:2], count)),
-            np.broadcast_to(decisions, (len(decisions), count)),
+            np.concatenate(
+                [family[k] + np.zeros(count) for family, count in zip(families, counts, strict=True)], axis=-1
+            )
+            for k in (0, 1)
         )
-        width = self.recursion.periods * (len(self.recursion.carried) + self.recursion.m)
-        merits = []
+        count, width = sum(counts), self.recursion.periods * (len(self.recursion.carried) + self.recursion.m)
+        merits = np.empty(count)
         for some in np.array_split(np.arange(count), min(int(count * width / MOST_AT_ONCE) + 1, count)):
+            clock.check()
             runs = self._simulator.run(levels[..., some], decisions[:, some])
-            merits.append(runs.value - MISS_COST * self._best.sizes.objective * runs.miss)
+            merits[some] = runs.value - MISS_COST * self._sizes.objective * runs.miss
         self._work, self.tried = self._work + max(count, 300) * width, self.tried + count
-        k = int(np.argmax(merit := np.concatenate(merits)))
-        return Candidate(levels[..., k].copy(), decisions[:, k].copy(), float(merit[k]))
+        best = [family[merits[family].argmax()] for family in np.split(np.arange(count), np.cumsum(counts)[:-1])]
+        return [Candidate(levels[..., k].copy(), decisions[:, k].copy(), float(merits[k])) for k in best]
 
     def _improved(self, found: Candidate) -> Candidate:
         """Make the best single change for as long as one gains, within an even share of the work."""
         self._work = 0.0
         while self._work < WORK / IMPROVED:
-            better = self._best_of(np.stack(list(self._changes(found.levels)), axis=2), found.decisions[:, None])
-            if not better.merit > found.merit + 1e-9 * self._best.sizes.objective:
+            changes = np.stack(list(self._changes(found.levels)), axis=2)
+            (better,) = self._best_of_each([(changes, found.decisions[:, None])])
+            if not better.merit > found.merit + 1e-9 * self._sizes.objective:
                 break
             found = better
         return found
@@ -151,7 +163,7 @@ class Scout:
         """Set one period's level, swap it with the next, or move all that follow by a period, but for the last."""
         count = self.recursion.periods
         movable = np.arange(min(count, MOVABLE_PERIODS))
-        if count > MOVABLE_PERIODS and not self._best.repeat:
+        if count > MOVABLE_PERIODS and math.isfinite(self.recursion.problem.horizon_range[1]):
             movable[-5:] += count - MOVABLE_PERIODS
         order = np.arange(count)
         yield levels

@@ -18,12 +18,15 @@ from scipy.sparse.linalg import splu
 from ...models.theory.yearly import Plan, conditions_of
 from ...models.yearly.guess import Sizes
 from ...models.yearly.recursion import OPENING, Array, Recursion
+from ...models.yearly.runs import simulator_of
 from .. import clock
 
 SHARPEST = 1e-15
 """The last ε."""
 SOLVED = 1e-12
 MOST_DAMPING = 1e-4
+PATIENCE = 20
+"""Steps for one value of ε."""
 SHORTEST_STEP = 1e-4
 
 
@@ -82,6 +85,8 @@ class System:
         self.fade = np.minimum(recursion.weights[times], 1)
         self.inequalities = np.concatenate(inequalities)
         self.kinks = np.concatenate([np.zeros(0, int), *(places for _, _, places in self.shares)])
+        self.pinned = self.u[np.equal(*simulator_of(recursion).path_bounds(like.y)) & (like.u == 0)]
+        """Controls with no room stay exactly at zero, where a root has a value."""
         self._linear, self._constant = self._links(recursion, ends)
 
     def _places(self, stages: Array, size: float, row_size: float) -> Array:
@@ -186,7 +191,8 @@ class System:
 def follow(system: System, z: Array, smoothing: float, steps: int) -> Array:
     """Take ε from `smoothing` towards zero, in at most so many Newton steps. Gives the last point, solved or not."""
     unit = sparse.eye_array(system.count)
-    for _ in range(steps):
+    last_progress = 0
+    for number in range(steps):
         clock.check()
         slopes = system.slopes(z)
         scales = system.row_scales(z, slopes)
@@ -196,9 +202,11 @@ def follow(system: System, z: Array, smoothing: float, steps: int) -> Array:
             if smoothing <= SHARPEST or not largest < 0.3 * smoothing**0.5:
                 break
             smoothing = max(min(0.1 * smoothing, smoothing**1.4), SHARPEST)
-        if not SOLVED < largest < np.inf:
+            last_progress = number
+        if not SOLVED < largest < np.inf or number > last_progress + PATIENCE:
             break
         sizes = np.maximum(system.sizes, np.abs(z))
+        sizes[system.pinned] = 0.0
         jacobian = (sparse.diags_array(by_value) @ slopes + sparse.diags_array(by_own)) @ sparse.diags_array(sizes)
         damping = min(max(largest, 1e-10), MOST_DAMPING)
         matrix = sparse.block_array([[damping * unit, jacobian], [jacobian.T, -damping * unit]], format="csc")

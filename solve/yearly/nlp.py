@@ -1,5 +1,6 @@
 """One horizon's NLP: built once, solved from any start, and read back as a plan with its prices."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,7 @@ from ..bridge.presolve import Reduced
 from ..checks.second_order import BINDING, STEP, highest_curvature, projector
 from ..checks.tolerances import NLP_RESIDUAL
 from ..direct.mesh_nlp import BUILD, NEARLY_SOLVED, NotSolved, WorkDone
+from ..results import SolveError
 
 PENALTIES = (10.0, 1e3)
 """On the product of a kink's two parts, each relative to its size, in periods' payoffs."""
@@ -28,6 +30,9 @@ ON_KINK = 1e-9
 MOST_FLIPS = 20
 RESCALE = 100.0
 """A solution whose sizes differ from its start's by this factor is solved again with its own."""
+GUARD = 1e-3
+"""How far below zero a population may go at first, as a share of its size."""
+FENCE = 100.0
 POLISHING = 1e-8
 """The barrier from which a solve goes on from the last one."""
 
@@ -55,6 +60,7 @@ class YearlyNlp:
             self.parts = parts = YearlyTranscription(recursion)
             self.nlp = nlp = Nlp(parts.model)
         self._reduced = Reduced(nlp)
+        self._typed_limits = nlp.limits.values.copy()
         spent.work += BUILD * nlp.n
         self._rows = {id(constraint): row for row, constraint in enumerate(nlp.constraints)}
         self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
@@ -68,8 +74,22 @@ class YearlyNlp:
         )
 
     def solve(self, start: Start, settings: Mapping[str, Any]) -> Solved:
-        """Raises `NotSolved`."""
+        """Raises `NotSolved`, or `SolveError` if the plan rests on a population's going negative."""
+        solved = self._rescaled(start, settings, guarded=True)
+        recursion, infinite = self.recursion, math.isinf(self.recursion.problem.horizon_range[1])
+        felt = solved.plan.y[:, : recursion.periods // 2 if infinite else None].min(axis=1)
+        below = simulator_of(recursion).living & (felt < -0.9 * GUARD * solved.start.natural_y)
+        if not below.any():
+            return solved
+        try:
+            return self._rescaled(solved.start, settings, guarded=False)
+        except NotSolved:
+            name = recursion.carried[int(below.argmax())]
+            raise SolveError(f"it pays to drive {name} below zero; if it cannot go there, give it `min = 0`") from None
+
+    def _rescaled(self, start: Start, settings: Mapping[str, Any], guarded: bool) -> Solved:
         sizes = sizes_along(self.recursion, start)
+        self._fence(start, sizes, guarded)
         solved = self._solve(start, sizes, settings)
         ratios = np.append(solved.sizes.y / sizes.y, solved.sizes.flow / sizes.flow)
         if solved.point.residual > NLP_RESIDUAL or np.abs(np.log(ratios)).max() > np.log(RESCALE):
@@ -78,6 +98,23 @@ class YearlyNlp:
             except NotSolved:
                 pass
         return solved
+
+    def _fence(self, start: Start, sizes: Sizes, guarded: bool) -> None:
+        """Bounds that guide the solver, and are not meant to bind where it matters.
+
+        A population stays about positive. Where a finite horizon stands in for an infinite one, the last controls
+        have no future to answer for, and may have no optimum at all.
+        """
+        recursion, limits = self.recursion, self.nlp.limits.values
+        limits[:] = self._typed_limits
+        for i in np.flatnonzero(simulator_of(recursion).living) if guarded else ():
+            columns = self._states[i][self._states[i] >= 0]
+            limits[0, columns] = np.maximum(limits[0, columns], -GUARD * start.natural_y[i])
+        if math.isinf(recursion.problem.horizon_range[1]):
+            last = slice(-min(recursion.n, recursion.periods // 4), None)
+            columns = self._controls[:, last]
+            reach = (FENCE * np.maximum(sizes.u[:, None], np.abs(start.u[:, last])))[columns >= 0]
+            limits[:, columns[columns >= 0]] = np.clip([-reach, reach], *limits[:, columns[columns >= 0]])
 
     def _solve(self, start: Start, sizes: Sizes, settings: Mapping[str, Any]) -> Solved:
         values, scales = np.zeros(self.nlp.n + 1), np.ones(self.nlp.n + 1)
@@ -138,16 +175,19 @@ class YearlyNlp:
             raise NotSolved(_at_rest(values, nlp, 2, "Some limit fails whatever is chosen."))
         if not nlp.n:
             return _at_rest(values, nlp, 0, "There is nothing to choose.")
-        barrier = settings["mu_init"]
-        margin = min(barrier**0.5, 1e-2) * np.minimum(upper - lower, np.where(values, np.abs(values), scales))
-        margin = np.maximum(margin, 1e-13 * np.minimum(upper - lower, scales))
-        # The barrier must end up small beside the weight of the last periods too.
+        # The barrier must be small beside the weight of the last periods too.
         fade = min(float(self.recursion.weights[-2]), 1.0)
+        barrier = max(settings["mu_init"] * fade, 1e-13)
+        margin = np.maximum(
+            min(settings["mu_init"] ** 0.5, 1e-2) * np.abs(values), (values == 0) * barrier**0.5 * scales
+        )
+        margin = np.minimum(np.maximum(margin, 1e-13 * scales), min(settings["mu_init"] ** 0.5, 1e-2) * (upper - lower))
         options = {
             **settings,
             "compl_inf_tol": max(min(settings["tol"] / 10, 1e-9 * fade), 1e-15),
+            "mu_init": barrier,
             "bound_mult_init_val": barrier,
-            "slack_bound_push": min(barrier, 1e-3),
+            "slack_bound_push": min(settings["mu_init"], 1e-3) * fade,
         }
         point = run_ipopt(self._reduced, np.clip(values, lower + margin, upper - margin), scales, options)
         self.spent.solves += 1

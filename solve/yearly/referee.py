@@ -75,11 +75,15 @@ def price_checks(problem: Problem, solution: Solution) -> list[Check]:
 
     least = LEAST_TERMS * stakes / weights[:end].sum() / typed.sizes
     errors = np.abs(slopes) / (terms + least[:, None]) * np.sqrt(np.minimum(typed.weights, 1))
+    for v in range(n + d, n + d + m):  # A control with no room at all needs no balance, and may have no slope.
+        errors[v, np.add(*typed.room(v)) == 0] = 0.0
     balance = list(errors[controls, :end].ravel())
     for v in range(n, n + d):
         balance.append(abs(_total(weights, slopes[v])) / (_total(weights, terms[v]) + least[v]))
     if solution.repeat:
-        drift = np.abs((costates[:, end] - costates[:, solution.lead]) * typed.x[:, end]).sum()
+        # On an empty stock or a full cap, any large enough price will do.
+        rooms = [np.min([abs(typed.x[i]), *typed.room(i)], axis=0)[solution.lead] for i in range(n)]
+        drift = np.abs(costates[:, end] - costates[:, solution.lead]) @ rooms
         ending = weights[solution.lead] * drift / stakes
     else:
         ending = errors[:n, end].max()

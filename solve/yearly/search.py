@@ -19,9 +19,11 @@ from .referee import plan_checks
 from .trajectory import plain_trajectory
 
 MOST_ESCAPES = 3
-LEAST_STARTS, MOST_STARTS = 3, 12
-WORK = 500_000
+MOST_RIVALS = 5
+LEAST_STARTS, MOST_STARTS = 2, 12
+WORK = 250_000
 """Variables × iterations for the other starts."""
+SCOUTED = LOCAL | {"max_iter": 150}
 ROUNDS = 3
 """The search starts again around each better plan, up to this many times."""
 
@@ -44,7 +46,8 @@ class Findings:
 
     @property
     def rivals(self) -> list[DirectSolution]:
-        return [s for s in self.found[1:] if s in self.admissible and s.solved.curvature[0] <= OBJECTIVE_GAP]
+        settled = (s for s in self.found[1:] if s in self.admissible and s.error <= OBJECTIVE_GAP)
+        return list(islice((s for s in settled if s.solved.curvature[0] <= OBJECTIVE_GAP), MOST_RIVALS))
 
     def add(self, solution: DirectSolution) -> bool:
         """Whether it is the new best."""
@@ -66,7 +69,7 @@ class Findings:
             self.on_better(solution)
         return self.best is solution
 
-    def try_from(self, starts: Iterable[Start], settings: Mapping[str, Any] = LOCAL) -> bool:
+    def try_from(self, starts: Iterable[Start], settings: Mapping[str, Any] = SCOUTED) -> bool:
         """Whether any of the starts leads to a new best."""
         improved = False
         for start in starts:
@@ -84,7 +87,10 @@ def find_best(
     findings.add(first)
     _leave_saddles(findings)
     if options.starts > 1:
-        findings.try_from(Scout(direct.recursion, findings.best, seed=1).random_starts(options.starts), COLD)
+        findings.try_from(
+            Scout(direct.recursion, findings.best.start, findings.best.sizes, seed=1).random_starts(options.starts),
+            COLD,
+        )
     findings.evidence = concavity_argument(findings.best)
     findings.conclusive = bool(findings.evidence)
     if findings.conclusive:
@@ -134,9 +140,9 @@ def _other_starts(findings: Findings) -> int:
     direct, simulated = findings.direct, 0
     budget = direct.spent.work + WORK
     for attempt in range(ROUNDS):
-        scout = Scout(direct.recursion, findings.best, seed=attempt)
+        scout = Scout(direct.recursion, findings.best.start, findings.best.sizes, seed=attempt)
         improved = False
-        for number, start in enumerate(islice(scout.starts(), MOST_STARTS if attempt == 0 else LEAST_STARTS)):
+        for number, start in enumerate(islice(scout.starts(), MOST_STARTS if attempt == 0 else 2 * LEAST_STARTS)):
             if number >= LEAST_STARTS and direct.spent.work > budget:
                 break
             improved |= findings.try_from([start])

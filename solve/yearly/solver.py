@@ -14,7 +14,7 @@ from ..outcome import Inner, Outcome
 from ..results import Check, Options, Result, SolveError, Trajectory
 from .direct import Direct, DirectSolution
 from .horizons import first_solution
-from .indirect import IndirectSolution, long_run, seeded_by, solve_cold
+from .indirect import IndirectSolution, long_run, solve_cold
 from .on_grid import grid_opinion, totals
 from .referee import plan_checks
 from .search import Findings, find_best
@@ -23,8 +23,6 @@ from .tables import check_tables
 from .tail import Solution
 from .trajectory import plain_trajectory, shown_periods, trajectory
 from .verification import indirect_checks, second_opinion
-
-MOST_RIVALS = 5
 
 
 @np.errstate(all="ignore")
@@ -69,10 +67,10 @@ def _from_direct(problem: Problem, options: Options) -> tuple[Result, Solution]:
     theirs, differences = None, {}
     if options.method == "both":
         clock.stage("verifying")
-        indirect, more = second_opinion(best, findings.direct.guesses[0])
+        indirect, more = second_opinion(best, None if findings.rivals else findings.direct.guesses[0])
         theirs = _indirect_trajectory(indirect, long_run(indirect), len(ours.t) - 1)
         checks, differences = checks + more, _differences(ours, theirs)
-    rivals = tuple(plain_trajectory(rival) for rival in findings.rivals[:MOST_RIVALS])
+    rivals = tuple(plain_trajectory(rival) for rival in findings.rivals)
     notes = list(ours.messages)
     if rivals:
         others = ", ".join(f"{rival.objective:.8g}" for rival in rivals)
@@ -111,7 +109,7 @@ def _indirect_only(problem: Problem, options: Options) -> tuple[Result, Solution
         except SolveError:
             pass
     findings = _searched(problem, options)
-    return judged(seeded_by(findings.best), findings.evidence)
+    return judged(second_opinion(findings.best, None)[0], findings.evidence)
 
 
 def _direct_trajectory(solution: DirectSolution, cycle: Plan | None, direct: Direct) -> Trajectory:

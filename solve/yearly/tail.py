@@ -23,6 +23,7 @@ from ...models.yearly.guess import Sizes, Start
 from ...models.yearly.recursion import Array, Recursion
 from ...models.yearly.runs import simulator_of
 from .. import clock
+from ..checks.tolerances import OBJECTIVE_GAP
 from ..results import SolveError
 
 FIRST_FADE = 1e-4
@@ -31,10 +32,16 @@ SHORTEST, LONGEST_FIRST, LONGEST = 60, 600, 8000
 FIRST_SIZE, LARGEST = 6000, 60_000
 """Periods × variables."""
 LONGEST_CYCLE = 60
+SHARP_FADE = 1e-6
+"""Periods of less weight are solved too roughly to tell how well they repeat."""
 SETTLED = 1e-8
 """A path that repeats to this share of the states' sizes has settled."""
 PRICE_DRIFT = 1e-2
 """An error in the prices counts at this share, since it costs nothing to first order."""
+
+
+class NoFiniteValue(SolveError):
+    """The discounted payoffs do not die out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,45 +115,67 @@ def for_ever(solve: Callable[[Start], S], start: Start, tolerance: float, rival:
                 raise
             return best
         found, problem, periods = closed(whole, tolerance), whole.problem, whole.plan.recursion.periods
-        if best is not None and not found.error < 0.7 * best.error and periods > LONGEST_FIRST:
-            return _if_finite(found if found.error < best.error else best)
-        best = found if best is None or found.error < best.error else best
-        if rival and found.value + (found.error + rival.error) * found.sizes.objective < rival.value:
+        if found.error > tolerance:
+            _check_finite(whole, found)
+        if rival and not _may_beat(found, rival):
             return found
-        if found.error <= tolerance or 2 * periods > min(LONGEST, LARGEST / _width(problem)):
-            return _if_finite(best)
-        start = lengthened(found, Recursion(problem, 2 * periods))
+        if best and not found.error < 0.5 * best.error and whole.plan.recursion.weights[-2] < tolerance:
+            return min(found, best, key=lambda solution: solution.error)
+        best = found if best is None or found.error < best.error else best
+        longer = _next_length(found, periods, tolerance)
+        if found.error <= tolerance or longer > min(LONGEST, LARGEST / _width(problem)):
+            return best
+        start = lengthened(found, Recursion(problem, longer))
 
 
-def _if_finite(solution: S) -> S:
+def _may_beat(found: Solution, rival: Solution) -> bool:
+    """A plan that nearly repeats is taken at its value. Any other gets the benefit of its error."""
+    doubt = found.error if found.error > FIRST_FADE else -0.1 * OBJECTIVE_GAP
+    return found.value + doubt * found.sizes.objective > rival.value
+
+
+def _next_length(found: Solution, periods: int, tolerance: float) -> int:
+    """Long enough for discounting alone to bring the error within the tolerance, but at most twice as long."""
+    beta, period = found.plan.recursion.beta, round(found.problem.period or 1)
+    more = math.log(0.01 * tolerance / found.error) / math.log(beta) if beta < 1 and found.error else periods
+    return periods + period * math.ceil(min(max(more, periods / 4), periods) / period)
+
+
+def _check_finite(whole: Solution, found: Solution) -> None:
     """Raise `SolveError` if the discounted payoffs show no sign of dying out."""
-    plan, repeat = solution.plan, solution.repeat
-    earned = np.abs(plan.recursion.weights * plan.along.payoffs)[: plan.recursion.periods]
-    if plan.recursion.beta >= 1 and solution.error > 1e-3 and earned[-repeat:].mean() > 1e-6 * earned.max():
-        raise SolveError("the objective has no finite value: without discounting, the payoff must tend to zero")
-    return solution
+    recursion, payoffs = whole.plan.recursion, whole.plan.along.payoffs
+    quarters = [np.abs(part).sum() for part in np.array_split((recursion.weights * payoffs)[: recursion.periods], 4)]
+    sizes = np.abs(whole.plan.y[~recursion.tallies]).max(axis=0, initial=0.0)
+    if recursion.beta >= 1:
+        if found.mismatch < 1e-3 and min(quarters[2], quarters[1]) > 0.9 * max(quarters[1], 1e-6 * max(quarters)):
+            raise NoFiniteValue("the objective has no finite value: without discounting, the payoff must tend to zero")
+    elif quarters == sorted(quarters) and sizes[3 * len(sizes) // 4] > sizes[0] / FIRST_FADE:
+        raise NoFiniteValue("the objective has no finite value: the payoff grows faster than it is discounted")
 
 
 @np.errstate(all="ignore")
 def closed(whole: S, tolerance: float) -> S:
-    """Cut a long plan after its best stretch to repeat: the shortest and earliest that has settled, if any has."""
-    plan = whole.plan
-    period = round(whole.problem.period or 1)
-    lengths = range(period, max(min(LONGEST_CYCLE, plan.recursion.periods // 4), period) + 1, period)
-    best: tuple[float, ...] = (math.inf, math.inf, math.inf, period, period)
-    for repeat in lengths:
-        errors, mismatches = (values[::period] for values in misfit(plan, whole.sizes, repeat))
-        errors[0] = math.inf  # The start has prices of its own.
-        within = errors <= tolerance
-        # Once the error is within the tolerance, the aim is the nearest to a steady state or cycle.
-        scores = np.where(within, np.maximum(mismatches, SETTLED), np.inf) if within.any() else errors
-        k = int(np.argmax(scores <= 2 * scores.min()))
-        alike = within.any() == (best[1] <= tolerance)
-        if scores[k] < 0.1 * best[0] if alike else within.any():
-            best = scores[k], errors[k], mismatches[k], k * period, repeat
-    _, error, mismatch, lead, repeat = best
-    stretch = plan.stretch(0, int(lead + repeat))
-    return replace(whole, plan=stretch, repeat=int(repeat), error=float(error), mismatch=float(mismatch))
+    """Cut a long plan after a stretch to repeat: the shortest and earliest that is about as good as any.
+
+    Among those whose error is within the tolerance, the best is the nearest to a steady state or cycle.
+    """
+    plan, period = whole.plan, round(whole.problem.period or 1)
+    lengths = np.arange(period, max(min(LONGEST_CYCLE, plan.recursion.periods // 4), period) + 1, period)
+    errors, mismatches = np.full((2, len(lengths), plan.recursion.periods + 1), np.inf)
+    for row, repeat in enumerate(lengths.tolist()):
+        # The start has prices of its own, so it is no candidate.
+        for table, values in zip((errors, mismatches), misfit(plan, whole.sizes, repeat), strict=True):
+            table[row, period : len(values) : period] = values[period::period]
+    within = errors <= tolerance
+    sharp = within & (plan.recursion.weights[:-1] >= SHARP_FADE)
+    if sharp.any():
+        scores = np.where(sharp, np.maximum(mismatches, SETTLED / 10), np.inf)
+    else:
+        scores = np.maximum(errors, tolerance / 10)
+    row = int(np.argmax(scores.min(axis=1) <= 10 * scores.min()))
+    lead = int(np.argmax(scores[row] <= 2 * scores[row].min()))
+    repeat, error, mismatch = int(lengths[row]), float(errors[row, lead]), float(mismatches[row, lead])
+    return replace(whole, plan=plan.stretch(0, lead + repeat), repeat=repeat, error=error, mismatch=mismatch)
 
 
 def misfit(plan: Plan, sizes: Sizes, repeat: int) -> tuple[Array, Array]:
@@ -164,7 +193,7 @@ def misfit(plan: Plan, sizes: Sizes, repeat: int) -> tuple[Array, Array]:
     mismatches = (moved / scale).max(axis=0, initial=0.0)
     rounds = 1 / (1 - beta**repeat) if beta < 1 else recursion.periods
     earned = np.convolve(np.abs(plan.along.payoffs[: recursion.periods]), np.ones(repeat), "valid")
-    room = np.minimum(np.abs(y), _room(plan)[acting])[:, :count]
+    room = room_of(plan)[acting, :count]
     loss = (np.abs(costates[:, :count]) * moved + PRICE_DRIFT * repriced * room).sum(axis=0)
     loss += earned * (rounds * mismatches if beta < 1 else 1)
     size = np.maximum(np.abs(np.cumsum(recursion.weights * plan.along.payoffs))[:count], sizes.objective / 10)
@@ -172,9 +201,9 @@ def misfit(plan: Plan, sizes: Sizes, repeat: int) -> tuple[Array, Array]:
     return np.nan_to_num(errors, nan=np.inf, posinf=np.inf), mismatches
 
 
-def _room(plan: Plan) -> Array:
-    """How far each carried value is from the limits on it alone. On one of those its costate is not unique."""
-    recursion, room = plan.recursion, np.full(plan.y.shape, np.inf)
+def room_of(plan: Plan) -> Array:
+    """How far each carried value is from zero and from the limits on it alone. There its costate is not unique."""
+    recursion, room = plan.recursion, np.abs(plan.y)
     for limit in recursion.limits:
         used = list(recursion.uses(limit.larger) | recursion.uses(limit.smaller))
         if len(used) == 1 and used[0] in recursion.problem.states:
@@ -196,6 +225,7 @@ def lengthened(solution: Solution, recursion: Recursion) -> Start:
     plan, source = solution.plan, repeated(solution, recursion.periods)
     levels, decisions = simulator_of(plan.recursion).levels_of(plan.y, plan.u)
     runs = simulator_of(recursion).run(levels[:, source[:-1], None], decisions[:, None])
-    if runs.miss[0] < 1e-6:
+    scale = np.maximum(np.abs(plan.y[:, -1]), solution.sizes.y)
+    if runs.miss[0] < 1e-6 and (np.abs(runs.y[:, plan.recursion.periods, 0] - plan.y[:, -1]) <= 1e-2 * scale).all():
         return solution.start.at(runs.y[..., 0], runs.u[..., 0])
     return solution.start.at(plan.y[:, source], plan.u[:, source[:-1]])

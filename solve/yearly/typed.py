@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...models.formulas.expressions import Node, parse, tidy
+from ...models.formulas.indexed import text_of
 from ...models.problem.problem import Formula, Problem
 from ...models.theory.yearly import Plan
 from ...models.yearly.formulas import spelling
@@ -21,6 +22,7 @@ from ..checks.curves import curve_of
 from ..checks.evaluator import COMPARISONS, ON_DUALS, Dual
 from ..checks.tolerances import VIOLATION
 
+ROUNDING = 1e-13
 IDLE_SHARE = 1e-2
 """A variable that stays at zero is sized at this share of what it might have been."""
 
@@ -58,6 +60,7 @@ class Typed:
         problem, objective = self.problem, self.problem.objective
         names = (*problem.states, *problem.decisions, *problem.controls)
         self._values = {name: Dual(self.variables[v], {v: 1.0}) for v, name in enumerate(names)}
+        self._roots: list[TypedLimit] = []
         self._values["t"] = Dual(self.t + problem.start_time, {})
         self.infinite = objective.horizon == np.inf or (
             isinstance(objective.horizon, str) and self.number(objective.horizon) == np.inf
@@ -74,7 +77,12 @@ class Typed:
             for state in problem.states.values()
         ]
         """What each state becomes: its `next`, or from the opening its `initial`."""
-        self.limits = [*self._bounds(), *self._constraints(), *self._changes()]
+        self.limits = [
+            *self._bounds(),
+            *self._constraints(),
+            *self._changes(),
+            *{g.name: g for g in self._roots}.values(),
+        ]
 
     # The limits
 
@@ -162,8 +170,20 @@ class Typed:
             return self._table(node, parts[0])
         if op == "*":
             return self._product(node, parts)
+        if op == "sqrt" or (op == "^" and not parts[1].slopes and np.all(parts[1].value % 1 != 0)):
+            return self._root(node, parts)
         value = parts[0] if op == "divide" else reduce(ON_DUALS[op], parts) if op == "+" else ON_DUALS[op](*parts)
         return value if isinstance(value, Dual) else Dual(value, {})
+
+    def _root(self, node: Node, parts: list[Dual]) -> Dual:
+        """What is under a root cannot be negative, but for rounding. In the last period that may be its only limit."""
+        base = parts[0]
+        rounded = (base.value < 0) & (base.value > -ROUNDING * self.size_of(base)) if base.slopes else False
+        root: Dual = ON_DUALS[node.op](Dual(np.where(rounded, 0.0, base.value), base.slopes), *parts[1:])
+        if base.slopes:
+            last = (np.arange(len(self.t)) == self.end - 1) & np.isfinite(root.value) & (not self.infinite)
+            self._roots.append(TypedLimit(f"root of {text_of(node.args[0])}", base, last))
+        return Dual(root.value, {v: np.where(base.slopes[v] == 0, 0.0, slope) for v, slope in root.slopes.items()})
 
     def _product(self, node: Node, parts: list[Dual]) -> Dual:
         """Where a factor that no variable affects is zero, so is the product, even if the rest has no value."""
@@ -196,6 +216,20 @@ class Typed:
             on_kink, share = self._share(node, piece, _minus(x, Dual(curve.knots[piece], {})))
             slope = np.where(on_kink, (1 - share) * curve.powers[0, piece - 1] + share * curve.powers[0, piece], slope)
         return Dual(curve.values(x.value), {v: slope * inner for v, inner in x.slopes.items()})
+
+    def room(self, v: int) -> tuple[Array, Array]:
+        """How far a variable may fall and rise at each stage, by the limits that are on it alone or are its bounds."""
+        name = (*self.problem.states, *self.problem.decisions, *self.problem.controls)[v]
+        down, up = np.full((2, len(self.t)), np.inf)
+        for limit in self.limits:
+            if list(limit.slack.slopes) == [v] or limit.name in (f"controls.{name}.min", f"controls.{name}.max"):
+                slope = limit.slack.slopes.get(v, 0.0)
+                distance = np.where(limit.holds, np.abs(limit.slack.value / slope), np.inf)
+                down, up = (
+                    np.fmin(down, np.where(slope > 0, distance, np.inf)),
+                    np.fmin(up, np.where(slope < 0, distance, np.inf)),
+                )
+        return down, up
 
     # Sizes
 

@@ -5,23 +5,27 @@ import math
 import numpy as np
 
 from ...models.yearly.guess import Start
-from ..checks.tolerances import COSTATE_GAP, OBJECTIVE_GAP, SHOOTING_RESIDUAL, STATE_GAP
+from ..checks.tolerances import COSTATE_GAP, OBJECTIVE_GAP, SHOOTING_RESIDUAL, STATE_GAP, VIOLATION
 from ..results import Check
 from .indirect import IndirectSolution, cold_like, seeded_by
 from .referee import price_checks
-from .tail import Solution
+from .tail import Solution, room_of
 
 
-def second_opinion(direct: Solution, guess: Start) -> tuple[IndirectSolution, list[Check]]:
+def second_opinion(direct: Solution, guess: Start | None) -> tuple[IndirectSolution, list[Check]]:
     """From a first guess if that leads to the same plan, or else from the direct solution."""
-    if guess.u.shape[1] == direct.plan.recursion.periods or direct.repeat:
+    if guess and direct.repeat <= (direct.problem.period or 1):
         cold = cold_like(direct, guess)
-        if cold.residual <= SHOOTING_RESIDUAL and all(check.passed for check in comparison(direct, cold)):
+        if cold.residual <= SHOOTING_RESIDUAL:
             checks = [*indirect_checks(cold), *comparison(direct, cold)]
             if all(check.passed for check in checks):
                 return cold, checks
-    seeded = seeded_by(direct)
-    return seeded, [*indirect_checks(seeded), *comparison(direct, seeded)]
+    attempts = []
+    for seeded in seeded_by(direct):
+        attempts.append((seeded, [*indirect_checks(seeded), *comparison(direct, seeded)]))
+        if all(check.passed for check in attempts[-1][1]):
+            break
+    return min(attempts, key=lambda attempt: sum(not check.passed for check in attempt[1]))
 
 
 def indirect_checks(solution: IndirectSolution) -> list[Check]:
@@ -32,7 +36,7 @@ def indirect_checks(solution: IndirectSolution) -> list[Check]:
 
 @np.errstate(all="ignore")
 def comparison(direct: Solution, indirect: Solution) -> list[Check]:
-    """A late period's gap counts less, by the root of its weight. Costates are compared before the repetition."""
+    """A late period's gap counts less, by the root of its weight. On a state's limit, its costate is not compared."""
     ours, theirs, sizes = direct.plan, indirect.plan, direct.sizes
     recursion, n = ours.recursion, ours.recursion.n
     fade = np.minimum(recursion.weights[:-1], 1)
@@ -41,7 +45,8 @@ def comparison(direct: Solution, indirect: Solution) -> list[Check]:
     largest = np.nan_to_num(np.abs(ours.costates) * fade, posinf=0).max(axis=1)
     typical = np.maximum(largest, 1e-2 * max(sizes.flow, (largest * sizes.y).max()) / sizes.y)
     costates = np.abs(ours.costates - theirs.costates) / np.maximum(typical[:, None], np.abs(ours.costates))
-    compared = (costates * np.sqrt(fade))[:n, : direct.lead if direct.repeat else None]
+    unique = (room_of(ours) > VIOLATION * sizes.y[:, None]) | (recursion.times[:-1] == 0)
+    compared = np.where(unique & (ours.costates != theirs.costates), costates * np.sqrt(fade), 0.0)[:n]
     objective = abs(direct.value - indirect.value) / sizes.objective
     return [
         Check(
