@@ -457,3 +457,91 @@ add(
     {"q": {"min": 0}},
     math.sqrt(50 * -math.expm1(-0.2025 * 10) / 0.2025),
 )
+
+# A third batch: unusual combinations
+
+add(
+    "seeding",
+    {"x": {"initial": "x0", "next": "z*1.4*s/(1 + s/800)"}},
+    {"maximize": "3*h - 0.002*h^2", "upfront": "-4*x0", "terminal": "x", "discount": 0.07, "horizon": 12},
+    CATCH,
+    shocks={"z": uniform(0.7, 1.3)},
+    definitions={"s": "x - h"},
+    decisions={"x0": {"min": 1}},
+)
+add(
+    "growth-from-a-table",
+    {"x": {"initial": 30, "next": "z*g(x - h)"}},
+    forever("h"),
+    CATCH,
+    shocks={"z": uniform(0.8, 1.2)},
+    tables={"g": {"at": [0, 20, 50, 100, 200], "values": [0, 35, 70, 100, 110]}},
+)
+add(
+    "three-fleets",
+    {"x": {"initial": 70, "next": "z*2*s/(1 + 0.01*s)"}},
+    forever("2*a - 0.1*a^2 + 1.5*b - 0.05*b^2 + c - 0.02*c^2"),
+    {name: {"min": 0, "max": "x/4"} for name in "abc"},
+    shocks={"z": lognormal(0.3)},
+    definitions={"s": "x - a - b - c"},
+)
+add(
+    "no-variance",
+    {"x": {"initial": 100, "next": "z*2*(x - h)/(1 + 0.01*(x - h))"}},
+    forever("h - 10*log(x/(x - h))"),
+    CATCH,
+    324.3270989,
+    shocks={"z": lognormal(0)},
+)
+add(
+    "fish-it-out",
+    {"x": {"initial": 80, "next": "z*1.04*(x - h)/(1 + 0.001*(x - h))"}},
+    forever("h", 0.1),
+    CATCH,
+    80,
+    shocks={"z": lognormal(0.2)},
+)
+add(
+    "effort-in-years",
+    {"x": {"initial": 500, "next": "x + r*x*(1 - x/1000) - q*E*x + 0.1*x*e", "min": 0}},
+    forever("5*q*E*x - 8*E"),
+    {"E": {"min": 0, "max": 60}},
+    shocks={"e": normal(1)},
+    parameters={"r": 0.5, "q": 0.01},
+)
+add(
+    "closed-months",
+    {"x": {"initial": 0.6, "rate": "x*(1 - x) - E*x", "noise": "0.2*x"}},
+    forever("E*x - 0.1*E - 0.2*E^2", 0.1, period=1),
+    {"E": {"min": 0, "max": "if(mod(t, 1) < 0.25, 0, 1.5)"}},
+)
+add(
+    "escapement-to-tune",
+    {"x": {"initial": 100, "next": "exp(e)*2*s/(1 + 0.01*s)"}},
+    forever("x - s - 10*log(x/s)"),
+    known=331.37181,
+    shocks={"e": normal(0.3, -0.045)},
+    definitions={"s": "min(x, S)"},
+    decisions={"S": {"min": 1}},
+)
+add(
+    "gain-to-tune",
+    {"x": {"initial": 3, "next": "1.1*x + k*x + e"}},
+    forever("x^2 + 2*(k*x)^2", sense="minimize"),
+    known=PROBLEMS["regulator"][1],
+    shocks={"e": normal(0.5)},
+    decisions={"k": {}},
+)
+add(
+    "cautious-share",
+    {"x": {"initial": 100, "next": "z*2*(1 - f)*x/(1 + 0.01*(1 - f)*x)", "min": 45}},
+    forever("f*x"),
+    shocks={"z": {"distribution": "discrete", "values": [0.75, 1.1], "probabilities": [0.3, 0.7]}},
+    decisions={"f": {"min": 0, "max": 1}},
+)
+add(
+    "pulses",
+    {"x": {"initial": 0.7, "rate": "0.5*x*(1 - x) - h", "noise": "0.2*x", "min": 0}},
+    forever("h"),
+    {"h": {"min": 0}},
+)

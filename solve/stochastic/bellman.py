@@ -151,7 +151,8 @@ class _Sweep:
         for carry in self._carries:
             carried_back = carry(carried_back)
         self.effort += len(self._carries) * (1000 + len(change))
-        return change - carried_back
+        result: Array = change - carried_back
+        return result
 
     def _stage(self, t: float) -> Stage:
         stage = self._unchanging or stage_of(self._model, self._grid, t)

@@ -54,7 +54,8 @@ class Lookup:
         blend: Any = 0.0
         for corner in product((0, 1), repeat=len(cells)):
             weight = math.prod(share if up else 1 - share for share, up in zip(shares, corner, strict=True))
-            blend = blend + weight * table[:, *(cell + up for cell, up in zip(cells, corner, strict=True))]
+            node: list[Any] = [cell + up for cell, up in zip(cells, corner, strict=True)]
+            blend = blend + weight * table[:, *node]
         controls = []
         for read, (low, high) in zip(blend, self._model.control_limits(self._model.scope(t, x)), strict=True):
             u = np.where(np.isfinite(high - low), low + read * (high - low), read)

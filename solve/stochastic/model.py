@@ -158,7 +158,7 @@ class Model:
         objective = self.problem.objective
         return scope(objective.payoff) if objective.sense > 0 else -scope(objective.payoff)
 
-    def terminal(self, x: Sequence[Any]) -> Any:
+    def terminal(self, x: Iterable[Any]) -> Any:
         objective = self.problem.objective
         return objective.sense * objective.terminal_payoff(self.scope(self.horizon, x), ARRAYS)
 

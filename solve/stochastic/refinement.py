@@ -72,7 +72,7 @@ class Estimate:
         plain = max(abs(third - second), abs(second - first) / 16)
         earlier, later = second + (second - first) / 3, third + (third - second) / 3
         extrapolated = max(abs(later - earlier), abs(third - second) / 8)
-        return (later, extrapolated) if extrapolated < plain / 2 else (third, plain)
+        return (later, extrapolated) if extrapolated < plain else (third, plain)
 
 
 def size_of(policy: Policy, value: float) -> float:
@@ -90,7 +90,8 @@ def estimate(coarse: Policy, aim: float | None = None, thrift: float = 1.0) -> E
     policy, edge_error = _widened(policy)
     found = Estimate((policy,), edge_error, ruin_error)
     states = len(policy.grid.nodes)
-    aim = aim or GRID_AIMS[states - 1]
+    # Where the edges shape the answer, a finer grid cannot mend it.
+    aim = edge_error if edge_error > GRID_GAP else aim or GRID_AIMS[states - 1]
     while math.isfinite(found.value) and found.grid_error > aim:
         budget = thrift * (COMFORT if found.grid_error <= GRID_GAP / 2 else MOST_EFFORT)[states - 1]
         if len(found.values) > 2 and not affordable(found.policy, budget):
@@ -105,7 +106,7 @@ def affordable(policy: Policy, budget: float) -> bool:
     """Whether the next grid is."""
     states, model = len(policy.grid.nodes), policy.model
     growth = 2**states * (1.5 if model.discrete else 2 if model.span else 1.2)
-    return policy.effort * growth <= budget and policy.grid.size * 2**states <= MOST_NODES[states - 1]
+    return bool(policy.effort * growth <= budget and policy.grid.size * 2**states <= MOST_NODES[states - 1])
 
 
 def refined(found: Estimate) -> Estimate:

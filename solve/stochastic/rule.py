@@ -53,8 +53,7 @@ def _with_corners(policy: Policy, x: Array) -> Array:
     def changes(points: Array) -> Array:
         flat = points.reshape(1, -1)
         found = regimes(policy.model, policy.step_start(0), flat, policy.choice_at(flat).controls)
-        result: Array = np.diff(found.reshape(-1, *points.shape)).any(axis=0)
-        return result
+        return np.asarray(np.diff(found.reshape(-1, *points.shape)).any(axis=0))
 
     cells = np.flatnonzero(changes(x))
     low, high = x[cells], x[cells + 1]
