@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyomo.core as pyo
 
 from ..models.errors import InputError
 from ..models.problem.problem import Problem
 from ..models.theory.derivation.conditions import Derivation, derivation
-from ..models.theory.derivation.written_nlp import Row, Variable, WrittenNlp, shortened
-from ..models.transcription.mesh import radau
+from ..models.theory.derivation.written_mesh import WrittenMesh, shortened
+from ..models.theory.derivation.written_nlp import Row, Variable, WrittenNlp
+from ..models.theory.derivation.written_years import WrittenYears, first_periods
 from .bridge.model import solve_model
 from .bridge.nlp import Nlp
+from .kinks.standing_in import rounded_off
 from .results import SolveError
 
 MAX_POINTS = 60
@@ -66,43 +67,50 @@ class Explanation:
     """Every step from a problem to its NLP. `transcribed` is the problem, cut down if a small mesh cannot hold it.
 
     `jacobian` and `hessian` list the (row, column) of each entry that can be non-zero, counting from 0.
+    A random problem has a derivation, and no NLP.
     """
 
     problem: Problem
     derivation: Derivation
     transcribed: Problem
-    fractions: tuple[float, ...]
+    fractions: tuple[float, ...] = ()
     """Each point's time, as a fraction of the horizon."""
-    objective: str | None
-    variables: tuple[Variable, ...]
-    constraints: tuple[Row, ...]
-    sizes: tuple[Size, ...]
+    objective: str | None = None
+    variables: tuple[Variable, ...] = ()
+    constraints: tuple[Row, ...] = ()
+    sizes: tuple[Size, ...] = ()
     """On the small mesh, then on a fine one."""
-    jacobian: tuple[tuple[int, int], ...] = field(repr=False)
-    hessian: tuple[tuple[int, int], ...] = field(repr=False)
-    solution: Solution | None
+    jacobian: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    hessian: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    solution: Solution | None = None
     obstacle: str = ""
     """Why there is no solution."""
 
 
 def explain(problem: Problem, elements: int = 2, degree: int = 2) -> Explanation:
-    """Derive the conditions, then write out and solve the NLP on `elements` elements of `degree` points each."""
+    """Derive the conditions, then write out and solve the NLP on `elements` elements of `degree` points each.
+
+    In discrete time the NLP has `elements` periods.
+    """
     if min(elements, degree) < 1 or elements * degree > MAX_POINTS or degree > 10:
         raise InputError(
             f"a mesh to write out has 1 or more elements, a degree from 1 to 10, and at most {MAX_POINTS} points "
             f"in all; {elements} elements of degree {degree} do not fit"
         )
-    small = shortened(problem, elements)
-    program = WrittenNlp(small, elements, degree)
+    if problem.random:
+        obstacle = "a random problem is solved on a grid of states or over sampled futures, and not as one small NLP"
+        return Explanation(problem=problem, derivation=derivation(problem), transcribed=problem, obstacle=obstacle)
+    small = first_periods(problem, elements) if problem.discrete else shortened(problem, elements)
+    small = rounded_off(small) if small.kinked and not small.discrete else small
+    program = WrittenYears(small) if small.discrete else WrittenMesh(small, elements, degree)
     objective, rows = program.written()
     size, jacobian, hessian = _structure(program)
-    sizes, solution, obstacle = [size], None, ""
-    times = [pyo.value(time) for time in program.model.time.values()]
+    sizes, solution, obstacle, times = [size], None, "", program.times()
     texts = [objective, *(side for row in rows for side in (row.left, row.right))]
     characters = sum(math.inf if text is None else len(text) for text in texts)
     growth, fine = FINE_ELEMENTS * FINE_DEGREE / (size.elements * degree), None
-    if growth > 1 and growth * characters <= MAX_CHARACTERS:
-        fine = WrittenNlp(small, FINE_ELEMENTS, FINE_DEGREE)
+    if growth > 1 and growth * characters <= MAX_CHARACTERS and not small.discrete:
+        fine = WrittenMesh(small, FINE_ELEMENTS, FINE_DEGREE)
         sizes.append(_structure(fine)[0])
     if characters > MAX_CHARACTERS:
         obstacle = "it is too large to serve as an example"
@@ -140,30 +148,20 @@ def _structure(program: WrittenNlp) -> tuple[Size, Entries, Entries]:
     jacobian = {(row[i - 1], column[j]) for i, j in zip(nlp.first.rows, nlp.first.columns, strict=True) if i}
     lower = [(column[i], column[j]) for i, j in zip(nlp.second.rows, nlp.second.columns, strict=True)]
     equalities = sum(constraint.equality for constraint in nlp.constraints)
-    elements = round(program.model.t.last())
-    size = Size(elements, program.degree, len(places), equalities, nlp.m - equalities, len(jacobian), len(lower))
+    size = Size(
+        program.elements, program.degree, len(places), equalities, nlp.m - equalities, len(jacobian), len(lower)
+    )
     return size, tuple(sorted(jacobian)), tuple(sorted({*lower, *((j, i) for i, j in lower)}))
 
 
 def _prices(program: WrittenNlp) -> list[tuple[Row, float, float, float]]:
-    """Each priced row of a solved program, with its time, its multiplier and the factor that makes that a price.
-
-    Adding b to the right of dx/ds = Δ·f at a point of weight w adds w·b to the state, which is worth e^(−δt)·λ·w·b.
-    Raising the right of g ≥ 0 by b costs e^(−δt)·μ·b for a time of w·Δ. Δ is the length of the element.
-    """
-    model, problem, degree = program.model, program.problem, program.degree
-    times = [pyo.value(time) for time in model.time.values()]
+    """Each priced row of a solved program, with its time, its multiplier and the factor that makes that a price."""
+    problem, times, found = program.problem, program.times(), []
     upper = {condition.name for condition in problem.end_conditions if condition.relation == "<="}
-    found = []
     for constraint, row in program.rows:
-        element, place = divmod(row.point - 1, degree)
-        weight, t = float(radau(degree).weights[place]), times[row.point]
-        if row.kind == "path":
-            weight *= times[element * degree] - times[(element + 1) * degree]
-        factors = dict.fromkeys(("dynamics", "path"), math.exp(min(problem.discount * t, 600)) / weight)
-        factors |= {"initial": 1.0, "final": -1.0 if row.of in upper else 1.0}
-        if row.kind in factors:
-            found.append((row, t, model.dual[constraint], factors[row.kind]))
+        if row.kind in ("initial", "dynamics", "path", "final") and row.of not in problem.decisions:
+            factor = program.factor(row) if row.kind in ("dynamics", "path") else -1.0 if row.of in upper else 1.0
+            found.append((row, times[row.point], program.model.dual[constraint], factor))
     return found
 
 

@@ -16,7 +16,7 @@ def command(
     source: ProblemArgument,
     scenario: ScenarioOption = None,
     settings: SetOption = None,
-    elements: Annotated[int, typer.Option(metavar="N", help="Elements in the mesh that is written out.")] = 2,
+    elements: Annotated[int, typer.Option(metavar="N", help="Elements, or periods, to write out.")] = 2,
     degree: Annotated[int, typer.Option(metavar="K", help="Collocation points in each element.")] = 2,
     out: Annotated[
         Path | None,

@@ -1,8 +1,10 @@
 """The parts of a document, whatever it is set in. A `Markup` is a `<math>` element; any other string is plain text."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeVar
+
+from markupsafe import Markup
 
 T = TypeVar("T")
 
@@ -81,6 +83,22 @@ def listed(items: Iterable[str], separator: str = ", ") -> Text:
 def display(*lines: str | Text) -> Equations:
     """Lines without labels."""
     return Equations([("", text("{}", line)) for line in lines])
+
+
+def restyled(block: Block, looks: Mapping[Markup, Markup]) -> Block:
+    """The block with some pieces of its mathematics set in another way."""
+
+    def part(words: str) -> str:
+        for old, new in looks.items() if isinstance(words, Markup) else ():
+            words = words.replace(old, new)
+        return words
+
+    match block:
+        case Heading(words) | Paragraph(words):
+            return replace(block, text=tuple(map(part, words)))
+        case Equations(lines):
+            return Equations([(label, tuple(map(part, words))) for label, words in lines])
+    return block
 
 
 def first_few(items: Iterable[T], limit: int = MAX_LINES) -> list[T]:

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 from markupsafe import Markup
 
 from ...models import Problem
+from ...models.problem.problem import Condition
 from ...models.theory.derivation.conditions import Derivation, Rule
 from ...models.theory.derivation.laws import Law
 from ..kit.formulas import expression, operator, symbol, tag
 from ..kit.text import number
 from .blocks import Block, Equations, Heading, Text, display, first_few, listed, say, text, the_rest
-from .maths import GAP, discounted, math, partial, rate
+from .maths import GAP, discount_factor, expected, math, partial, rate
 
 MAX_SECTIONS = 12
 
@@ -22,15 +23,20 @@ def controls(problem: Problem, derivation: Derivation) -> Iterator[Block]:
         sigma, stepped = notation.switching[name], problem.controls[name].step is not None
         yield Heading(text("The control {}", math(name)), 2)
         aim = "maximises" if problem.objective.sense > 0 else "minimises"
-        when = "Over each period" if stepped else "At each moment"
-        yield say("{} {} {} the Hamiltonian. Its switching function is", when, math(name), aim)
+        when = "Over each period" if stepped else "At each state" if problem.random else "At each moment"
+        if problem.discrete:
+            yield say("What one more unit of {} adds, in its period's money, is its switching function:", math(name))
+        else:
+            yield say("{} {} {} the Hamiltonian. Its switching function is", when, math(name), aim)
         yield display(math(sigma, "=", partial(whole, name), "=", rule.switching))
         if rule.switching == "0":
             yield say("It has no effect on anything, so any value will do.")
         elif rule.law is None:
-            yield from _stepped(problem, name, sigma)
+            yield from _stepped(problem, derivation, name)
+        elif problem.discrete:
+            yield from _yearly(problem, derivation, name, rule.law)
         elif rule.linear:
-            yield from _linear(problem, derivation, name, rule.law)
+            yield from _linear(problem, derivation, name, rule, rule.law)
         else:
             yield from _interior(problem, derivation, name, rule, rule.law)
     yield from the_rest(len(derivation.controls), MAX_SECTIONS)
@@ -41,16 +47,52 @@ def _bang_bang(problem: Problem, name: str, test: Markup) -> Equations:
     control, lines = problem.controls[name], []
     signs = (">", "<") if problem.objective.sense > 0 else ("<", ">")
     for bound, sign, way in zip((control.max, control.min), signs, ("rise", "fall"), strict=True):
-        if bound is None or abs(problem.number(bound)) == float("inf"):
+        if bound is None or not problem.is_limit(bound):
             lines.append(text("{} would {} without limit where {}", math(name), way, math(test, sign, "0")))
         else:
             lines.append(text("{} where {}", math(name, "=", expression(bound)), math(test, sign, "0")))
     return display(*lines)
 
 
-def _stepped(problem: Problem, name: str, sigma: str) -> Iterator[Block]:
-    over = tag("msub", operator("∫"), tag("mtext", "period"))
-    total = over + discounted(problem.objective.discount) + symbol(sigma) + GAP + symbol("d") + symbol("t")
+def _gain(problem: Problem, derivation: Derivation, name: str) -> Markup:
+    """The switching function, whose sign picks a bound. A bound that varies has a term in it, which must not count."""
+    notation, control = derivation.notation, problem.controls[name]
+    gain = symbol(notation.switching[name])
+    for key, bound, sign in (("min", control.min, "-"), ("max", control.max, "+")):
+        if problem.varies(bound):
+            gain += operator(sign) + symbol(notation.multipliers[f"controls.{name}.{key}"])
+    return expected(gain) if problem.shocks else gain
+
+
+def _has_bounds(problem: Problem, name: str) -> bool:
+    return problem.is_limit(problem.controls[name].min) or problem.is_limit(problem.controls[name].max)
+
+
+def _constrained(problem: Problem) -> bool:
+    """Whether there are inequalities besides the controls' own bounds."""
+    return any(c.relation != "==" and not c.name.startswith("controls.") for c in problem.path_conditions)
+
+
+def _yearly(problem: Problem, derivation: Derivation, name: str, law: Law) -> Iterator[Block]:
+    sigma = symbol(derivation.notation.switching[name])
+    zero = math(expected(sigma) if problem.shocks else sigma, "=", "0")
+    if law.formula:
+        clear = ", and where no constraint binds," if _constrained(problem) else ","
+        yield say("Between its bounds{} {} gives", clear, zero)
+        yield display(math(name, "=", law.formula))
+    else:
+        yield say("Between its bounds, {}.", zero)
+    if _has_bounds(problem, name):
+        yield say("Otherwise the sign picks a bound:")
+        yield _bang_bang(problem, name, _gain(problem, derivation, name))
+
+
+def _stepped(problem: Problem, derivation: Derivation, name: str) -> Iterator[Block]:
+    notation = derivation.notation
+    total = tag("msub", operator("∑" if problem.discrete else "∫"), tag("mtext", "period")) + GAP * problem.discrete
+    total += discount_factor(problem, notation.factor, symbol("t")) + symbol(notation.switching[name])
+    total += Markup() if problem.discrete else GAP + symbol("d") + symbol("t")
+    total = expected(total) if problem.random else total
     yield say("{} is held for a whole period, so what counts is the total. Between its limits,", math(name))
     yield display(math(total, "=", "0"))
     if problem.controls[name].max_change is not None:
@@ -80,17 +122,22 @@ def _assumed(law: Law) -> Text:
     return text(" This takes {} to be constant meanwhile, as on a bound.", held) if law.held else ()
 
 
-def _linear(problem: Problem, derivation: Derivation, name: str, law: Law) -> Iterator[Block]:
+def _linear(problem: Problem, derivation: Derivation, name: str, rule: Rule, law: Law) -> Iterator[Block]:
     sigma = derivation.notation.switching[name]
     given = text("With {} the", _values(law.given, 1)) if law.given else "The"
-    clear = " Away from the constraints:" if derivation.slacks else ""
-    yield say(
-        "{} Hamiltonian is linear in {}, so only the sign matters, and the control is bang-bang.{}",
-        given,
-        math(name),
-        clear,
-    )
-    yield _bang_bang(problem, name, symbol(sigma))
+    if rule.kinked:
+        shape = (
+            " between its kinks. So the control moves the way that the sign points, until it meets a kink at which the "
+            "sign turns, or a bound. If it meets no such kink:"
+        )
+    else:
+        shape = ", so only the sign matters, and the control is bang-bang."
+        shape += " Away from the constraints:" * _constrained(problem)
+    yield say("{} Hamiltonian is linear in {}{}", given, math(name), shape)
+    yield _bang_bang(problem, name, _gain(problem, derivation, name))
+    if problem.random:
+        yield say("So the rule is a threshold: the control switches at the states where {}.", math(sigma, "=", "0"))
+        return
     yield Heading(text("The singular arc of {}", math(name)), 2)
     yield say(
         "If {} stays at zero for a while, the rule above is silent, but its rates of change must be zero too.{}",
@@ -114,7 +161,7 @@ def _linear(problem: Problem, derivation: Derivation, name: str, law: Law) -> It
 
 def _interior(problem: Problem, derivation: Derivation, name: str, rule: Rule, law: Law) -> Iterator[Block]:
     notation, rising = derivation.notation, problem.objective.sense > 0
-    place = "Between its bounds" + (", and where no constraint binds," if derivation.slacks else ",")
+    place = "Between its bounds" + (", and where no constraint binds," if _constrained(problem) else ",")
     if law.formula:
         yield say("{} {} gives", place, math(notation.switching[name], "=", "0"))
         yield display(math(name, "=", law.formula))
@@ -125,26 +172,39 @@ def _interior(problem: Problem, derivation: Derivation, name: str, rule: Rule, l
     if rule.curvature:
         yield say("That is a {} where the Legendre-Clebsch condition holds:", "maximum" if rising else "minimum")
         yield display(math(partial(notation.hamiltonian, name, 2), "=", rule.curvature, "<=" if rising else ">=", "0"))
-    if any(abs(bound) != float("inf") for bound in problem.bounds(name)):
+    if _has_bounds(problem, name):
         yield say(
             "If it holds throughout the bounds, and there is no root between them, the sign of {} picks a bound:",
-            math(notation.switching[name]),
+            math(gain := _gain(problem, derivation, name)),
         )
-        yield _bang_bang(problem, name, symbol(notation.switching[name]))
+        yield _bang_bang(problem, name, gain)
+
+
+def state_constraints(problem: Problem) -> list[Condition]:
+    """The path conditions in which there is a state and no control."""
+    uses = ((condition, problem.variables_in(condition.slack)) for condition in problem.path_conditions)
+    return [c for c, names in uses if names.isdisjoint(problem.controls) and not names.isdisjoint(problem.states)]
+
+
+def holding(derivation: Derivation, law: Law, gap: str, price: str) -> Iterator[Block]:
+    """The steps that keep `gap` at zero, where `price` is the word for what the switching function then gives."""
+    notation, follows = derivation.notation, f"and the {price} follow" if len(law.steps) > 1 else "follows"
+    yield say("With {}, the control {}.{}", math(notation.slack, "=", gap), follows, _assumed(law))
+    yield _steps(law, {"slack": notation.slack, "switching": notation.switching[law.control or ""]})
 
 
 def constrained_arcs(problem: Problem, derivation: Derivation) -> Iterator[Block]:
-    notation = derivation.notation
-    for condition in first_few(problem.path_conditions, MAX_SECTIONS):
-        law, slack = derivation.constrained[condition.name], derivation.slacks[condition.name]
-        yield Heading(text("Where {} binds", math(condition.left, condition.relation, str(condition.right))), 2)
-        if law.control and law.steps:
-            yield say(
-                "With {}, the control and the multiplier follow.{}", math(notation.slack, "=", slack), _assumed(law)
-            )
-            yield _steps(law, {"slack": notation.slack, "switching": notation.switching[law.control]})
+    moving = [c for c in problem.path_conditions if problem.variables_in(c.slack) - {"t", *problem.decisions}]
+    for condition in first_few(moving, MAX_SECTIONS):
+        law, stated = (
+            derivation.constrained[condition.name],
+            math(condition.left, condition.relation, str(condition.right)),
+        )
+        yield Heading(text("The equality {}" if condition.relation == "==" else "Where {} binds", stated), 2)
+        if law.steps:
+            yield from holding(derivation, law, derivation.slacks[condition.name], "multiplier")
         else:
             yield say("No formula for the control is derived here: {}.", law.obstacle)
-        if not law.steps or law.steps[0].order:
+        if not (problem.discrete or problem.random) and (not law.steps or law.steps[0].order):
             yield say("The costates may jump where the path meets or leaves this boundary.")
-    yield from the_rest(len(problem.path_conditions), MAX_SECTIONS)
+    yield from the_rest(len(moving), MAX_SECTIONS)

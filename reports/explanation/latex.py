@@ -6,14 +6,14 @@ from xml.etree.ElementTree import Element, fromstring
 
 from markupsafe import Markup
 
-from ...models.formulas.expressions import FUNCTIONS
+from ...models.formulas.expressions import FUNCTIONS, PIECEWISE
 from ..kit.text import printable
 from .blocks import Block, Equations, Heading, Paragraph, Pattern, Table, Text
 from .maths import flattened
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[margin=22mm]{geometry}
-\usepackage{amsmath,array,graphicx,iftex,longtable}
+\usepackage{amsmath,amssymb,array,graphicx,iftex,longtable}
 \ifPDFTeX
   \usepackage[T1]{fontenc}
   \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
@@ -34,7 +34,7 @@ _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
 }
 _SYMBOLS = {
     "−": "-", "≤": r"\le", "≥": r"\ge", "·": r"\cdot", "×": r"\times", "∞": r"\infty", "∫": r"\int", "∂": r"\partial",
-    "∑": r"\sum", "≠": r"\ne", "…": r"\dots",
+    "∑": r"\sum", "≠": r"\ne", "𝔼": r"\mathbb{E}", "⌊": r"\lfloor", "⌋": r"\rfloor", "…": r"\dots",
     "→": r"\to", "′": r"{}'", "ℋ": r"\mathcal{H}", "ℒ": r"\mathcal{L}", "ο": "o", "ς": r"\varsigma", "µ": r"\mu",
     "ϕ": r"\phi", "φ": r"\varphi", "ϵ": r"\epsilon", "ε": r"\varepsilon", "ϑ": r"\vartheta",
 } | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", (rf"\mathrm{{{letter}}}" for letter in "ABEZHIKMNOPTX"), strict=True))  # fmt: skip
@@ -43,7 +43,7 @@ _SYMBOLS |= {
     for letters, spelling in (("αβγδζηθικλμνξπρστυχψω", str.lower), ("ΓΔΘΛΞΠΣΥΦΨΩ", str.capitalize))
     for letter in letters
 }
-_FUNCTIONS = ("exp", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+_FUNCTIONS = ("exp", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")
 WIDEST_FRACTION = 45
 """In characters. A wider one is set with a slash, so that it can break across lines."""
 MAX_CELLS, MAX_LABELS = 120, 45
@@ -151,7 +151,7 @@ def _name(content: str) -> str:
         return _SYMBOLS[content]
     if content in _FUNCTIONS:
         return f"\\{content}"
-    if content in FUNCTIONS:
+    if content in (*FUNCTIONS, *PIECEWISE):
         return rf"\operatorname{{{content}}}"
     if len(content) == 1 and content.isascii() and content != "_":
         return content

@@ -1,12 +1,15 @@
 """The notation of calculus, as MathML. A plain string among the parts of an equation is a formula or a relation."""
 
 from collections.abc import Iterator, Mapping
+from math import isfinite
 from xml.etree.ElementTree import Element, fromstring, tostring
 
 from markupsafe import Markup
 
+from ...models import Problem
 from ...models.formulas.expressions import parse
 from ..kit.formulas import brackets, equation, expression, operator, symbol, tag
+from ..solution.statement import final_time
 
 LONGEST_FORMULA = 700
 """In characters. A longer one is left to the JSON."""
@@ -33,6 +36,42 @@ def _part(part: str, symbols: Mapping[str, Markup], longest: int) -> Markup:
     return markup
 
 
+def piece(formula: str, factor: bool = False) -> Markup:
+    """A formula as part of an equation. As a `factor`, a sum gets brackets."""
+    return expression(formula, factor) if len(formula) <= LONGEST_FORMULA else _part(formula, {}, LONGEST_FORMULA)
+
+
+def is_zero(formula: str | float) -> bool:
+    return bool(parse(formula).root.value == 0)
+
+
+def square(*parts: Markup) -> Markup:
+    return tag("mrow", operator("["), *parts, operator("]"))
+
+
+def expected(*parts: Markup) -> Markup:
+    return tag("mi", "𝔼") + square(*parts)
+
+
+def added_up(problem: Problem, body: Markup) -> Markup:
+    """The integral or the sum over the whole horizon."""
+    end = final_time(problem)
+    if not problem.discrete:
+        return tag("msubsup", operator("∫"), tag("mn", "0"), end) + body + GAP + symbol("d") + symbol("t")
+    last = tag("mrow", end, operator("-"), tag("mn", "1")) if isfinite(problem.horizon_range[1]) else end
+    return tag("msubsup", operator("∑"), tag("mrow", symbol("t"), operator("="), tag("mn", "0")), last) + GAP + body
+
+
+def discount_factor(problem: Problem, factor: str | None, time: Markup) -> Markup:
+    """e^(−δ·time), or the yearly `factor` to that power, as the first factor of a product."""
+    if is_zero(discount := problem.objective.discount):
+        return Markup()
+    if factor:
+        return tag("msup", symbol(factor), time) + GAP
+    times = Markup() if time == symbol("t") else operator("·")
+    return tag("msup", tag("mi", "e"), tag("mrow", expression(f"-({discount})"), times, time)) + GAP
+
+
 def _ratio(mark: str, top: str, bottom: str, order: int) -> Markup:
     def raised(base: Markup) -> Markup:
         return base if order == 1 else tag("msup", base, Markup('<mn class="order">{}</mn>').format(order))
@@ -57,7 +96,7 @@ def at(name: str, time: Markup) -> Markup:
 
 def discounted(discount: str | float, sign: str = "-") -> Markup:
     """e^(−δt) as the first factor of a product, or nothing where δ is 0."""
-    if parse(discount).root.value == 0:
+    if is_zero(discount):
         return Markup()
     return tag("msup", tag("mi", "e"), expression(f"{sign}({discount})*t")) + GAP
 

@@ -49,12 +49,13 @@ def as_html(explanation: Explanation) -> str:
 def as_record(explanation: Explanation) -> dict[str, Any]:
     """Plain types. Formulas are in the grammar of problem files."""
     nlp = ("fractions", "objective", "variables", "constraints", "sizes", "jacobian", "hessian", "solution", "obstacle")
+    program = {key: plain(getattr(explanation, key)) for key in nlp} | {"problem": to_tables(explanation.transcribed)}
     return {
         "format": JSON_FORMAT,
         "status": "ok",
         "problem": to_tables(explanation.problem),
         **plain(explanation.derivation),
-        "nlp": {key: plain(getattr(explanation, key)) for key in nlp} | {"problem": to_tables(explanation.transcribed)},
+        "nlp": None if explanation.problem.random else program,
     }
 
 

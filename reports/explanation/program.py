@@ -1,4 +1,4 @@
-"""The second half of the document: the NLP on a small mesh, its size and sparsity, and its multipliers."""
+"""The second half of the document: the NLP on a small mesh, with its size and sparsity."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -6,17 +6,21 @@ from math import isfinite, isinf
 
 from markupsafe import Markup
 
-from ...models import FreeHorizon
+from ...models import FreeHorizon, Problem
 from ...models.theory.derivation.written_nlp import Row, Variable
 from ...models.transcription.mesh import radau
-from ...solve.explanation import Explanation, Price, Solution
-from ..kit.formulas import expression, operator, symbol, tag
+from ...solve.explanation import Explanation
+from ..kit.formulas import expression, symbol, tag
 from ..kit.text import number
 from .blocks import Block, Equations, Heading, Pattern, Table, Text, display, first_few, listed, say, text, the_rest
-from .maths import discounted, math
+from .maths import math
+from .prices import the_prices
 
+_SINGLE = ("time", "decision")
 _MEANINGS = {
+    "decisions": "hold at the start, or among the decisions",
     "initial": "fix the start",
+    "kink": "split the gap between a kink's sides into a part above zero and a part below, of which one must vanish",
     "slope": "are the slopes of the polynomial through an element's values",
     "dynamics": "make those slopes obey the differential equations",
     "path": "impose the conditions that must hold at all times",
@@ -29,7 +33,7 @@ _MEANINGS = {
 
 def _look(variable: Variable) -> Markup:
     """x[2] and x′[2]. A subscript would make the variable at point 0 look like a parameter called x0."""
-    if variable.kind == "time":
+    if variable.kind in _SINGLE:
         return symbol(variable.name)
     base = symbol(variable.of)
     base += Markup('<mo lspace="0" rspace="0">′</mo>' if variable.kind == "slope" else "")
@@ -39,7 +43,7 @@ def _look(variable: Variable) -> Markup:
 
 def _label(variable: Variable) -> str:
     prime = "'" if variable.kind == "slope" else ""
-    return variable.name if variable.kind == "time" else f"{variable.of}{prime}[{variable.point}]"
+    return variable.name if variable.kind in _SINGLE else f"{variable.of}{prime}[{variable.point}]"
 
 
 def _ratio(value: float) -> str:
@@ -53,12 +57,34 @@ def _count(count: int, noun: str) -> str:
 
 
 def the_program(explanation: Explanation) -> Iterator[Block]:
+    if explanation.problem.random:
+        yield from _no_program(explanation.problem)
+        return
     yield Heading(("The nonlinear program",))
-    yield from _mesh(explanation)
+    yield from _periods(explanation) if explanation.problem.discrete else _mesh(explanation)
     yield from _written_out(explanation)
     yield from _sparsity(explanation)
-    yield Heading(("From multipliers to shadow prices",), 2)
-    yield from _prices(explanation)
+    yield from the_prices(explanation)
+
+
+def _no_program(problem: Problem) -> Iterator[Block]:
+    yield Heading(("How it is solved",))
+    if problem.controls:
+        yield say(
+            "The answer is a rule for every state, and not one path, so there is no small nonlinear program to write "
+            "out. fishopt solve solves the equation for the value on a grid, and checks the rule by simulation."
+        )
+    else:
+        yield say("fishopt solve takes the expectation over many sampled futures, and checks it on fresh ones.")
+
+
+def _periods(explanation: Explanation) -> Iterator[Block]:
+    yield say("The direct method makes no use of the conditions above. In discrete time the problem is already an NLP.")
+    if explanation.transcribed != explanation.problem:
+        yield say(
+            "It is cut to {} here, few enough to write out, so its answer is not that of the whole horizon.",
+            _count(explanation.sizes[0].elements, "period"),
+        )
 
 
 def _mesh(explanation: Explanation) -> Iterator[Block]:
@@ -76,8 +102,20 @@ def _mesh(explanation: Explanation) -> Iterator[Block]:
             "fishopt solve works on.",
             math("t", "=", expression(small.horizon_range[1])),
         )
-    elif small != problem:
+    elif small.horizon_range != problem.horizon_range:
+        end = math("t", "=", number(small.horizon_range[1]).replace(",", ""))
+        yield say(
+            "Each break in time must be an edge between elements, so to keep them few this mesh stops at {}.", end
+        )
+    if any(control.step != small.controls[name].step for name, control in problem.controls.items()):
         yield say("To fit so few elements, periods are lengthened here to one element each.")
+    if problem.kinked:
+        yield say(
+            "IPOPT needs smooth formulas, so each kink is rounded off here by a square root. fishopt solve starts so "
+            "too, and then replaces each with a form that is exact for its path."
+        )
+    if problem.decisions:
+        yield say("A decision is carried along as one more state, which never moves. That keeps the NLP sparse.")
     free = isinstance(small.objective.horizon, FreeHorizon)
     scale, weights = 1 if free else small.horizon_range[1], radau(size.degree).weights
     rows = [
@@ -90,39 +128,46 @@ def _mesh(explanation: Explanation) -> Iterator[Block]:
 def _written_out(explanation: Explanation) -> Iterator[Block]:
     variables, rows = explanation.variables, explanation.constraints
     looks = {variable.name: _look(variable) for variable in variables}
-    state, slope = (next(v for v in variables if v.kind == kind and v.point == 1) for kind in ("state", "slope"))
+    yearly, count = explanation.problem.discrete, _count(len(variables), "variable")
+    state, *others = (v for v in variables if v.point == 1 and v.of == next(iter(explanation.problem.states)))
     yield Heading(("Variables",), 2)
-    yield say(
-        "{} is {} at point 1, and {} is its slope there, per element. A control has no value at point 0, which is in "
-        "no equation. The {} are",
-        *(math(looks[state.name]), math(state.of), math(looks[slope.name]), _count(len(variables), "variable")),
-    )
+    if yearly:
+        yield say("{} is {} in period 1. The {} are", math(looks[state.name]), math(state.of), count)
+    else:
+        unused = " A control has no value at point 0, which is in no equation." * bool(explanation.problem.controls)
+        yield say(
+            "{} is {} at point 1, and {} is its slope there, per element.{} The {} are",
+            *(math(looks[state.name]), math(state.of), math(looks[others[0].name]), unused, count),
+        )
     families: dict[tuple[str, str, float, float], list[Variable]] = {}
     for variable in variables:
         families.setdefault((variable.kind, variable.of, variable.lower, variable.upper), []).append(variable)
-    yield display(*(_family(members) for members in first_few(families.values())))
+    yield display(*(_family(members, floored=not yearly) for members in first_few(families.values())))
     yield from the_rest(len(families))
     yield Heading(("Objective and constraints",), 2)
-    yield say("The integral becomes a sum over the points, each with its weight times its element's length:")
+    if not yearly:
+        yield say("The integral becomes a sum over the points, each with its weight times its element's length:")
     aim = "maximise" if explanation.problem.objective.sense > 0 else "minimise"
     yield Equations([(aim, _sum(explanation.objective, looks))])
     kinds = dict.fromkeys(row.kind for row in rows)
-    yield say("Of the constraints, {}.", "; ".join(f"those marked {kind} {_MEANINGS[kind]}" for kind in kinds))
+    meanings = _MEANINGS | ({"dynamics": "carry the states from each period to the next"} if yearly else {})
+    yield say("Of the constraints, {}.", "; ".join(f"those marked {kind} {meanings[kind]}" for kind in kinds))
     yield Equations([(f"({k}) {row.kind}", _constraint(row, looks)) for k, row in enumerate(first_few(rows), 1)])
     yield from the_rest(len(rows))
 
 
-def _family(members: list[Variable]) -> Text:
+def _family(members: list[Variable], floored: bool) -> Text:
     first = members[0]
+    floor = floored and first.kind == "state"
     line = listed(math(_look(variable)) for variable in members)
     limits = [
-        f"{word} {number(value, 2 if first.kind == 'state' else 10)}"
+        f"{word} {number(value, 2 if floor else 10)}"
         for word, value in (("at least", first.lower), ("at most", first.upper))
         if isfinite(value)
     ]
     if not limits:
         return line
-    guide = " (a floor that only keeps the search away from negative values)" if first.kind == "state" else ""
+    guide = " (a floor that only keeps the search away from negative values)" if floor else ""
     return text("{}:  {}", line, " and ".join(limits) + guide)
 
 
@@ -148,13 +193,17 @@ def _sparsity(explanation: Explanation) -> Iterator[Block]:
         "Entries of the Jacobian": "jacobian_entries",
         "Entries of the Hessian's lower triangle": "hessian_entries",
     }
+    heads = ["Elements × points", *(f"{size.elements} × {size.degree}" for size in explanation.sizes)]
+    if yearly := explanation.problem.discrete:
+        heads = ["Periods", str(explanation.sizes[0].elements)]
     yield Table(
-        [("Elements × points",), *((f"{size.elements} × {size.degree}",) for size in explanation.sizes)],
+        [(head,) for head in heads],
         [[(head,), *((f"{getattr(size, key):,}",) for size in explanation.sizes)] for head, key in counts.items()],
     )
     yield say(
-        "A constraint involves only its own element, so in the order of time the derivatives lie in a band. Their "
-        "number grows with the mesh and not with its square, and so does the work of one step of IPOPT."
+        f"A constraint involves only its own {'period' if yearly else 'element'}, so in the order of time the "
+        f"derivatives lie in a band. Their number grows with the {'horizon' if yearly else 'mesh'} and not with its "
+        "square, and so does the work of one step of IPOPT."
         + (
             " The final time is in every element, and fills a column."
             if explanation.variables[-1].kind == "time"
@@ -165,60 +214,3 @@ def _sparsity(explanation: Explanation) -> Iterator[Block]:
     rows = [f"({k}) {row.kind}" for k, row in enumerate(explanation.constraints, 1)]
     yield Pattern("The Jacobian of the constraints", ("Constraint", "Variable"), rows, columns, explanation.jacobian)
     yield Pattern("The Hessian of the Lagrangian", ("Variable", "Variable"), columns, columns, explanation.hessian)
-
-
-def _prices(explanation: Explanation) -> Iterator[Block]:
-    problem, solution = explanation.transcribed, explanation.solution
-    growth = discounted(problem.objective.discount, "+") or expression(1)
-    weight, length = (tag("mtext", word) for word in ("weight", "length"))
-    yield say(
-        "With the optimum IPOPT returns a multiplier for each constraint: what the objective gains per unit added to "
-        "its right-hand side. For an initial or end condition, that is the shadow price already. Adding a unit to a "
-        "dynamics constraint adds the point's weight to the state, and the objective is in present value. So"
-    )
-    lines = [
-        math(tag("mtext", "costate"), "=", tag("mtext", "multiplier"), "·", tag("mfrac", tag("mrow", growth), weight))
-    ]
-    if problem.path_conditions:
-        below = tag("mrow", weight, operator("·"), length)
-        factor = tag("mfrac", tag("mrow", growth), below)
-        lines.append(math(tag("mtext", "price of a path condition"), "=", "-", tag("mtext", "multiplier"), "·", factor))
-    yield display(*lines)
-    if solution is None:
-        yield say(
-            "This NLP was not solved: {}. That need not be the problem's fault: try more --elements, or fishopt solve.",
-            explanation.obstacle,
-        )
-        return
-    yield from _solved(explanation, solution)
-
-
-def _solved(explanation: Explanation, solution: Solution) -> Iterator[Block]:
-    compared = isfinite(solution.objective_on_fine_mesh)
-    fine = f"{explanation.sizes[-1].elements} elements"
-    versus = f", against {number(solution.objective_on_fine_mesh, 8)} on {fine}" if compared else ""
-    yield say("On this mesh the objective is {}{}.", number(solution.objective, 8), versus)
-    rows = explanation.constraints
-    place = {name: k for k, name in enumerate(dict.fromkeys(row.of for row in rows))}
-    ordered = sorted(solution.prices, key=lambda price: place[rows[price.row].of])
-    table = []
-    for price in first_few(ordered):
-        figures = (price.t, price.multiplier, price.factor, price.value, price.on_fine_mesh)[: 4 + compared]
-        table.append([(f"({price.row + 1})",), _priced(explanation, price), *((number(x, 5),) for x in figures)])
-    heads = ["Row", "Price", "Time", "Multiplier", "× factor", "= price", f"On {fine}"]
-    yield Table([(head,) for head in heads[: 6 + compared]], table, words=2)
-    yield from the_rest(len(ordered))
-    if any(rows[price.row].relation == ">=" for price in ordered):
-        yield say("A condition that does not bind has a price of zero, but for the trace that IPOPT's barrier leaves.")
-    yield say(
-        "As the mesh is refined these prices normally tend to the costates of Pontryagin's conditions. fishopt solve "
-        "solves those conditions too, and holds the two answers against each other."
-    )
-
-
-def _priced(explanation: Explanation, price: Price) -> Text:
-    row, notation = explanation.constraints[price.row], explanation.derivation.notation
-    if row.kind == "final":
-        condition = next(c for c in explanation.problem.end_conditions if c.name == row.of)
-        return text("of {} at the end", math(condition.left, condition.relation, expression(condition.right)))
-    return (math((notation.multipliers if row.kind == "path" else notation.costates)[row.of]),)

@@ -14,6 +14,7 @@ from .blocks import Block, Equations, Heading, Paragraph, Pattern, Table, Text
 from .maths import flattened
 
 _TIGHT = {"·": "*", "×": "×", "′": "'", "(": "(", ")": ")", "[": "[", "]": "]", "∫": "∫", "∑": "∑", ",": ", "}
+_FENCED = {("|", "|"): "abs", ("⌊", "⌋"): "floor"}
 _JOINED = "\u00a0"
 """A space at which a line is not broken."""
 
@@ -89,7 +90,7 @@ class Terminal:
     def _line(self, element: Element, beside: str = "") -> str:
         """`beside` goes between two operands that have nothing between them."""
         line, operand = "", False
-        for item in flattened(element):
+        for item in flattened(_spelt_out(element)):
             if item.tag == "mo":
                 sign = (item.text or "").replace("−", "-")
                 line += _TIGHT.get(sign) or (f" {sign}{_JOINED}" if operand else sign)
@@ -97,7 +98,8 @@ class Terminal:
             elif item.tag == "mspace":
                 line, operand = line + ("*" if item.get("width") == "0.17em" else _JOINED), False
             else:
-                line, operand = line + beside * operand + self._item(item), True
+                words = item.tag == "mtext" and (item.text or "").endswith(_JOINED)
+                line, operand = line + beside * operand + self._item(item), not words
         return re.sub(r"×10\^(?:\((-\d+)\)|(\d+))", r"e\1\2", line).strip()
 
     def _item(self, item: Element) -> str:
@@ -120,6 +122,16 @@ class Terminal:
             return f"{first}_{family}[{''.join(subscripts.split())}]"
         script = f"{first}_{_whole(second)}" + (f"^{_whole(self._line(item[2]))}" if item.tag == "msubsup" else "")
         return script + _JOINED * (first == "∫")
+
+
+def _spelt_out(element: Element) -> Element:
+    """With |a| and ⌊a⌋ as abs(a) and floor(a), in place."""
+    for row in list(element.iter("mrow")):
+        if len(row) > 2 and (function := _FENCED.get((row[0].text or "", row[-1].text or ""))):
+            row[0].text, row[-1].text = "(", ")"
+            row.insert(0, Element("mi"))
+            row[0].text = function
+    return element
 
 
 def _key(element: Element) -> tuple[str, ...]:

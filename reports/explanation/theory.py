@@ -1,19 +1,18 @@
 """The first half of the document: the problem and Pontryagin's conditions."""
 
-import math as floats
 from collections.abc import Iterator
 
-from markupsafe import Markup
-
-from ...models import FreeHorizon, Problem
-from ...models.formulas.expressions import parse
+from ...models import Problem
 from ...models.theory.derivation.conditions import Derivation
-from ..kit.formulas import expression, listing, symbol
-from ..solution.statement import final_time as final_time
+from ..kit.formulas import expression, listing, operator, symbol, tag
 from ..solution.statement import statement
-from .blocks import Block, Equations, Heading, Table, Text, display, first_few, listed, say, text, the_rest
+from .bellman import bellman, euler_equation, hamilton_jacobi_bellman
+from .blocks import Block, Equations, Heading, Table, display, first_few, listed, restyled, say, text, the_rest
 from .control import constrained_arcs, controls
-from .maths import at, discounted, math, partial, rate
+from .corners import breaks, kinks, sitting_on_kinks, tables
+from .decisions import decisions
+from .maths import at, expected, is_zero, math, partial, piece, rate
+from .transversality import transversality
 
 
 def the_problem(problem: Problem) -> Iterator[Block]:
@@ -26,24 +25,75 @@ def the_problem(problem: Problem) -> Iterator[Block]:
         values = (math(symbol(name), "=", listing(value)) for name, value in first_few(parameters.items()))
         yield say("with {}.", listed(values))
         yield from the_rest(len(parameters))
-    described = [(n, v) for table in (typed.states, typed.controls) for n, v in table.items() if v.label or v.unit]
-    if described:
-        rows = [
-            [(math(symbol(name)),), ("state" if name in typed.states else "control",), (item.label,), (item.unit,)]
-            for name, item in first_few(described)
-        ]
-        yield Table([("Symbol",), ("Role",), ("Meaning",), ("Unit",)], rows, words=4)
+    rows = [
+        [(math(symbol(name)),), (role,), (item.label,), (item.unit,)]
+        for role in ("state", "control", "decision", "shock", "table")
+        for name, item in getattr(typed, f"{role}s").items()
+        if item.label or item.unit
+    ]
+    if rows:
+        yield Table([("Symbol",), ("Role",), ("Meaning",), ("Unit",)], first_few(rows), words=4)
 
 
 def the_conditions(problem: Problem, derivation: Derivation) -> Iterator[Block]:
-    yield Heading(("Pontryagin's conditions",))
-    yield from _hamiltonian(problem, derivation)
-    yield from _costates(problem, derivation)
-    if derivation.controls:
-        yield from _transversality(problem, derivation)
+    notation, following = derivation.notation, expression("t + 1")
+    looks = {
+        symbol(name): tag("mrow", at(notation.costates[x], following)) for x, name in notation.next_costates.items()
+    }
+    if notation.curvatures:
+        looks |= {symbol(name): partial(notation.value, x) for x, name in notation.costates.items()}
+        looks |= {symbol(name): partial(notation.value, x, 2) for x, name in notation.curvatures.items()}
+    return (restyled(block, looks) for block in _conditions(problem, derivation))
+
+
+def _conditions(problem: Problem, derivation: Derivation) -> Iterator[Block]:
+    noisy, derived = bool(derivation.notation.curvatures), bool(derivation.transversality)
+    if noisy:
+        yield from hamilton_jacobi_bellman(problem, derivation)
+    elif problem.discrete:
+        yield from bellman(problem, derivation)
+        yield Heading(("The discrete maximum principle",))
+        yield from _yearly_hamiltonian(problem, derivation)
+    else:
+        yield Heading(("Pontryagin's conditions",))
+        yield from _hamiltonian(problem, derivation)
+    yield from _lagrangian(problem, derivation)
+    yield from kinks(derivation)
+    if not noisy:
+        yield from _costates(problem, derivation)
+    yield from _named_derivatives(problem, derivation)
+    yield from breaks(problem)
+    if derived:
+        if not noisy:
+            yield from transversality(problem, derivation)
         yield from controls(problem, derivation)
-        yield from constrained_arcs(problem, derivation)
-    yield say("These conditions are necessary. A path that meets them may be only a local optimum.")
+        if problem.controls:
+            yield from constrained_arcs(problem, derivation)
+        yield from sitting_on_kinks(derivation)
+        if derivation.euler:
+            yield from euler_equation(problem, derivation, derivation.euler)
+        yield from decisions(problem, derivation)
+    yield _what_they_show(problem)
+
+
+def _what_they_show(problem: Problem) -> Block:
+    if not problem.controls:
+        given = "Given the decisions, nothing" if problem.decisions else "Nothing"
+        local = " A decision that meets its condition may be only a local optimum." * bool(problem.decisions)
+        return say(
+            "{} is chosen along the way: the states follow their equations, and these conditions value them.{}",
+            given,
+            local,
+        )
+    if problem.discrete:
+        return say(
+            "These first-order conditions are necessary, and a plan that meets them may be only a local optimum. "
+            "Unlike in continuous time, the control need not be the Hamiltonian's best. Bellman's equation compares "
+            "every plan."
+        )
+    if problem.random:
+        return say("A smooth solution of this equation that does not grow too fast is the value of the best rule.")
+    return say("These conditions are necessary. A path that meets them may be only a local optimum.")
 
 
 def _hamiltonian(problem: Problem, derivation: Derivation) -> Iterator[Block]:
@@ -55,80 +105,74 @@ def _hamiltonian(problem: Problem, derivation: Derivation) -> Iterator[Block]:
         *(math(costate), math(state), math("t"), "payoff" if problem.objective.sense > 0 else "cost"),
     )
     yield display(math(notation.hamiltonian, "=", derivation.hamiltonian))
-    if derivation.slacks:
-        yield say(
-            "Each condition that must hold at all times has a multiplier, which is zero unless the condition binds. "
-            "Adding them gives the Lagrangian:"
-        )
-        terms = [f"{notation.multipliers[name]}*({slack})" for name, slack in derivation.slacks.items()]
-        sign = ">=" if problem.objective.sense > 0 else "<="
-        lines = [
-            (
-                name,
-                listed(
-                    (math(slack, ">=", "0"), math(notation.multipliers[name], sign, "0"), math(term, "=", "0")), ",   "
-                ),
+
+
+def _yearly_hamiltonian(problem: Problem, derivation: Derivation) -> Iterator[Block]:
+    notation, (state, costate) = derivation.notation, next(iter(derivation.notation.costates.items()))
+    yield Heading(("The Hamiltonian",), 2)
+    yield say(
+        "Differentiating Bellman's equation gives conditions along a path. The costate, or shadow price, {} is what "
+        "one more unit of {} in period {} adds to the objective, valued in that period. The Hamiltonian is this "
+        "period's {} plus next period's states at next period's prices. Whatever has no date is at {}:",
+        math(costate, "=", partial(notation.value, state)),
+        *(math(state), math("t"), "payoff" if problem.objective.sense > 0 else "cost", math("t")),
+    )
+    yield display(math(notation.hamiltonian, "=", derivation.hamiltonian))
+    if problem.shocks:
+        following = math(notation.next_costates[state])
+        yield say("{} depends on where the shocks take the states, so it stays inside every expectation.", following)
+
+
+def _lagrangian(problem: Problem, derivation: Derivation) -> Iterator[Block]:
+    notation, sign = derivation.notation, ">=" if problem.objective.sense > 0 else "<="
+    if not derivation.slacks:
+        return
+    yield say(
+        "Each condition that must hold at all times has a multiplier, which is zero unless the condition binds. "
+        "Adding them gives the Lagrangian:"
+    )
+    terms, lines = [], []
+    for condition in problem.path_conditions:
+        slack, multiplier = derivation.slacks[condition.name], notation.multipliers[condition.name]
+        terms.append(f"{multiplier}*({slack})")
+        if condition.relation == "==":
+            lines.append(text("{},   {} of either sign", math(slack, "=", "0"), math(multiplier)))
+        else:
+            lines.append(
+                listed((math(slack, ">=", "0"), math(multiplier, sign, "0"), math(terms[-1], "=", "0")), ",   ")
             )
-            for (name, slack), term in zip(derivation.slacks.items(), terms, strict=True)
-        ]
-        yield display(math(notation.lagrangian, "=", " + ".join([notation.hamiltonian, *terms])))
-        yield Equations([("" if k else "with", line) for k, (_, line) in enumerate(first_few(lines))])
-        yield from the_rest(len(lines))
+    yield display(math(notation.lagrangian, "=", " + ".join([notation.hamiltonian, *terms])))
+    yield Equations([("" if k else "with", line) for k, line in enumerate(first_few(lines))])
+    yield from the_rest(len(lines))
 
 
 def _costates(problem: Problem, derivation: Derivation) -> Iterator[Block]:
     notation, discount = derivation.notation, problem.objective.discount
     whole = notation.lagrangian if derivation.slacks else notation.hamiltonian
     yield Heading(("Costate equations",), 2)
-    yield say("A shadow price grows at the rate of discount, less what a unit of the state earns meanwhile:")
+    if problem.discrete:
+        yield say("A unit of a state is worth what it earns in this period, plus the worth of what it becomes:")
+    else:
+        yield say("A shadow price grows at the rate of discount, less what a unit of the state earns meanwhile:")
     lines = []
     for name, costate in first_few(notation.costates.items()):
-        interest = [] if parse(discount).root.value == 0 else [f"({discount})*{costate}"]
-        worked = ["=", derivation.costate_rates[name]] if derivation.costate_rates else []
-        lines.append(math(rate(costate), "=", *interest, "-", partial(whole, name), *worked))
+        if problem.discrete:
+            sides = [partial(whole, name), *([piece(derivation.costates[name])] if derivation.costates else [])]
+            lines.append(math(costate, *(operator("=") + (expected(s) if problem.shocks else s) for s in sides)))
+        else:
+            interest = [] if is_zero(discount) else [f"({discount})*{costate}"]
+            worked = ["=", derivation.costate_rates[name]] if derivation.costate_rates else []
+            lines.append(math(rate(costate), "=", *interest, "-", partial(whole, name), *worked))
     yield display(*lines)
     yield from the_rest(len(notation.costates))
-    if not derivation.costate_rates:
+
+
+def _named_derivatives(problem: Problem, derivation: Derivation) -> Iterator[Block]:
+    if not derivation.transversality:
         yield say("This model is too large for its derivatives to be written out.")
     if derivation.partials:
         yield say("Here and below, a definition with a subscript is its derivative:")
         named = first_few(derivation.partials.items())
         yield display(*(math(name, "=", partial(p.of, p.by), "=", p.formula) for name, p in named))
         yield from the_rest(len(derivation.partials))
-
-
-def _transversality(problem: Problem, derivation: Derivation) -> Iterator[Block]:
-    notation, end = derivation.notation, final_time(problem)
-    yield Heading(("Transversality",), 2)
-    if floats.isinf(problem.horizon_range[1]):
-        yield say("There is no final time. The usual condition in its place is that nothing of value is left for ever:")
-        products = (f"{costate}*{name}" for name, costate in first_few(notation.costates.items()))
-        fade, limit = discounted(problem.objective.discount), math("t", "→", "inf")
-        yield display(*(text("{} as {}", math(fade, product, "→", "0"), limit) for product in products))
-        return
-    worth = "what the terminal payoff gives for it" if problem.objective.terminal is not None else "nothing"
-    yield say(
-        "A state that is free at the end is then worth {}. One that must meet a condition has whatever price makes it "
-        "do so. Everything here is taken at {}.",
-        *(worth, math("t", "=", end)),
-    )
-    yield display(*(_at_the_end(problem, derivation, name, end) for name in first_few(problem.states)))
-    yield from the_rest(len(problem.states))
-    if isinstance(problem.objective.horizon, FreeHorizon) and derivation.final_hamiltonian:
-        yield say("The final time is chosen too. Unless it is on one of its limits, waiting longer gains nothing:")
-        yield display(math(at(notation.hamiltonian, end), "=", derivation.final_hamiltonian))
-
-
-def _at_the_end(problem: Problem, derivation: Derivation, name: str, end: Markup) -> Text:
-    price, state, worth = at(derivation.notation.costates[name], end), at(name, end), derivation.transversality[name]
-    conditions = [c for c in (*problem.end_conditions, *problem.path_conditions) if c.left == name]
-    limits = [c for c in conditions if c.name.startswith("states.")]
-    if fixed := [c for c in limits if c.relation == "=="]:
-        return text("{} is free, since {}", math(price), math(state, "=", expression(fixed[0].right)))
-    line = text("{}", math(price, "=", worth))
-    for condition in limits:
-        relation = ">=" if (condition.relation == ">=") == (problem.objective.sense > 0) else "<="
-        line = text(
-            "{}, or {} if {}", line, math(price, relation, worth), math(state, "=", expression(condition.right))
-        )
-    return line
+    yield from tables(problem, derivation)

@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from .pieces import Lookup, Typed
 from .sizes import derivative, expansion
 
 LARGEST_ARGUMENT = 1e300
@@ -18,7 +19,7 @@ SIGNED_DEGREE = 20
 def vanishes(expression: Any) -> bool:
     """Whether an expression is zero whatever its symbols are: if so, its value shrinks as the precision grows."""
     source = random.Random(0)
-    point = {symbol: source.uniform(0.5, 1.5) for symbol in sorted(expression.free_symbols, key=str)}
+    point = {symbol: source.uniform(0.5, 1.5) for symbol in sorted(expression.atoms(sp.Symbol, Typed), key=str)}
     rough, fine = (abs(_value(expression, point, digits)) for digits in (20, 50))
     return bool(fine == 0 or rough == 0 or (fine.is_finite and rough.is_finite and fine < 1e-10 * rough))
 
@@ -26,8 +27,10 @@ def vanishes(expression: Any) -> bool:
 def _value(expression: Any, point: Mapping[Any, float], digits: int) -> Any:
     @cache
     def value(node: Any) -> Any:
+        if node in point:
+            return sp.Float(point[node], digits)
         if not node.args:
-            return sp.Float(point[node], digits) if node.is_Symbol else node
+            return node
         arguments = [value(arg) for arg in node.args]
         if not (node.is_Add or node.is_Mul) and (abs(arguments[-1]) - LARGEST_ARGUMENT).is_positive:
             raise OverflowError
@@ -41,7 +44,9 @@ def isolated(equation: Any, unknown: Any, positive: Collection[Any] = ()) -> Any
 
     A whole power is undone only if its base is a sum of `positive` things, so that one root is the right one.
     """
-    if equation.count(unknown) == 1:
+    if any(table.has_free(unknown) for table in equation.atoms(Lookup)):
+        return None
+    if equation.count(unknown) == 1 and not any(part.has_free(unknown) for part in equation.atoms(Typed)):
         return _unwrapped(equation, sp.S.Zero, unknown, positive)
     slope = derivative(equation, unknown)
     if vanishes(slope) or not vanishes(derivative(slope, unknown)):

@@ -1,6 +1,13 @@
-"""The equations of `control_law` for one arc, solved step by step as a textbook would."""
+"""What determines a control on each kind of arc, solved step by step as a textbook would.
 
-from collections.abc import Callable, Mapping
+an interior arc        ∂H/∂u = 0 gives u
+a singular arc         σ = 0 and dσ/dt = 0 give costates or a surface, and d²σ/dt² = 0 gives u
+a mixed constraint     g = 0 gives u, and σ = 0 the multiplier
+a state constraint     dg/dt = 0 gives u, and dσ/dt = 0 the multiplier
+a kink                 as a constraint, with the gap between its sides for g and its weight for the multiplier
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,36 +15,23 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...problem.first_guess import Scales, first_guesses
-from ...problem.numeric import Formulas, Numeric
-from ..arcs import FREE, MIN, Mode
-from ..control_law import BeyondTheory, control_law
-from ..pontryagin import Conditions, derive
+from ...problem.problem import Condition
 from .algebra import essential, isolated, vanishes
-from .notation import Notation, renamed
-from .sizes import (
-    LARGEST_DERIVATIVE,
-    Allowance,
-    TooLarge,
-    check_derivable,
-    derivative,
-    expansion,
-    if_it_fits,
-    nodes,
-    size_of,
-    substituted,
-)
+from .chain import Chain
+from .flow import Flow, linear_given
+from .pieces import Corner, Lookup
+from .sizes import Allowance, derivative, expansion, if_it_fits, nodes, substituted
+from .system import System
 from .tidy import FACTORED_DEGREE, factored, length, tidy
-from .writing import Writer, exact
 
-TIDIED_IN_ALL, DIFFERENTIATED_IN_ALL = 8_000, 20_000
+TIDIED_IN_ALL = 8_000
 """In nodes, over all the laws of a problem."""
 TOO_LONG = "its formulas are too long"
-HIGHER_ORDER = "the arc is of higher order, and the derivatives that first-order theory takes do not give the control"
 CHATTERING = (
     "two derivatives of the switching function do not give it. If the optimum has such an arc, the control may be one "
     "that chatters on the way there: it switches infinitely often, as in Fuller's problem"
 )
+IN_EXPECTATION = "the condition holds only in expectation"
 
 
 @dataclass(frozen=True)
@@ -71,144 +65,157 @@ class Law:
     """∂/∂u of d²σ/dt², whose sign the generalised Legendre-Clebsch condition sets."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Capped(Conditions):
-    """Conditions that refuse a time derivative that would be too large. Each is several times the size of the last."""
-
-    allowance: Allowance
-
-    def along_path(self, expression: Any, costate_rates: Mapping[str, Any] | None = None) -> Any:
-        rates = {self.symbols[name]: rate for name, rate in self.rates.items()} | {self.symbols["t"]: sp.S.One}
-        rates |= {self.costates[name]: rate for name, rate in (costate_rates or self.costate_rates).items()}
-        slopes = size_of(expression).slopes
-        predicted = sum(slope + nodes(rates[symbol]) for symbol, slope in slopes.items() if symbol in rates)
-        if predicted > LARGEST_DERIVATIVE:
-            raise TooLarge
-        self.allowance.spend(predicted)
-        return super().along_path(expression, costate_rates)
-
-
 class Laws:
     """The laws of one problem's arcs. They share an allowance, so a hundred controls take no longer than a few."""
 
-    def __init__(self, numeric: Numeric, notation: Notation, write: Writer) -> None:
-        self.numeric, self.problem, self.notation, self.write = numeric, numeric.problem, notation, write
-        self.allowance, problem = Allowance(TIDIED_IN_ALL), numeric.problem
+    def __init__(self, system: System, chain: Chain) -> None:
+        self.system, self.chain, self.problem = system, chain, system.problem
+        self.allowance, problem = Allowance(TIDIED_IN_ALL), system.problem
         self.controls = [sp.Symbol(name) for name in problem.controls]
         self.states = [sp.Symbol(name) for name in problem.states]
-        names = [name for name, value in problem.constants.items() if value > 0]
-        self.positive = {
-            *map(sp.Symbol, names),
-            *(x for x, x0 in zip(self.states, numeric.initial, strict=True) if x0 > 0),
+        self._linear = {name: linear_given(system, name) for name in problem.controls}
+        self._given = {name: value for given in self._linear.values() for name, value in (given or {}).items()}
+        self._numbers = {name: value for name, value in problem.constants.items() if name not in problem.tables}
+        starts = {
+            name: problem.number(x.initial) for name, x in problem.states.items() if not problem.varies(x.initial)
         }
+        self.positive = {sp.Symbol(name) for name, value in (self._numbers | starts).items() if value > 0}
+        self._has_arcs = not (problem.discrete or problem.random)
+
+    def is_linear(self, control: str) -> bool:
+        return self._linear[control] is not None
 
     @cached_property
-    def _scales(self) -> Scales:
-        return first_guesses(self.numeric)[0].scales
-
-    @cached_property
-    def _given(self) -> dict[str, float]:
-        """The zeros and ones that make a control linear, such as a quadratic cost of zero."""
-        linear = [u for u, linear in zip(self.controls, self.numeric.linear, strict=True) if linear]
-        curvatures = [derivative(self._general.switching[u.name], u) for u in linear]
-        names = {symbol.name for term in curvatures if not vanishes(term) for symbol in term.free_symbols}
-        plain = {name: value for name, value in Formulas(self.problem).plain_parameters.items() if name in names}
-        zeros = {sp.Symbol(name): sp.S.Zero for name, value in plain.items() if value == 0}
-        enough = all(vanishes(term.xreplace(zeros)) for term in curvatures)
-        return {name: value for name, value in plain.items() if value == 0 or not enough}
-
-    @cached_property
-    def _general(self) -> Conditions:
-        check_derivable(self.problem, written_out=True)
-        return derive(self.problem)
-
-    @cached_property
-    def _conditions(self) -> _Capped:
-        whole = derive(self.problem, self._given) if self._given else self._general
-        return _Capped(**vars(whole), allowance=Allowance(DIFFERENTIATED_IN_ALL))
+    def _flow(self) -> Flow:
+        return Flow(self.system, self._given)
 
     def _tidy(self, expression: Any) -> Any:
         return tidy(expression, self.allowance)
 
     def _text(self, expression: Any) -> str:
-        """In the notation, and with the user's definitions put back where they stand whole."""
-        expression = expression.xreplace(renamed(self._conditions, self.notation))
-        for name in reversed([name for name in self.problem.order if name in self.problem.definitions][-20:]):
-            body = exact(self._conditions.scope[name])
+        """With the user's definitions put back where they stand whole."""
+        for name in reversed(list(self.system.bodies)[-20:]):
+            body = self._flow.written_out(name)
             if length(body) > 1 and body.free_symbols <= expression.free_symbols:
-                expression = min(expression, expression.subs(body, sp.Symbol(name)), key=length)
-        return self.write(expression)
+                expression = min(expression, expression.subs(body, name), key=length)
+        return self.chain.write(expression)
 
-    def _attempt(self, control: str, work: Callable[[], Law], beyond_theory: str = HIGHER_ORDER) -> Law:
-        try:
-            return if_it_fits(work) or Law(control, obstacle=TOO_LONG)
-        except BeyondTheory:
-            return Law(control, obstacle=beyond_theory)
+    def _attempt(self, u: Any, work: Callable[[], Law]) -> Law:
+        return if_it_fits(work) or Law(u.name, obstacle=TOO_LONG)
 
-    def _equations(self, c: int, binding: frozenset[int]) -> tuple[list[Any], list[Any], tuple[int, ...], Law]:
-        """The invariants, equations and orders of the arc on which control c alone is free, and a `Law` to fill in."""
-        self._conditions.allowance.spend(nodes(self._conditions.hamiltonian))
-        mode = Mode((MIN,) * self.numeric.m, binding).with_control(c, FREE)
-        law = control_law(self._conditions, self.numeric, mode, self._scales)
-        u = self.controls[c]
-        held = [v.name for v in self.controls if v != u and any(term.has_free(v) for term in law.invariants)]
-        outline = Law(u.name, held=tuple(held), given=self._given)
-        return [*map(exact, law.invariants)], [*map(exact, law.equations)], law.orders, outline
+    def _lagrangian(self, *binding: str) -> Any:
+        self._flow.allowance.spend(nodes(self._flow.hamiltonian))
+        return self._flow.written_out(self.system.lagrangian({*binding, *self.system.equalities}))
 
-    def _nonnegative(self, c: int) -> set[Any]:
-        return self.positive | ({self.controls[c]} if self.numeric.lower[c] >= 0 else set())
+    def _outline(self, u: Any, differentiated: Iterable[Any]) -> Law:
+        """A law to fill in, which says what was held constant in differentiating these."""
+        present = {symbol for term in differentiated for symbol in term.free_symbols}
+        return Law(u.name, held=tuple(v.name for v in self.controls if v != u and v in present), given=self._given)
 
-    def interior(self, c: int, switching_of: Callable[[str], Any]) -> tuple[str | None, Law]:
+    def _nonnegative(self, u: Any) -> set[Any]:
+        return self.positive | ({u} if self.problem.bounds(u.name)[0] >= 0 else set())
+
+    def interior(self, control: str) -> tuple[str | None, Law]:
         """∂²H/∂u², and the root of ∂H/∂u."""
-        u, curvature = self.controls[c], None
+        u, curvature, chain = sp.Symbol(control), None, self.chain
+        if self.problem.shocks:
+            return None, Law(control, obstacle=IN_EXPECTATION)
 
         def work() -> Law:
             nonlocal curvature
-            switching = switching_of(u.name)
-            curvature = self.write(self._tidy(derivative(switching, u)))
-            root = isolated(switching, u, self._nonnegative(c))
-            root = isolated(self._tidy(switching), u, self._nonnegative(c)) if root is None else root
+            switching = chain.opened(chain.total(self.system.lagrangian(self.system.equalities), u), u)
+            curvature = chain.text(self._tidy(derivative(switching, u)))
+            root = isolated(switching, u, self._nonnegative(u))
+            root = isolated(self._tidy(switching), u, self._nonnegative(u)) if root is None else root
             if root is None:
-                return Law(u.name, obstacle="no formula for the root was found")
-            formula = self.write(self._tidy(root))
-            return Law(u.name, (Step("switching", 0, u.name, formula),), formula)
+                return Law(control, obstacle="no formula for the root was found")
+            formula = chain.text(self._tidy(root))
+            return Law(control, (Step("switching", 0, control, formula),), formula)
 
-        law = self._attempt(u.name, work)
+        law = self._attempt(u, work)
         return curvature, law
 
-    def constrained(self, k: int) -> Law:
-        """The control that holds path condition k on its boundary, and the multiplier."""
-        if not self.numeric.levers[k]:
-            return Law(None, obstacle="no continuous control appears in it or in its rate of change")
-        c = self.numeric.levers[k][0]
-        u, name = self.controls[c], self.problem.path_conditions[k].name
+    def constrained(self, condition: Condition) -> Law:
+        """The control that holds a path condition on its boundary, and the multiplier."""
+        system, name = self.system, condition.name
+        return self._holding(system.slacks[name], system.multipliers[name], (name,), condition.left)
 
-        def work() -> Law:
-            _, equations, orders, outline = self._equations(c, frozenset({k}))
-            unknowns, steps = (u, self._conditions.multipliers[name]), []
-            known: dict[Any, Any] = {}
-            for source, equation, order, unknown in zip(
-                ("slack", "switching"), equations, orders, unknowns, strict=True
-            ):
-                root = isolated(equation, unknown, self._nonnegative(c))
-                left, right = (sp.S.Zero, equation) if root is None else (unknown, root)
-                right = min(self._tidy(right), self._tidy(substituted(right, known)), key=length)
-                steps.append(Step(source, order, self._text(left), self._text(right)))
-                known = {} if root is None else {unknown: right}
-            return replace(outline, steps=tuple(steps), formula=steps[0].right if steps[0].left == u.name else None)
+    def on_kink(self, corner: Corner) -> Law:
+        """The control that keeps the two sides of a corner equal, and the weight."""
+        gap = corner.sides[0] - corner.sides[1]
+        if any(self.problem.shocks.keys() & self.problem.variables_in(symbol.name) for symbol in gap.free_symbols):
+            return Law(None, obstacle="a shock decides which side the path is on")
+        return self._holding(gap, corner.weight, ())
 
-        return self._attempt(u.name, work)
+    def _holding(self, gap: Any, price: Any, binding: tuple[str, ...], preferred: str = "") -> Law:
+        """Keep `gap` at zero with a control that is in it, or else in its rate of change."""
+        free = [u for u in self.controls if self.problem.controls[u.name].step is None]
+        reach = self.chain.reach(gap)
+        levers = [u for u in free if u in reach]
+        if not levers and self._has_arcs:
+            moved = [self.chain.reach(self.system.motions[x.name]) for x in self.states if x in reach]
+            levers = [u for u in free if any(u in variables for variables in moved)]
+        if not levers:
+            nowhere = "no continuous control appears in it or in its rate of change"
+            return Law(None, obstacle=nowhere if self._has_arcs else "no control that is chosen each time is in it")
+        u = min(levers, key=lambda u: u.name != preferred)
+        return self._attempt(u, lambda: self._held(u, gap, price, binding, order=int(u not in reach)))
 
-    def singular(self, c: int) -> Law:
-        """σ = 0 and dσ/dt = 0 give costates, or a surface that the states must stay on. d²σ/dt² = 0 gives u."""
-        return self._attempt(self.controls[c].name, lambda: self._singular(c), CHATTERING)
-
-    def _singular(self, c: int) -> Law:
-        invariants, (last,), (order,), outline = self._equations(c, frozenset())
-        u, surface = self.controls[c], None
+    def _held(self, u: Any, gap: Any, price: Any, binding: tuple[str, ...], order: int) -> Law:
+        flow, lagrangian = self._flow, self._lagrangian(*binding)
+        gap, switching, differentiated = flow.written_out(gap), derivative(lagrangian, u), []
+        if order:
+            differentiated.append(gap)
+            gap = flow.along_path(gap, lagrangian)
+        if vanishes(lever := derivative(gap, u)):
+            return Law(u.name, obstacle=f"{u} cancels out of it, so the arc is of higher order")
+        equations = [("slack", order, gap, u)]
+        if not vanishes(derivative(switching, price)):
+            equations += [("switching", 0, switching, price)] * (not self.problem.shocks)
+        elif order:
+            differentiated.append(switching)
+            rate = flow.along_path(switching, lagrangian)
+            if not vanishes(bend := derivative(switching, u)):
+                # The control moves so as to keep dg/dt at zero.
+                differentiated.append(gap)
+                rate -= bend * flow.along_path(gap, lagrangian) / lever
+            equations.append(("switching", 1, rate, price))
         steps: list[Step] = []
         known: dict[Any, Any] = {}
-        varying = {sp.Symbol("t"), *self.states, *self.controls, *self._conditions.costates.values()}
+        for source, times, equation, unknown in equations:
+            root = isolated(equation, unknown, self._nonnegative(u))
+            left, right = (sp.S.Zero, equation) if root is None else (unknown, root)
+            forms = (form for form in (right, substituted(right, known)) if not form.has(sp.zoo, sp.nan))
+            right = min(map(self._tidy, forms), key=length, default=right)
+            steps.append(Step(source, times, self._text(left), self._text(right)))
+            known = {} if root is None else {unknown: right}
+        formula = steps[0].right if steps[0].left == u.name else None
+        return replace(self._outline(u, differentiated), steps=tuple(steps), formula=formula)
+
+    def singular(self, control: str) -> Law:
+        """The arc of a linear control between its bounds. Without a smooth path there are no steps to take."""
+        u = sp.Symbol(control)
+        if not self._has_arcs:
+            return Law(control, given=self._given)
+        if self.system.equalities:
+            return Law(control, given=self._given, obstacle="the multipliers of the equalities move along it too")
+        return self._attempt(u, lambda: self._singular(u))
+
+    def _singular(self, u: Any) -> Law:
+        flow, hamiltonian = self._flow, self._lagrangian()
+        invariants, last = [], derivative(hamiltonian, u)
+        if any(table.has_free(u) for table in last.atoms(Lookup)):
+            return Law(u.name, given=self._given, obstacle="it differs from one piece of a table to the next")
+        while len(invariants) < 2:
+            # Terms in u that only cancel would swell every later derivative.
+            invariants.append(last.xreplace({u: sp.S.Zero}))
+            last = flow.along_path(invariants[-1], hamiltonian)
+        if vanishes(derivative(last, u)):
+            return Law(u.name, given=self._given, obstacle=CHATTERING)
+        outline, surface = self._outline(u, invariants), None
+        steps: list[Step] = []
+        known: dict[Any, Any] = {}
+        varying = {sp.Symbol("t"), *self.states, *self.controls, *self.system.costates.values()}
 
         def stopped(obstacle: str) -> Law:
             return replace(outline, steps=tuple(steps), obstacle=obstacle)
@@ -228,7 +235,7 @@ class Laws:
             steps.append(Step("switching", k, *map(self._text, self._sides(surface))))
         slope = substituted(derivative(last, u), known)
         if surface is not None:
-            last = exact(self._conditions.along_path(surface))
+            last = flow.along_path(surface, hamiltonian)
         root = None if vanishes(slope) else isolated(substituted(last, known), u)
         if root is None:
             return stopped(f"the next derivative of the switching function does not give {u}")
@@ -236,7 +243,7 @@ class Laws:
         if surface is None:
             # The costates are known from the steps above, and are often shorter left as they are.
             formula = min(formula, self._tidy(isolated(last, u)), key=lambda e: length(e) * (1 + (e is not formula)))
-        steps.append(Step("switching", order, u.name, self._text(formula)))
+        steps.append(Step("switching", 2, u.name, self._text(formula)))
         return replace(
             outline,
             steps=tuple(steps),
@@ -248,7 +255,7 @@ class Laws:
     def _costate_from(self, equation: Any) -> dict[Any, Any]:
         """The equation solved for one costate: the simplest. That of a tally, such as a quota's price, is a given."""
         tallies = self.problem.accumulators
-        costates = {name: costate for name, costate in self._conditions.costates.items() if name not in tallies}
+        costates = {name: costate for name, costate in self.system.costates.items() if name not in tallies}
         slopes = {name: derivative(equation, costate) for name, costate in costates.items()}
         present = [name for name, slope in slopes.items() if not vanishes(slope)]
         if not present:
@@ -261,9 +268,9 @@ class Laws:
 
     def _sides(self, surface: Any) -> tuple[Any, Any]:
         """A singular surface as an equation. For one stock it is the golden rule: δ = F′(x) + the stock effect."""
-        discount, present = self._conditions.discount, [x for x in self.states if surface.has_free(x)]
+        discount, present = self._flow.discount, [x for x in self.states if surface.has_free(x)]
         if len(present) == 1 and discount.is_Symbol and (rate := isolated(surface, discount)) is not None:
-            growth = exact(self._conditions.rates[present[0].name]).xreplace(dict.fromkeys(self.controls, sp.S.Zero))
+            growth = self._flow.rates[present[0].name].xreplace(dict.fromkeys(self.controls, sp.S.Zero))
             marginal = self._tidy(derivative(growth, present[0]))
             if not marginal.has(sp.nan, sp.zoo):
                 return discount, marginal + self._tidy(factored(rate - marginal, self.allowance))
@@ -271,7 +278,7 @@ class Laws:
 
     def _level(self, surface: Any, u: Any, control: Any) -> dict[str, float]:
         """The numbers, where the surface is a polynomial in one stock with one admissible root."""
-        values = {sp.Symbol(name): sp.Float(value) for name, value in self.problem.constants.items()}
+        values = {sp.Symbol(name): sp.Float(value) for name, value in self._numbers.items()}
         surface, control = surface.xreplace(values), control.xreplace(values)
         x, *others = (surface.free_symbols | control.free_symbols) or {None}
         small = expansion(surface).degree <= FACTORED_DEGREE

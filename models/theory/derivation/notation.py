@@ -4,12 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import sympy as sp
-
+from ...formulas.expressions import parse
 from ...problem.problem import Problem
-from ..pontryagin import Conditions
 
 
 @dataclass(frozen=True)
@@ -22,11 +19,27 @@ class Notation:
     costates: Mapping[str, str]
     switching: Mapping[str, str]
     multipliers: Mapping[str, str]
+    value: str
+    weight: str
+    """The letter of the kinks' weights, which are numbered from 1."""
+    factor: str | None
+    """1/(1 + δ), in discrete time with discounting."""
+    next_costates: Mapping[str, str]
+    """λ(t + 1), in discrete time."""
+    curvatures: Mapping[str, str]
+    """∂²V/∂x², for each state with noise. The costates are then ∂V/∂x."""
+
+    @property
+    def prices(self) -> list[str]:
+        """All that the Lagrangian is linear in."""
+        families = (self.costates, self.next_costates, self.curvatures, self.multipliers)
+        return [name for family in families for name in family.values()]
 
 
 def names_of(problem: Problem) -> set[str]:
     """Every name that the problem gives a meaning."""
-    return {"t", *problem.parameters, *problem.definitions, *problem.states, *problem.controls}
+    variables = ("t", *problem.states, *problem.controls, *problem.decisions, *problem.shocks)
+    return {*variables, *problem.parameters, *problem.definitions, *problem.tables}
 
 
 def unused(name: str, taken: set[str], mark: str = "_") -> str:
@@ -58,18 +71,20 @@ def notation_for(problem: Problem) -> Notation:
     def family(stem: str, keys: Iterable[str], subscripts: Iterable[object]) -> dict[str, str]:
         return {key: f"{stem}_{subscript}" for key, subscript in zip(keys, subscripts, strict=True)}
 
-    conditions = [condition.name for condition in problem.path_conditions]
+    conditions, states = [condition.name for condition in problem.path_conditions], list(problem.states)
+    noisy = [name for name, state in problem.states.items() if state.noise is not None]
+    value, costate = letter("V", "W", "J", "Value"), letter("lambda", "psi", "xi", "costate")
+    discounted = problem.discrete and parse(problem.objective.discount).root.value != 0
     return Notation(
         hamiltonian=letter("H", "ℋ", "Ham"),
         lagrangian=letter("L", "ℒ", "Lag"),
         slack=letter("g", "G", "slack"),
-        costates=family(letter("lambda", "psi", "xi", "costate"), problem.states, problem.states),
+        costates=family(value if noisy else costate, states, states),
         switching=family(letter("sigma", "S", "Phi", "switch"), problem.controls, problem.controls),
         multipliers=family(letter("mu", "nu", "eta", "price"), conditions, range(1, len(conditions) + 1)),
+        value=value,
+        weight=letter("theta", "omega", "zeta", "side"),
+        factor=letter("rho", "beta", "gamma", "factor") if discounted else None,
+        next_costates=family(f"{costate}1", states, states) if problem.discrete else {},
+        curvatures=family(f"{value}2", noisy, noisy),
     )
-
-
-def renamed(conditions: Conditions, notation: Notation) -> dict[Any, Any]:
-    """From `derive`'s symbols for costates and multipliers to those of the notation."""
-    pairs = ((conditions.costates, notation.costates), (conditions.multipliers, notation.multipliers))
-    return {symbol: sp.Symbol(names[key]) for symbols, names in pairs for key, symbol in symbols.items()}

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from sympy.polys.polyerrors import BasePolynomialError
 
-from ...formulas.expressions import FUNCTIONS, Arithmetic, parse
+from ...formulas.expressions import FUNCTIONS, PIECEWISE, Arithmetic, parse
 from ...problem.problem import Problem
 from .. import pontryagin
 
@@ -90,9 +90,6 @@ class Size:
     def __truediv__(self, other: "Size") -> "Size":
         return self * other.applied()
 
-    def __pow__(self, other: "Size") -> "Size":
-        return (self + other).applied()
-
     def __neg__(self) -> "Size":
         return self
 
@@ -103,14 +100,22 @@ class Size:
         return sum(self.slopes.values())
 
 
-_SIZES: Arithmetic = {**dict.fromkeys(FUNCTIONS, Size.applied), "number": lambda _: Size.leaf(), "power": operator.pow}
+def _of_all(*args: Size) -> Size:
+    return reduce(operator.add, args).applied()
+
+
+_SIZES: Arithmetic = {
+    **dict.fromkeys((*FUNCTIONS, *PIECEWISE, "if", "power"), _of_all),
+    **dict.fromkeys(("compare", "table"), lambda _, *args: _of_all(*args)),
+    "number": lambda _: Size.leaf(),
+}
 
 
 def check_derivable(problem: Problem, written_out: bool) -> None:
     """Raise `TooLarge` unless a problem can be differentiated, with its definitions written out or left as symbols."""
-    scope = {name: Size.leaf() for name in problem.constants}
-    scope |= {name: Size.leaf(name) for name in ("t", *problem.states, *problem.controls)}
-    formulas = [*problem.running_formulas, problem.objective.terminal or 0]
+    scope = {name: Size.leaf() for name in (*problem.constants, *problem.shocks)}
+    scope |= {name: Size.leaf(name) for name in ("t", *problem.states, *problem.controls, *problem.decisions)}
+    formulas = problem.active_formulas
     for name in (name for name in problem.order if name not in scope):
         scope[name] = parse(problem.definitions[name]).evaluate(scope, _SIZES) if written_out else Size.leaf(name)
     if not written_out:

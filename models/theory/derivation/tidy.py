@@ -45,7 +45,7 @@ def tidy(expression: Any, allowance: Allowance) -> Any:
 
     def form(prepare: Callable[[Any], Any]) -> Any:
         prepared = prepare(expression)
-        return _merged(_gathered(_merged(prepared))) if nodes(prepared) <= LARGEST_GATHERED else None
+        return _merged(_in_symbols(_gathered, _merged(prepared))) if nodes(prepared) <= LARGEST_GATHERED else None
 
     ways: list[Callable[[Any], Any]] = [
         partial(_factored_inside, allowance=allowance),
@@ -68,7 +68,13 @@ def factored(expression: Any, allowance: Allowance) -> Any:
             if polynomial.terms > FACTORED_TERMS or polynomial.degree > FACTORED_DEGREE or symbols > FACTORED_SYMBOLS:
                 return expression
             work += (polynomial.terms - 1) * symbols / 4
-    return sp.factor(expression) if allowance.grants(work) else expression
+    return _in_symbols(sp.factor, expression) if allowance.grants(work) else expression
+
+
+def _in_symbols(change: Callable[[Any], Any], expression: Any) -> Any:
+    """A change made with a symbol for each function. SymPy would merge exp(3*t) and exp(t/5), or split them up."""
+    masks = {call: sp.Dummy() for call in sorted(expression.atoms(sp.Function), key=str)}
+    return change(expression.xreplace(masks)).xreplace({mask: call for call, mask in masks.items()})
 
 
 def _merged(expression: Any) -> Any:

@@ -9,6 +9,7 @@ import sympy as sp
 
 from ...formulas.expressions import parse
 from ...problem.problem import Problem
+from .pieces import Comparison
 
 _DISCOUNT, _PRICE, _PARAMETER, _CONTROL, _STATE, _OTHER = range(6)
 
@@ -28,17 +29,24 @@ def exact(expression: Any) -> Any:
 class Writer:
     """Writes in one problem's style.
 
-    Factors go in the order discount rate, prices, parameters, controls, states, each kind as the user first wrote
-    them. A symbol in `like` is placed as the name that it maps to, and any other unknown symbol as a price.
+    Factors go in the order discount rate or `factor`, prices, parameters, controls, states, each kind as the user first
+    wrote them. A symbol in `like` is placed as the name that it maps to, and any other unknown one as a price.
     """
 
-    def __init__(self, problem: Problem, like: Mapping[str, str] | None = None, sums: Iterable[Any] = ()) -> None:
-        formulas = [problem.objective.discount, problem.objective.payoff, *(s.rate for s in problem.states.values())]
+    def __init__(
+        self,
+        problem: Problem,
+        like: Mapping[str, str] | None = None,
+        sums: Iterable[Any] = (),
+        factor: str | None = None,
+    ) -> None:
+        formulas = [problem.objective.discount, problem.objective.payoff, *(s.motion for s in problem.states.values())]
         seen = [name for formula in (*formulas, *problem.definitions.values()) for name in parse(formula).uses]
-        kinds = dict.fromkeys([*problem.definitions, "t"], _OTHER) | dict.fromkeys(problem.constants, _PARAMETER)
+        kinds = dict.fromkeys([*problem.definitions, *problem.shocks, "t"], _OTHER)
+        kinds |= dict.fromkeys([*problem.constants, *problem.decisions], _PARAMETER)
         kinds |= dict.fromkeys(problem.controls, _CONTROL) | dict.fromkeys(problem.states, _STATE)
         self._ranks = {name: (kinds[name], k) for k, name in enumerate(dict.fromkeys([*seen, *kinds]))}
-        self._ranks |= dict.fromkeys(parse(problem.objective.discount).uses, (_DISCOUNT, 0))
+        self._ranks |= dict.fromkeys([*parse(problem.objective.discount).uses, factor or ""], (_DISCOUNT, 0))
         self._ranks |= {name: self._ranks[other] for name, other in (like or {}).items()}
         self.sums = set(sums)
         """The user's own brackets, which keep their sign."""
@@ -117,8 +125,11 @@ class Writer:
             return str(expression)
         if expression is sp.E:
             return "exp(1)"
+        if isinstance(expression, Comparison):
+            first, *others = map(self, expression.args)
+            return " ".join([first, *map(" ".join, zip(expression.relations, others, strict=True))])
         if expression.is_Function:
-            return f"{expression.func.__name__}({self(expression.args[0])})"
+            return f"{expression.func.__name__}({', '.join(map(self, expression.args))})"
         if not (expression.args or expression.is_Number):
             raise ArithmeticError(f"{expression} is not a real number")
         text = self(expression)
@@ -127,6 +138,8 @@ class Writer:
 
 def _digits(number: Any) -> tuple[str, str]:
     """A numerator and a denominator: a decimal over 1, unless the fraction is plainer."""
+    if number is sp.oo:
+        return "inf", "1"
     if not number.is_finite:
         raise ArithmeticError(f"{number} is not a finite number")
     decimal = f"{float(number):.15g}"
