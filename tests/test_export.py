@@ -112,7 +112,7 @@ def test_the_command_writes_a_script_that_prints_the_objective_and_never_overwri
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--set", "T=inf"], "finite horizon"),
+        (["--set", "T=inf", "--set", "delta=0"], "a rate above zero"),
         (["--elements", 0], "elements"),
         (["--out", "pyomo.py"], "the module pyomo"),
         (["--out", "problem.toml"], "ending in .py"),

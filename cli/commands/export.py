@@ -28,9 +28,9 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a problem as a commented Pyomo.DAE script.
+    """Write a problem as a commented Python script.
 
-    The script solves on one uniform mesh, prints the objective, and verifies nothing.
+    It uses Pyomo, or NumPy for a random problem. It solves on one mesh or grid, and verifies nothing.
 
     \b
     Examples:
