@@ -146,4 +146,4 @@ def written_out(families: Families, formula: Formula, bound: Bound) -> Formula:
     split = any(name in families.typed.tables and name not in families.lookups for name in typed.uses)
     if not (is_indexed(formula) or split) and bound.keys().isdisjoint(typed.uses):
         return formula
-    return float(plain.value) if plain.op == "number" and math.isfinite(plain.value) else text_of(plain)
+    return float(plain.value) if plain.op == "number" else text_of(plain)
