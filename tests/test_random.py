@@ -187,6 +187,12 @@ def test_the_report_of_constant_escapement(fishopt, tmp_path):
     assert (tmp_path / "out/fans.csv").read_text().startswith("t,x_5%,x_25%")
 
 
+def test_ignoring_the_shocks_costs_nothing_where_the_rule_is_the_same():
+    result = cross_check(log_fishery(objective={"maximize": "log(h)", "horizon": 3}), method="direct")
+    assert result.initial_controls["h"] == pytest.approx(0.3 / (1 + 0.6 + 0.36), rel=1e-3)
+    assert result.uncertainty.ignoring.cost == pytest.approx(0, abs=1e-4)
+
+
 def test_a_decision_beside_a_feedback_rule():
     """Multiplying every recruitment by k adds a constant times log k to the value."""
     worth = BETA / (1 - BETA) / (1 - 0.6 * BETA)

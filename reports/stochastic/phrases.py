@@ -8,6 +8,7 @@ from ...models.problem.numeric import Array
 from ...solve.dynamic.rule import Rule
 from ...solve.stochastic.model import Model
 from ...solve.stochastic.rule import regimes
+from ...solve.stochastic.timing import just_after
 from ..kit.text import number, quantity
 from ..solution import labels
 
@@ -20,31 +21,38 @@ NARROW = 0.012
 
 
 def rule_phrases(rule: Rule) -> dict[str, str]:
-    """What to do with each control. A rule that changes with time is described as it is at t = 0."""
-    when = "" if rule.stationary else "at t = 0, "
-    describe = _along_one_state if len(rule.states) == 1 else _near_the_start
-    return {name: when + describe(rule, name) for name in rule.controls}
+    """What to do with each control. A rule that changes is described at t = 0, and halfway through a period."""
+    if len(rule.states) > 1:
+        return {name: _near_the_start(rule, name) for name in rule.controls}
+    if rule.stationary:
+        return {name: _along_one_state(rule, name, 0) for name in rule.controls}
+    moments = [0, int(np.abs(rule.times - rule.until / 2).argmin())] if rule.problem.period else [0]
+    return {
+        name: "at "
+        + ". At ".join(f"t = {number(rule.times[k], 2)}: {_along_one_state(rule, name, k)}" for k in moments)
+        for name in rule.controls
+    }
 
 
 def _is_level(values: Array) -> bool:
     return len(values) > 2 and bool(np.ptp(values) <= LEVEL * np.abs(values).max())
 
 
-def _along_one_state(rule: Rule, control: str) -> str:
+def _along_one_state(rule: Rule, control: str, moment: int) -> str:
     ((state, x),), problem = rule.states.items(), rule.problem
-    controls = np.array(list(rule.controls.values()))
+    controls = np.array([table[moment] for table in rule.controls_over_time.values()])
     known = np.isfinite(controls).all(axis=0)
-    x, controls, u = x[known], controls[:, known], rule.controls[control][known]
+    x, controls, u = x[known], controls[:, known], rule.controls_over_time[control][moment, known]
     if not len(x):
         return "no admissible value"
-    model = Model(problem)
-    kinds = regimes(model, 0.0, x[None], controls)[list(rule.controls).index(control)]
+    model, t = Model(problem), rule.times[moment] if problem.discrete else just_after(rule.times[moment], rule.until)
+    kinds = regimes(model, t, x[None], controls)[list(rule.controls).index(control)]
     # Where the limits meet, as when there is no stock to take, a control is on both.
     stretches = [np.array(list(points)) for _, points in groupby(range(len(x)), key=kinds.__getitem__)]
     stretches = [points for points in stretches if np.ptp(x[points]) > NARROW * np.ptp(x)] or stretches[:1]
     if len(stretches) > MOST_STRETCHES:
         return f"between {number(u.min(), DIGITS)} and {_amount(rule, control, u.max())}, as the figure shows"
-    scope = model.scope(0, [x], controls).shocked(model.middling)
+    scope = model.scope(t, [x], controls).shocked(model.middling)
     caught = scope(problem.harvest) + 0 * x if problem.harvest and len(controls) == 1 else u
 
     def action(points: Array) -> str:
@@ -66,10 +74,10 @@ def _along_one_state(rule: Rule, control: str) -> str:
 def _action(rule: Rule, control: str, x: Array, u: Array, kind: int) -> str:
     (state,) = rule.states
     limit = {-1: " (its minimum)", 0: "", 1: " (its maximum)"}[int(kind)]
-    if np.ptp(u) <= LEVEL * np.abs(u).max() or not np.abs(u).max() > 1e-6 * np.nanmax(np.abs(rule.controls[control])):
-        return (
-            "0" if kind < 0 and abs(u[-1]) < 1e-9 * (np.ptp(x) or 1) else _amount(rule, control, np.median(u)) + limit
-        )
+    if np.ptp(u) <= LEVEL * np.abs(u).max() or not np.abs(u).max() > 1e-6 * np.nanmax(
+        np.abs(rule.controls_over_time[control])
+    ):
+        return "0" if kind < 0 and np.median(u) == 0 else _amount(rule, control, np.median(u)) + limit
     if (x != 0).all() and _is_level(u / x):
         return f"{number(np.median(u / x), DIGITS)} × {state}{limit}"
     if kind:

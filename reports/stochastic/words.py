@@ -49,7 +49,10 @@ def headlines(result: Result) -> list[tuple[str, str]]:
     rows += [(labels.label(problem, name), _outlook(result, name)) for name in list(problem.states)[:MOST_LISTED]]
     if outlook.risk:
         rows.append(
-            (f"Chance under {_amount(result, outlook.risk.state, outlook.risk.level, 6)}", _risk(result, outlook))
+            (
+                f"Chance of {outlook.risk.state} < {_amount(result, outlook.risk.state, outlook.risk.level, 6)}",
+                _risk(result, outlook),
+            )
         )
     return rows
 
@@ -89,7 +92,8 @@ def ignoring(result: Result) -> str:
         return f"{lead}."
     best = f", and the best rule: {'; '.join(choices[:MOST_LISTED])}" * bool(choices)
     kept = ", with the decisions as above," * bool(naive.rule and problem.decisions)
-    return f"{lead}{best}. Ignoring the randomness and following that rule{kept} would {_cost(result, naive)}."
+    which = "that rule" if choices else "the rule that is best without it"
+    return f"{lead}{best}. Ignoring the randomness and following {which}{kept} would {_cost(result, naive)}."
 
 
 def _cost(result: Result, naive: "Ignoring") -> str:

@@ -130,7 +130,7 @@ class _Sweep:
 
     def __init__(self, model: Model, grid: Grid, times: Array) -> None:
         self._model, self._grid, self._times = model, grid, times
-        self._unchanging = stage_of(model, grid, 0.0) if model.autonomous else None
+        self._unchanging = stage_of(model, grid, 0.0) if model.autonomous and not model.imposed else None
         self._carries: list[Linear] = []
         self.effort = 0.0
 

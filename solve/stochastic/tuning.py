@@ -63,6 +63,11 @@ def solve_sampled(problem: Problem, options: Options, inner: "Inner") -> Result:
     tests += _fresh_checks(sampler, box, best, count, seed, (value, error, size), float(slacks[:, 0].min(initial=0)))
 
     decided, messages = box.named(best), []
+    if (slacks[:, 0] < FEASIBLE).any():
+        messages.append(
+            "A limit holds in the futures of the search but not in all fresh ones, so it depends on how bad a run of "
+            "shocks is drawn. Charge for the shortfall in the payoff instead, with max(0, ...), and see --level."
+        )
     if options.method == "both":
         # An infinite horizon is cut short for both, since what follows has a check of its own.
         end = min(sampler.model.lifetime, 10 * (problem.period or math.inf))
