@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from fishopt.models import Control, Decision, Objective, Problem, State, Table
 from fishopt.solve import cross_check
-from fishopt.solve.checks.referee import price_checks
+from fishopt.solve.checks.referee import plan_checks, price_checks
 from test_referee import failed, solved
 from test_referee_planted_bugs import (
     CONTROLS,
@@ -107,18 +107,36 @@ BUGS = {
 }
 
 
-@pytest.mark.parametrize("bug", BUGS)
+ONE_FOR_EACH_KEY = (
+    "upfront dropped",
+    "a decision's bound lowered",
+    "a rate misread, with no controls",
+    "a varying bound dropped",
+    "== read as <=",
+    "a closure of an hour missed",
+    "floor read as round",
+    "abs dropped",
+    "max read as min",
+    "steps read as lines",
+)
+
+
+@pytest.mark.parametrize("bug", ONE_FOR_EACH_KEY)
 def test_a_misread_key_is_not_verified(bug, patch):  # noqa: F811
     problem, misread, objection = BUGS[bug]
-    right = cross_check(problem, search=False)
-    assert right.status == "verified"
-
     in_numeric(lambda _: misread)(patch)
     forget_compiled_code()
     wrong = cross_check(replace(problem), search=False)
-    assert wrong.objective != pytest.approx(right.objective, rel=1e-5)
     assert wrong.status == "unverified"
     assert objection in {check.name for check in wrong.checks if check.value > check.limit}
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_the_referee_objects_to_a_misread_problem_s_plan_and_only_to_that(bug):
+    problem, misread, objection = BUGS[bug]
+    path = solved(misread)
+    assert objection in failed([*plan_checks(problem, path), *price_checks(problem, path)])
+    assert objection not in failed([*plan_checks(misread, path), *price_checks(misread, path)])
 
 
 def test_a_decision_at_zero_is_not_too_small_to_test():

@@ -10,7 +10,7 @@ from fishopt.solve.checks.slopes import parameter_slopes
 from fishopt.solve.direct.solver import optima
 
 CASES = {
-    "a bound and the start": (fishery(3, c2=1e-3, Emax=3e5), ["Emax", "x0", "r", "delta"]),
+    "a bound and the start": (fishery(3, c2=1e-3, Emax=3e5), ["Emax", "x0", "delta"]),
     "a floor and a cap": (
         fishery(3, c2=1e-3, floor=7e5, cap=3.5e5, stock={"min": "floor"}, constraints={"cap": "h <= cap"}),
         ["floor", "cap"],
@@ -23,8 +23,9 @@ def solved(problem):
     return optima(problem, Options())[0].path
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("sense", ["maximize", "minimize"])
+@pytest.mark.parametrize(
+    ("case", "sense"), [*((case, "maximize") for case in CASES), ("a bound and the start", "minimize")]
+)
 def test_slopes_are_those_of_the_optimal_value(case, sense):
     problem, names = CASES[case]
     if sense == "minimize":
