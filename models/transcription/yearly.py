@@ -16,7 +16,7 @@ import pyomo.core as pyo
 from ..formulas.expressions import FUNCTIONS, Node, arithmetic_of
 from ..problem.problem import Problem
 from ..yearly.formulas import Kink, Reader, with_finite_slopes
-from ..yearly.guess import Sizes, Start, first_guesses, sizes_along
+from ..yearly.guess import Sizes, Start, first_guesses, sizes_along, stock_level
 from ..yearly.recursion import OPENING, Array, Limit, Recursion
 from ..yearly.runs import simulator_of
 
@@ -186,13 +186,10 @@ class YearlyTranscription:
     def starting_point(self, start: Start, sizes: Sizes) -> list[tuple[list[Any], Array, Array]]:
         """Variables with their values and sizes.
 
-        Late variables count for little when discounted. Sizing them by β^(−t/2) evens out the curvature. Where all the
-        stocks run down or grow together, so do the sizes.
+        Late variables count for little when discounted. Sizing them by β^(−t/2) evens out the curvature.
         """
         recursion, along = self.recursion, simulator_of(self.recursion).along(start.y, start.u)
-        weights = np.clip(recursion.weights, FAINTEST, 1 / FAINTEST)
-        stocks = np.nan_to_num(np.abs(start.y) / sizes.y[:, None])[: recursion.n][~recursion.tallies[: recursion.n]]
-        level = np.maximum(np.append(stocks.max(axis=0, initial=0.0), 1.0), np.minimum(weights, 1))
+        level = np.maximum(stock_level(recursion, start.y, sizes), FAINTEST)
         stakes = np.clip(np.nan_to_num(np.abs(along.payoffs)) / sizes.flow, 1, np.maximum(level, 1))
         late = level * np.clip(recursion.weights * stakes, FAINTEST, 1 / FAINTEST) ** -0.5
         blocks = [

@@ -58,7 +58,8 @@ def first_guesses(recursion: Recursion) -> list[Start]:
     sound = [k for k in range(others.shape[1]) if runs.miss[k] < NO_VALUE]
     y, u = (np.nan_to_num(np.abs(rows), posinf=0) for rows in (runs.y, runs.u))
     fade = np.minimum(recursion.weights[:-1], 1)[:, None]
-    natural_y = (y * fade)[:, :, sound].max(axis=(1, 2)) if sound else y[:, :2].max(axis=(1, 2))
+    reached = (y * fade)[:, :, sound].max(axis=1) if sound else y[:, :2].max(axis=1)
+    natural_y = np.where(reached[:, 0] > 0, reached[:, 0], reached.max(axis=1))
     natural_u = (u * fade[:-1])[:, :, sound or [0]].max(axis=(1, 2))
     natural_y, natural_u = (np.where(sizes > 0, sizes, 1.0) for sizes in (natural_y, np.maximum(natural_u, u[:, 0, 2])))
 
@@ -98,7 +99,9 @@ def ranked(runs: Runs) -> Array:
     """The plans that come near to meeting the limits by their value, then the rest by how near they come."""
     least = runs.miss.min()
     excess = runs.miss if least >= NO_VALUE else np.maximum(runs.miss - 1.2 * least - 0.02 * (least > 0), 0)
-    return np.lexsort((-runs.value, excess))
+    top = runs.value[excess == excess.min()].max()
+    # Of levels that differ only by rounding, as all do beyond a cap, the first is the least.
+    return np.lexsort((-np.minimum(runs.value, top - 1e-12 * abs(top)), excess))
 
 
 @np.errstate(all="ignore")
@@ -166,3 +169,13 @@ def sizes_along(recursion: Recursion, path: Start) -> Sizes:
         turnover / float(recursion.weights[: recursion.periods].sum()),
         max(abs(float(recursion.weights @ np.nan_to_num(here.payoffs))), 1e-3 * turnover),
     )
+
+
+def stock_level(recursion: Recursion, y: Array, sizes: Sizes) -> Array:
+    """At each stage, how large the largest stock is beside its size; but no less than the stage's weight.
+
+    Where all the stocks run down or grow together, what counts as large does so too.
+    """
+    stocks = np.nan_to_num(np.abs(y) / sizes.y[:, None])[: recursion.n][~recursion.tallies[: recursion.n]]
+    level: Array = np.maximum(np.append(stocks.max(axis=0, initial=0.0), 1.0), np.minimum(recursion.weights, 1))
+    return level

@@ -117,6 +117,8 @@ class Simulator:
                 if limit.name.startswith(f"states.{name}."):  # The size of a stock that is to end at zero.
                     large[limit] = np.maximum(large[limit], np.abs(y[recursion.carried.index(name)]).max(axis=0))
         miss = sum((np.nan_to_num(short[g] / (large[g] + 1e-300), nan=1.0) for g in short), np.zeros(count))
+        # A population that goes negative may be admissible as typed, but is no place to start from.
+        miss += np.clip(np.nan_to_num(-y[self.living].min(axis=1) / y[self.living, 0]), 0, 1).sum(axis=0)
         sound = np.isfinite(payoffs[:-1]) & np.isfinite(y).all(axis=0) & np.isfinite(payoffs[OPENING])
         sound[:-1] &= (y[:, :-1] >= self.floors[:, None, None]).all(axis=0)
         lost = 1 - np.logical_and.accumulate(sound).mean(axis=0)

@@ -17,6 +17,8 @@ from .moves import Scout
 from .nlp import Solved, YearlyNlp
 from .tail import NoFiniteValue, Solution, first_length, for_ever
 
+UNBOUNDED = "the objective seems unbounded; give the controls bounds, and a stock that cannot go negative `min = 0`"
+
 
 @dataclass(frozen=True, eq=False)
 class DirectSolution(Solution):
@@ -50,7 +52,7 @@ class Direct:
                 raise
             except SolveError as error:
                 errors.append(error)
-        raise errors[0]
+        raise next((error for error in errors if str(error) == UNBOUNDED), errors[0])
 
     def _attempts(self) -> Iterator[tuple[Start, Mapping[str, Any]]]:
         """Where pulses pay, an even plan is a saddle, and a slow one to leave."""
@@ -83,7 +85,7 @@ class Direct:
 
 def _reason(error: NotSolved) -> str:
     if error.point.diverging or abs(error.point.objective) > OVERFLOWING:
-        return "the objective seems unbounded; give the controls bounds, and a stock that cannot go negative `min = 0`"
+        return UNBOUNDED
     if error.point.invalid:
         return "IPOPT met a formula or a slope with no value; give the controls bounds, a stock `min = 0`, or a `guess`"
     if error.point.infeasible:

@@ -24,7 +24,7 @@ RANDOM_PLANS = 150
 MOVABLE_PERIODS = 50
 """Only so many periods are changed one at a time: the first ones, and over a finite horizon the last few."""
 IMPROVED = 8
-WORK = 3e7
+WORK = 2e7
 """Plans × periods × variables that improving may simulate in all."""
 MOST_AT_ONCE = 4e6
 MISS_COST = 3.0

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...models.theory.yearly import Plan, conditions_of
-from ...models.yearly.guess import Sizes
+from ...models.yearly.guess import Sizes, stock_level
 from ...models.yearly.recursion import OPENING, Array, Recursion
 from ...models.yearly.runs import simulator_of
 from .. import clock
@@ -27,6 +27,7 @@ SOLVED = 1e-12
 MOST_DAMPING = 1e-4
 PATIENCE = 20
 """Steps for one value of ε."""
+STEEPEST = 10.0
 SHORTEST_STEP = 1e-4
 
 
@@ -84,6 +85,9 @@ class System:
         self.sizes, self.row_sizes, times = map(np.concatenate, (self._sizes, self._row_sizes, self._times))
         self.fade = np.minimum(recursion.weights[times], 1)
         self.inequalities = np.concatenate(inequalities)
+        level = stock_level(recursion, like.y, sizes)[times[self.inequalities]]
+        self.sizes[self.inequalities] /= level
+        self.row_sizes[self.inequalities] *= level
         self.kinks = np.concatenate([np.zeros(0, int), *(places for _, _, places in self.shares)])
         self.pinned = self.u[np.equal(*simulator_of(recursion).path_bounds(like.y)) & (like.u == 0)]
         """Controls with no room stay exactly at zero, where a root has a value."""
@@ -205,9 +209,11 @@ def follow(system: System, z: Array, smoothing: float, steps: int) -> Array:
             last_progress = number
         if not SOLVED < largest < np.inf or number > last_progress + PATIENCE:
             break
-        sizes = np.maximum(system.sizes, np.abs(z))
+        jacobian = sparse.diags_array(by_value) @ slopes + sparse.diags_array(by_own)
+        # An unknown is no larger than what would upset its equations, as the catch from a stock that has run down.
+        sizes = np.minimum(np.maximum(system.sizes, np.abs(z)), STEEPEST / abs(jacobian).max(axis=0).toarray().ravel())
         sizes[system.pinned] = 0.0
-        jacobian = (sparse.diags_array(by_value) @ slopes + sparse.diags_array(by_own)) @ sparse.diags_array(sizes)
+        jacobian = jacobian @ sparse.diags_array(sizes)
         damping = min(max(largest, 1e-10), MOST_DAMPING)
         matrix = sparse.block_array([[damping * unit, jacobian], [jacobian.T, -damping * unit]], format="csc")
         try:

@@ -179,14 +179,15 @@ class YearlyNlp:
         fade = min(float(self.recursion.weights[-2]), 1.0)
         barrier = max(settings["mu_init"] * fade, 1e-13)
         margin = np.maximum(
-            min(settings["mu_init"] ** 0.5, 1e-2) * np.abs(values), (values == 0) * barrier**0.5 * scales
+            min(settings["mu_init"] ** 0.5, 1e-2) * np.abs(values),
+            (values == 0) * min(barrier**0.5, 100 * barrier) * scales,
         )
         margin = np.minimum(np.maximum(margin, 1e-13 * scales), min(settings["mu_init"] ** 0.5, 1e-2) * (upper - lower))
         options = {
             **settings,
             "compl_inf_tol": max(min(settings["tol"] / 10, 1e-9 * fade), 1e-15),
             "mu_init": barrier,
-            "bound_mult_init_val": barrier,
+            "bound_mult_init_val": 1e-2,
             "slack_bound_push": min(settings["mu_init"], 1e-3) * fade,
         }
         point = run_ipopt(self._reduced, np.clip(values, lower + margin, upper - margin), scales, options)

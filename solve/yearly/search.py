@@ -111,9 +111,10 @@ def find_best(
     if grid and grid.confirms(findings.best):
         findings.conclusive, findings.evidence = True, grid.evidence
     else:
+        doubt = f"{grid.evidence} That does not confirm the plan. " if grid else ""
         findings.evidence = (
-            f"Sufficient conditions do not hold. {grid.evidence + ' ' if grid else ''}Of {simulated:,} simulated plans "
-            f"the most promising were solved in full; no better plan came of {findings.starts} starts in all."
+            f"Sufficient conditions do not hold. {doubt}Of {simulated:,} simulated plans the most promising were "
+            f"solved in full, and this is the best from {findings.starts} starts."
         )
     return findings
 

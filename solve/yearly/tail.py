@@ -32,6 +32,7 @@ SHORTEST, LONGEST_FIRST, LONGEST = 60, 600, 8000
 FIRST_SIZE, LARGEST = 6000, 60_000
 """Periods × variables."""
 LONGEST_CYCLE = 60
+CLEAR_OF_END = 0.75
 SHARP_FADE = 1e-6
 """Periods of less weight are solved too roughly to tell how well they repeat."""
 SETTLED = 1e-8
@@ -166,6 +167,9 @@ def closed(whole: S, tolerance: float) -> S:
         # The start has prices of its own, so it is no candidate.
         for table, values in zip((errors, mismatches), misfit(plan, whole.sizes, repeat), strict=True):
             table[row, period : len(values) : period] = values[period::period]
+    # Near the horizon a plan may settle only because the end is near, as on a stock that has just been fished out.
+    near_end = slice(int(CLEAR_OF_END * plan.recursion.periods), None)
+    errors[:, near_end] = np.maximum(errors[:, near_end], plan.recursion.weights[:-1][near_end])
     within = errors <= tolerance
     sharp = within & (plan.recursion.weights[:-1] >= SHARP_FADE)
     if sharp.any():

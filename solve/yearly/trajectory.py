@@ -48,8 +48,8 @@ def trajectory(solution: Solution, long_run: Plan | None, periods: int, **detail
         if any(condition.name == limit.name for condition in problem.path_conditions):
             values = plan.multipliers[limit.name]
             last = values[-2] if holds[-2] else math.nan
-            multipliers[limit.name] = recursion.sense * np.append(values[within], last) + 0.0
-            multipliers[limit.name][0] += recursion.sense * values[OPENING]
+            multipliers[limit.name] = np.append(values[within], last) + 0.0
+            multipliers[limit.name][0] += values[OPENING]
 
     kinds = arc_kinds(solution)
     return Trajectory(
