@@ -24,7 +24,7 @@ from ..paths import after
 from .checks import CYCLE_REACHED
 from .cycle import CLOSED, Cycle
 from .sketch import Sketch
-from .stretches import MOST_PERIODS
+from .stretches import MOST_PERIODS, fitted
 
 LINEAR = 0.03
 """From this near the cycle, relative to the states' sizes, a path is taken to close in as the linearisation says."""
@@ -73,7 +73,22 @@ class Approach:
         bent = abs(cycle.value + cycle.prices @ last + last @ cycle.curvature @ last / 2 - paid)
         unsettled = misfit * shrinking / (1 - cycle.decay * shrinking)
         meshed = cycle.solved.error * cycle.solved.path.sizes.objective / (1 - cycle.decay)
-        return float(self.weight * (unsettled + bent + meshed) / path.sizes.objective)
+        return float(self.weight * (unsettled + bent + meshed + self._unused) / path.sizes.objective)
+
+    @property
+    def _unused(self) -> float:
+        """The worth of what is left a cycle before the end, of a stock or a cap that must be used up by then.
+
+        If nothing is left, and its price does not fall from cycle to cycle, no later use of it could pay.
+        """
+        path, problem, total = self.solved.path, self.cycle.seasons.problem, 0.0
+        at = path.sample(path.horizon - np.array([self.cycle.length, 0]))
+        for limit in self.cycle.seasons.used_up:
+            i = list(problem.states).index(limit.left)
+            before, last = np.abs(at.costates[i])
+            left = before * abs(at.x[i, 0] - problem.number(limit.right))
+            total += left / self.cycle.decay if last >= before else math.inf
+        return total
 
     def resolved(self, solved: NlpSolution, cycle: Cycle) -> "Approach":
         """With the solutions that verification ended on."""
@@ -115,7 +130,8 @@ def approach(cycle: Cycle, sketch: Sketch, fewest: int = 1) -> Approach:
     end_value = _end_value(cycle, gaps[-1], size / cycle.decay ** (len(gaps) - 1))
     guess = continued(sketch.guess, cycle, gaps, followed)
     options = replace(seasons.options, starts=1, tolerance=seasons.options.tolerance / 2)
-    survey = surveys(seasons.stretch(horizon, None, end_value), options, seasons.spent, [guess])[0]
+    numeric = seasons.stretch(horizon, None, end_value)
+    survey = surveys(numeric, options, seasons.spent, [fitted(guess, numeric)])[0]
     return Approach(survey if options.elements else _on_arcs(survey, len(gaps) - 1), cycle)
 
 
@@ -136,6 +152,8 @@ def _predicted(cycle: Cycle, sketch: Sketch, size: float, fewest: int) -> tuple[
     distances = np.array([distance(cycle, gap) for gap in sketched])
     away = np.flatnonzero(distances[: np.argmin(distances) + 1] > max(LINEAR, distances.min()))
     followed = max(int(away[-1]) + 1 if len(away) else 0, min(fewest - 1, len(sketched) - 1))
+    if seasons.used_up:
+        followed = len(sketched) - 1
     gaps = sketched[: min(followed, cycle.most_turns - 1) + 1]
     followed = len(gaps) - 1
     while True:

@@ -1,7 +1,7 @@
 """The referee's tests of a seasonal plan, on the problem as typed.
 
-One period of the cycle is first verified like any finite problem. That leaves four questions: do its states repeat,
-do its costates, does the path get there, and is the rest of time worth what the path was paid for it?
+One period of the cycle is first verified like any finite problem. What is left to ask is whether its states repeat,
+and its costates; whether the path gets there; and whether the rest of time is admissible, and worth what it was paid.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy.polynomial.legendre import leggauss
 from ...models.problem.problem import Problem
 from ..checks.fields import Array
 from ..checks.sizes import path_sizes
-from ..checks.tolerances import COSTATE_GAP, REPLAY_GAP
+from ..checks.tolerances import COSTATE_GAP, ON_BOUND, REPLAY_GAP, VIOLATION
 from ..checks.typed import TypedProblem
 from ..paths import Path, after
 from ..results import Check
@@ -21,6 +21,7 @@ from ..results import Check
 CYCLE_REACHED = 1e-2
 """How near the cycle a path must end, or else be heading, relative to the states' sizes."""
 GAUSS_POINTS = 10
+TURNS_AHEAD = (0, 1e2, 1e4, 1e8, 1e16, 1e32)
 
 
 def folded(checks: list[Check]) -> list[Check]:
@@ -36,7 +37,8 @@ def cycle_checks(problem: Problem, path: Path, turn: Path, paid: Array, repeatin
     """`turn` is one cycle, solved with the prices `paid` for its last states. States not `repeating` are tallies."""
     typed = TypedProblem(replace(problem, objective=replace(problem.objective, horizon=path.horizon, period=None)))
     at = path.dense
-    sizes = path_sizes(typed, at.t, at.x, at.u).states[repeating]
+    all_sizes = path_sizes(typed, at.t, at.x, at.u)
+    sizes = all_sizes.states[repeating]
     ends = turn.sample(np.array([0.0, turn.horizon]))
     first, last = ends.x[repeating].T
     prices = ends.costates[repeating, 0]
@@ -70,6 +72,12 @@ def cycle_checks(problem: Problem, path: Path, turn: Path, paid: Array, repeatin
             "The path ends on the cycle, or its last periods close in on it.",
         ),
         Check(
+            "tail constraints",
+            _crossing(typed, path, turn, repeating, all_sizes.slacks),
+            VIOLATION,
+            "The path keeps to every condition, and so does the cycle however often it is repeated.",
+        ),
+        Check(
             "tail value",
             float(abs(objective - path.objective) / max(abs(path.objective), 1e-3 * _stakes(typed, path))),
             REPLAY_GAP,
@@ -94,6 +102,17 @@ def _earned(typed: TypedProblem, path: Path) -> float:
 
 def _stakes(typed: TypedProblem, path: Path) -> float:
     return max(float(np.abs(_flows(typed, path)).sum()), path.sizes.objective)
+
+
+def _crossing(typed: TypedProblem, path: Path, turn: Path, repeating: list[int], sizes: Array) -> float:
+    """The furthest outside any path condition. A tally goes on from the path's end, and gains the same in each turn."""
+    way, cycle = path.dense, turn.dense
+    gain, offset = cycle.x[:, -1] - cycle.x[:, 0], way.x[:, -1] - cycle.x[:, 0]
+    gain[np.abs(gain) <= ON_BOUND * np.abs(way.x).max(axis=1)] = 0
+    gain[repeating] = offset[repeating] = 0
+    later = [(cycle.t, cycle.x + (offset + count * gain)[:, None], cycle.u) for count in TURNS_AHEAD]
+    breaches = [typed.breaches(typed.running(t, x, u)[2]).T / sizes for t, x, u in [(way.t, way.x, way.u), *later]]
+    return float(np.vstack(breaches).max(initial=0))
 
 
 def _change_across(typed: TypedProblem, path: Path, turn: Path) -> float:

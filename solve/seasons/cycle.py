@@ -6,7 +6,8 @@ price p for what is left, and move x₀ and p by Newton's method until x(P) = x�
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,7 +26,7 @@ from ..direct.survey import setup_for, survey
 from ..direct.windows import LONGEST
 from ..results import SolveError
 from .response import Response, response
-from .stretches import MOST_PERIODS, Seasons
+from .stretches import MOST_PERIODS, Seasons, fitted
 
 TETHER = 3.0
 """The end value curves down by this many times the states' worth, to keep x(P) near x₀. The cycle is unmoved."""
@@ -135,7 +136,7 @@ class Cycle:
         return np.asarray(np.linalg.lstsq(matrix, self.misfit, rcond=NEUTRAL)[0])
 
     def closed(self, within: float = CLOSED) -> bool:
-        return bool(np.abs([self.step, self.misfit]).max(initial=0) <= within)
+        return not self.sizes.size or bool(np.abs([self.step, self.misfit]).max(initial=0) <= within)
 
 
 def find_cycle(seasons: Seasons, guess: Guess, prices: Array, worth: float) -> Cycle:
@@ -143,21 +144,42 @@ def find_cycle(seasons: Seasons, guess: Guess, prices: Array, worth: float) -> C
     length, sizes = float(guess.t[-1]), guess.scales.states[seasons.telling]
     clock.stage(f"closing a cycle of length {length:.4g}")
     numeric = seasons.stretch(length, guess.x[:, 0], _tethered(seasons, guess.x[:, 0], prices, sizes, worth))
+    guess = fitted(guess, numeric)
     setup = setup_for(numeric, guess, replace(seasons.options, elements=None), seasons.spent)
+    with _or_no_cycle(length):
+        return _refined(
+            _on_its_arcs(_closed_on_mesh(Cycle(seasons, survey(setup, guess), sizes, worth), ROUGHLY_CLOSED))
+        )
+
+
+def cycle_near(seasons: Seasons, other: Cycle) -> Cycle:
+    """From the cycle for other parameter values, on its arcs. Raises `NoCycle`."""
+    solved = replace(other.solved, setup=replace(other.solved.setup, spent=seasons.spent))
+    with _or_no_cycle(other.length):
+        return _refined(
+            _closed_on_mesh(_moved(replace(other, seasons=seasons, solved=solved), 0 * other.units), CLOSED)
+        )
+
+
+@contextmanager
+def _or_no_cycle(length: float) -> Iterator[None]:
     try:
-        cycle = _closed_on_mesh(Cycle(seasons, survey(setup, guess), sizes, worth), ROUGHLY_CLOSED)
-        cycle = _on_its_arcs(cycle)
-        for _ in range(MAX_MESHES):
-            if not cycle.solved.doubt:
-                cycle = replace(cycle, solved=solve_adaptive(cycle.solved.setup, cycle.solved))
-            if cycle.closed():
-                return cycle
-            cycle = _closed_on_mesh(cycle, CLOSED)
-            if not cycle.closed(ROUGHLY_CLOSED) and cycle.solved.doubt:
-                break
+        yield
     except (NotSolved, np.linalg.LinAlgError):
-        pass
-    raise NoCycle(f"no cycle of length {length:.6g} was found on which the states and their prices repeat")
+        raise NoCycle(f"no cycle of length {length:.6g} was found that is a local optimum") from None
+
+
+def _refined(cycle: Cycle) -> Cycle:
+    """Settle the arcs and the mesh, and close the cycle again, until both hold at once."""
+    for _ in range(MAX_MESHES):
+        if not cycle.closed(SURVEY_ERROR):
+            break
+        if not cycle.solved.doubt:
+            cycle = replace(cycle, solved=solve_adaptive(cycle.solved.setup, cycle.solved))
+        if cycle.closed() and np.isfinite(cycle.curvature).all():
+            return cycle
+        cycle = _closed_on_mesh(cycle, CLOSED)
+    raise NoCycle(f"no cycle of length {cycle.length:.6g} was found on which the states and their prices repeat")
 
 
 def _on_its_arcs(rough: Cycle) -> Cycle:

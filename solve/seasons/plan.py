@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.problem.first_guess import Guess, first_guesses
+from ...models.problem.first_guess import Guess
 from .. import results
 from ..direct.arc_search import guess_from, start_from
 from ..direct.mesh_nlp import NEAR, NotSolved
@@ -16,7 +16,7 @@ from ..direct.solver import Optimum
 from ..paths import Path
 from ..results import SolveError, Trajectory
 from .approach import NEAR_ENOUGH, Approach, approach, closes_in, continued, distance
-from .cycle import TETHER, Cycle, NoCycle, find_cycle
+from .cycle import TETHER, Cycle, NoCycle, cycle_near, find_cycle
 from .sketch import Sketch, sketch_of, sketches, whole_periods
 from .stretches import Seasons
 
@@ -32,6 +32,8 @@ class Plan(Optimum):
     """`path` is the way to the cycle, and its objective counts all that follows."""
 
     approach: Approach = field(kw_only=True)
+    like: Guess = field(kw_only=True)
+    """The sketch that it came from, for its sizes and pace."""
 
     @property
     def cycle(self) -> Cycle:
@@ -64,9 +66,12 @@ class Plan(Optimum):
     def for_ever(self, finite: Trajectory, turn: Trajectory | None = None) -> Trajectory:
         """One method's way to the cycle, with that method's `turn` of the cycle, or else the direct method's."""
         turn, names = turn or self.one_cycle.trajectory, list(self.problem.states)
-        # A tally that nothing depends on never repeats, and is left out.
-        repeating = [names[i] for i in self.cycle.seasons.telling]
-        states, costates = ({name: series[name] for name in repeating} for series in (turn.states, turn.costates))
+        # A tally never repeats, nor does the price of what is used up, and they are left out.
+        costates = {names[i]: turn.costates[names[i]] for i in self.cycle.seasons.telling}
+        resting = {*costates, *(limit.left for limit in self.cycle.seasons.used_up)}
+        states = {name: values for name, values in turn.states.items() if name in resting}
+        unpriced = {condition.name: 0 * finite.t for condition in self.problem.path_conditions}
+        finite = replace(finite, multipliers=unpriced | dict(finite.multipliers))
         arcs = dict(finite.arcs)
         for name, (*earlier, last) in finite.arcs.items():
             if [arc.kind for arc in turn.arcs[name]] == [last.kind]:
@@ -116,29 +121,25 @@ class Plan(Optimum):
         gaps = [self.approach.gap(self.path.horizon)] * (turns + 1)
         while (len(gaps) - 1) * cycle.length < length:
             gaps.append(cycle.transition @ gaps[-1] if closes_in(cycle, gaps[-1]) else gaps[-1])
-        return continued(self._guess, cycle, gaps, turns).over(length)
-
-    @cached_property
-    def _guess(self) -> Guess:
-        return guess_from(self.path, first_guesses(self.path.numeric)[0])
+        return continued(guess_from(self.path, self.like), cycle, gaps, turns).over(length)
 
 
 def plan_near(seasons: Seasons, plan: Plan) -> Plan:
     """From the plan for other parameter values. Raises `SolveError`."""
-    sketch = sketch_of(seasons, plan.path, plan.over(plan.path.horizon))
-    guess = replace(guess_from(plan.cycle.solved.path, sketch.guess), scales=sketch.guess.scales)
-    found = _approached(find_cycle(seasons, guess, plan.cycle.prices, sketch.worth), sketch)
+    seasons = replace(seasons, used_up=plan.cycle.seasons.used_up, idle=plan.cycle.seasons.idle)
+    found = _approached(cycle_near(seasons, plan.cycle), sketch_of(seasons, plan.path, plan.like))
     if not found.arrived:
         raise NoCycle("the path does not reach the cycle that it did before")
-    return Plan(seasons.problem, found.solved, seasons.spent, approach=found)
+    return Plan(seasons.problem, found.solved, seasons.spent, approach=found, like=plan.like)
 
 
 def plan_from(sketch: Sketch) -> Plan:
     """The plan that a sketch leads to; or the one with the least error, if none is within the tolerance."""
-    seasons, found = sketch.seasons, []
+    seasons, found = replace(sketch.seasons, used_up=(), idle={}), []
     for _ in range(MAX_SKETCHES):
-        if cycle := _cycle_of(sketch):
-            found.append(_approached(cycle, sketch))
+        noted = sketch.with_limits_used_up()
+        if cycle := _cycle_of(noted):
+            found.append(_approached(cycle, noted))
             if found[-1].arrived or found[-1].error <= found[-1].solved.error:
                 break
         longer = whole_periods(seasons, LONGER_SKETCH * max(sketch.length, sketch.periods * seasons.period))
@@ -151,7 +152,7 @@ def plan_from(sketch: Sketch) -> Plan:
             "It may grow for ever, or swing out of step with the seasons. Leave out `period` and give a finite horizon"
         )
     best = min(found, key=lambda approached: (not approached.arrived, approached.error))
-    return Plan(seasons.problem, best.solved, seasons.spent, approach=best)
+    return Plan(seasons.problem, best.solved, seasons.spent, approach=best, like=sketch.guess)
 
 
 def _cycle_of(sketch: Sketch) -> Cycle | None:

@@ -22,6 +22,8 @@ DAMPING = 1e-12
 """Lets conditions be redundant, and controls be without effect."""
 FIRMNESS = 1e-4
 """B is lessened by this share. On a singular arc the value function leaves x(P) open, and I − B·X is zero."""
+PAST_CONJUGATE = 0.05
+"""I − B·X has an eigenvalue below minus this only past a conjugate point, where leaving the cycle pays."""
 DOUBLINGS = 16
 """The value function is that of 2 to this power periods, after which no end has any bearing."""
 
@@ -39,12 +41,14 @@ class Response:
         """The value function's curvature Q, and what A would be if that were the curvature of the end value.
 
         X = Q − `end_curvature` solves the Riccati equation X = (C − `end_curvature`) + D·X·(I − B·X)⁻¹·A. Each pass
-        joins two stretches into one of twice the length.
+        joins two stretches into one of twice the length. Raises `np.linalg.LinAlgError` where there is no such X.
         """
         one_period = self.end_by_price * (1 - FIRMNESS)
         a, b, d = self.end_by_start, one_period, self.costates_by_price
         added, identity = self.costates_by_start - end_curvature, np.eye(len(a))
         for _ in range(DOUBLINGS):
+            if np.linalg.eigvals(identity - b @ added).real.min(initial=0) < -PAST_CONJUGATE:
+                raise np.linalg.LinAlgError("the cycle is a saddle")
             through = np.linalg.inv(identity - b @ added)
             longer = added + d @ added @ through @ a
             if not np.isfinite(longer).all() or np.allclose(longer, added, rtol=1e-10, atol=0):
@@ -62,6 +66,8 @@ def response(solved: NlpSolution, states: list[int], state_sizes: Array, worth: 
 
     The second equation keeps slack × multiplier as it is, so no list of the limits that bind is needed.
     """
+    if not states:
+        return Response(*np.zeros((4, 0, 0)))
     nlp, parts, path = solved.mesh_nlp.nlp, solved.mesh_nlp.parts, solved.path
     point, sizes, worth = path.point, _sizes(solved, states, state_sizes), path.numeric.sense * worth
     scaling = sparse.diags_array(sizes)

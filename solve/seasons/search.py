@@ -86,14 +86,14 @@ def _ranked(plans: list[Plan]) -> list[Plan]:
 
 def _apart(plan: Plan, other: Plan) -> bool:
     length = max(each.path.horizon + each.cycle.length for each in (plan, other))
-    t, telling = np.linspace(0, length, 997), plan.cycle.seasons.telling
+    t = np.linspace(0, length, 997)
     gaps = plan.over(length).at(t)[0] - other.over(length).at(t)[0]
-    return bool((np.abs(gaps[telling]).max(axis=1) > DISTINCT * plan.cycle.sizes).any())
+    return bool((np.abs(gaps).max(axis=1) > DISTINCT * plan.path.scales.states).any())
 
 
 def _by_sufficient_conditions(plan: Plan) -> str:
     """At the cycle's prices too, and there over all that can be reached from the initial state."""
-    if not plan.approach.arrived:
+    if not plan.approach.arrived or plan.cycle.seasons.used_up:
         return ""
     clock.stage("testing sufficient conditions")
     turn = plan.cycle.solved
@@ -105,7 +105,7 @@ def _by_sufficient_conditions(plan: Plan) -> str:
 
 def _from_other_starts(plan: Plan) -> tuple[list[Plan], str]:
     """Solve roughly from varied starts, and in full from those that lead somewhere new."""
-    seasons = plan.cycle.seasons
+    seasons = replace(plan.cycle.seasons, used_up=(), idle={})
     periods = first_length(seasons)
     numeric, present = seasons.stretch(periods * seasons.period), plan.over(periods * seasons.period)
     like = first_guesses(numeric)[0]

@@ -37,7 +37,7 @@ ALIKE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Whole periods of a path. `prices` are the `telling` states' costates at the start of each, and at the end.
+    """Whole periods of a path. `costates` are those at the start of each, and at the end.
 
     `length` is the horizon that it was solved over, `size` that of its objective, and `merit` the objective,
     signed to be maximised.
@@ -45,7 +45,7 @@ class Sketch:
 
     seasons: Seasons
     guess: Guess
-    prices: Array
+    costates: Array
     length: float
     size: float
     merit: float
@@ -57,8 +57,13 @@ class Sketch:
         return float(late.max(initial=LEAST_WORTH * self.size))
 
     @property
+    def prices(self) -> Array:
+        """The `telling` states' costates."""
+        return self.costates[self.seasons.telling]
+
+    @property
     def periods(self) -> int:
-        return int(self.prices.shape[1]) - 1
+        return int(self.costates.shape[1]) - 1
 
     @property
     def sizes(self) -> Array:
@@ -69,10 +74,30 @@ class Sketch:
         times = self.seasons.period * np.arange(0, self.periods + 1, every)
         return self.guess.at(times)[0][self.seasons.telling]
 
+    def with_limits_used_up(self) -> "Sketch":
+        """Noting each fixed limit that the last period stays on, with every control that moves its state at its least."""
+        seasons, scales = self.seasons, self.guess.scales
+        problem, last = seasons.problem, self.guess.over(seasons.period, self.guess.t[-1] - seasons.period)
+        least = np.reshape([problem.bounds(name) for name in problem.controls], (-1, 2))[:, 0]
+        at_least = np.abs(last.u.T - least).max(axis=0) <= ALIKE * scales.controls
+        idle = {
+            name: float(value) for name, value, rests in zip(problem.controls, least, at_least, strict=True) if rests
+        }
+        limits, levers = [], set()
+        for limit in filter(seasons.is_fixed_limit, problem.path_conditions):
+            i = list(problem.states).index(limit.left)
+            moving = problem.variables_in(problem.states[limit.left].rate) & problem.controls.keys()
+            on_it = np.abs(last.x[i] - problem.number(limit.right)).max() <= ALIKE * scales.states[i]
+            if on_it and moving and moving <= idle.keys():
+                limits, levers = [*limits, limit], levers | moving
+        idle = {name: value for name, value in idle.items() if name in levers}
+        return replace(self, seasons=replace(seasons, used_up=tuple(limits), idle=idle))
+
     def is_apart(self, other: Guess, by: float) -> bool:
         """Whether another path differs at the start of some period, by this share of the states' sizes."""
-        others = other.at(self.seasons.period * np.arange(self.periods + 1))[0][self.seasons.telling]
-        return bool((np.abs(self.states() - others).max(axis=1) > by * self.sizes).any())
+        times = self.seasons.period * np.arange(self.periods + 1)
+        gaps = np.abs(self.guess.at(times)[0] - other.at(times)[0]).max(axis=1)
+        return bool((gaps > by * self.guess.scales.states).any())
 
     def repeats(self) -> list[int]:
         """The numbers of periods after which the path may be repeating by its end, the likeliest first."""
@@ -92,7 +117,7 @@ def sketch_of(seasons: Seasons, path: Path, like: Guess, share: float = 1.0) -> 
     return Sketch(
         seasons,
         guess,
-        path.sample(starts).costates[seasons.telling],
+        path.sample(starts).costates,
         path.horizon,
         path.sizes.objective,
         path.numeric.sense * path.objective,

@@ -42,9 +42,7 @@ def _verified(plan: Plan, options: Options) -> Outcome:
     clock.stage("verifying")
     turn, way = verify(plan.one_cycle, replace(options, elements=None)), verify(plan.finite, options)
     cycle = replace(plan.cycle, solved=turn.optimum.solved)
-    plan = Plan(
-        plan.problem, way.optimum.solved, plan.spent, approach=plan.approach.resolved(way.optimum.solved, cycle)
-    )
+    plan = replace(plan, solved=way.optimum.solved, approach=plan.approach.resolved(way.optimum.solved, cycle))
     checks = _with_tail(_checks_of(way), plan, _checks_of(turn), turn.indirect_path or cycle.solved.path)
     indirect = plan.for_ever(way.indirect, turn.indirect) if way.indirect else None
     found = {"direct": plan.trajectory, "differences": way.differences} if options.method == "both" else {}

@@ -1,13 +1,17 @@
 """Whole periods of a seasonal problem, as problems with a finite horizon."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from ...models.problem.first_guess import Guess, Scales, scales_along
 from ...models.problem.numeric import Array, Numeric
-from ...models.problem.problem import EndValue, Problem
+from ...models.problem.problem import Condition, EndValue, Problem
+from ..direct.feasibility import without_conditions
+from ..direct.infinite.exhaustion import at_the_end_only
 from ..direct.infinite.tail import Job
 from ..results import Options
 
@@ -20,7 +24,20 @@ WHOLE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Seasons(Job):
-    """What every step of one seasonal solve needs."""
+    """What every step of one seasonal solve needs.
+
+    A stock or a cap may be `used_up` for good, with the controls that draw on it `idle` at these values. Its price
+    then never repeats. The cycle is of what is left, and on the way there the limit is imposed at the end, as a quota.
+    """
+
+    used_up: tuple[Condition, ...] = ()
+    idle: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def telling(self) -> list[int]:
+        """The states that must repeat, with their prices: all but the tallies and those that are used up."""
+        others = {*self.problem.accumulators, *(limit.left for limit in self.used_up)}
+        return [i for i, name in enumerate(self.problem.states) if name not in others]
 
     @cached_property
     def period(self) -> float:
@@ -43,16 +60,16 @@ class Seasons(Job):
         # As a formula, the horizon keeps in step with a parameter in the period, and so do the sensitivities.
         horizon = f"{round(length / (problem.period or math.nan))}*({problem.objective.period})"
         objective = replace(problem.objective, horizon=horizon, period=None, end_value=end_value)
+        problem = replace(problem, objective=objective if start is None else replace(objective, upfront=None))
         if start is None:
-            return Numeric(replace(problem, objective=objective))
-        states = zip(problem.states.items(), start.tolist(), strict=True)
-        later: Problem = replace(
-            problem,
-            objective=replace(objective, upfront=None),
-            states={name: replace(state, initial=value) for (name, state), value in states},
-            controls={name: replace(control, previous=None) for name, control in problem.controls.items()},
-        )
-        return Numeric(later)
+            return Numeric(at_the_end_only(problem, self.used_up) if self.used_up else problem)
+        problem = without_conditions(problem, list(self.used_up)) if self.used_up else problem
+        values = dict(zip(problem.states, start.tolist(), strict=True))
+        values |= {limit.left: problem.number(limit.right) for limit in self.used_up}
+        states = {name: replace(state, initial=values[name]) for name, state in problem.states.items()}
+        controls = {name: replace(control, previous=None) for name, control in problem.controls.items()}
+        controls |= {name: replace(controls[name], min=value, max=value) for name, value in self.idle.items()}
+        return Numeric(replace(problem, states=states, controls=controls))
 
     def end_value(self, level: float, centre: Array, prices: Array, curvature: Array) -> EndValue:
         """A quadratic in the `telling` states. `centre` has all the states."""
@@ -64,6 +81,13 @@ class Seasons(Job):
             tuple(prices.tolist()),
             tuple(map(tuple, curvature.tolist())),
         )
+
+
+def fitted(guess: Guess, numeric: Numeric) -> Guess:
+    """A guess with sizes for this stretch's path conditions, which may not be those that it was made for."""
+    sizes = guess.scales.states, guess.scales.controls
+    slacks = scales_along(numeric, guess.t, guess.x, guess.u, sizes).slacks
+    return guess if len(slacks) == len(guess.scales.slacks) else replace(guess, scales=Scales(*sizes, slacks))
 
 
 def check_seasonal(problem: Problem, options: Options) -> None:

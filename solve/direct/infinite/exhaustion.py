@@ -5,10 +5,11 @@ costates are then not unique, and two methods need not agree on them. But no con
 beyond such a limit, so it is enough to impose it at the end of the finite part, as a quota is.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ....models.problem.first_guess import Guess
-from ....models.problem.problem import Condition
+from ....models.problem.problem import Condition, Problem
 from ...checks.tolerances import VIOLATION
 from ...equilibria.turnpike import Turnpike
 from ..arc_search import NlpSolution
@@ -19,20 +20,23 @@ from .tail import Job
 def solve_to_rest(job: Job, guess: Guess, turnpike: Turnpike) -> NlpSolution:
     """The finite part, with such limits imposed at its end only, unless that lets it cross one on the way."""
     if limits := _points_of_no_return(job, turnpike):
-        finite = job.finite(float(guess.t[-1]), turnpike.value).problem
-        finite = without_conditions(finite, limits)
-        states = dict(finite.states)
-        for limit in limits:
-            state, end = states[limit.left], limit.right
-            states[limit.left] = (
-                replace(state, final_min=end) if limit.relation == ">=" else replace(state, final_max=end)
-            )
-        eased = replace(job, problem=replace(finite, states=states))
+        finite = job.finite(float(guess.t[-1]), turnpike.value).stated
+        eased = replace(job, problem=at_the_end_only(finite, limits))
         solved = eased.solve(eased.sized(guess), turnpike.value)
         at = solved.path.dense
         if (-VIOLATION / 10 * guess.scales.slacks <= job.numeric.running(at.t, at.x, at.u)[2].T).all():
             return solved
     return job.solve(guess, turnpike.value)
+
+
+def at_the_end_only(finite: Problem, limits: Sequence[Condition]) -> Problem:
+    """The problem with these fixed limits on its states as end conditions."""
+    finite = without_conditions(finite, list(limits))
+    states = dict(finite.states)
+    for limit in limits:
+        state, end = states[limit.left], limit.right
+        states[limit.left] = replace(state, final_min=end) if limit.relation == ">=" else replace(state, final_max=end)
+    return replace(finite, states=states)
 
 
 def _points_of_no_return(job: Job, turnpike: Turnpike) -> list[Condition]:

@@ -99,6 +99,9 @@ def _sensitivities(rule: Rule, start: Array) -> dict[str, float]:
             step = SENSITIVITY_STEP * (abs(value) or 1)
             up, down = (_value_with(rule, start, name, value + sign * step) for sign in (1, -1))
             slopes[name] = (up - down) / (2 * step)
+            if math.isnan(slopes[name]):  # On one side there is no way to go on.
+                level = simulate(rule, start).value
+                slopes[name] = (level - down if math.isnan(up) else up - level) / step
     return slopes
 
 
