@@ -15,7 +15,7 @@ from ..checks.fields import Array
 from ..checks.sizes import path_sizes
 from ..checks.tolerances import COSTATE_GAP, ON_BOUND, REPLAY_GAP, VIOLATION
 from ..checks.typed import TypedProblem
-from ..paths import Path, after
+from ..paths import Path, Sample, after
 from ..results import Check
 
 CYCLE_REACHED = 1e-2
@@ -86,13 +86,18 @@ def cycle_checks(problem: Problem, path: Path, turn: Path, paid: Array, repeatin
     ]
 
 
-def _flows(typed: TypedProblem, path: Path) -> Array:
-    """The discounted payoff, times its weight in a Gauss rule on each element."""
+def _inside(path: Path) -> tuple[Sample, Array]:
+    """The path at the points of a Gauss rule on each element, where no formula jumps; and the rule's weights."""
     points, weights = leggauss(GAUSS_POINTS)
     halves = np.diff(path.edges)[:, None] / 2
-    at = path.sample((path.edges[:-1, None] + halves * (points + 1)).ravel())
+    return path.sample((path.edges[:-1, None] + halves * (points + 1)).ravel()), (halves * weights).ravel()
+
+
+def _flows(typed: TypedProblem, path: Path) -> Array:
+    """The discounted payoff at those points, times their weights."""
+    at, weights = _inside(path)
     payoffs = typed.running(at.t, at.x, np.clip(at.u.T, typed.lower, typed.upper).T)[1]
-    flows: Array = (halves * weights).ravel() * np.exp(-typed.discount * at.t) * payoffs
+    flows: Array = weights * np.exp(-typed.discount * at.t) * payoffs
     return flows
 
 
@@ -106,8 +111,8 @@ def _stakes(typed: TypedProblem, path: Path) -> float:
 
 def _crossing(typed: TypedProblem, path: Path, turn: Path, repeating: list[int], sizes: Array) -> float:
     """The furthest outside any path condition. A tally goes on from the path's end, and gains the same in each turn."""
-    way, cycle = path.dense, turn.dense
-    gain, offset = cycle.x[:, -1] - cycle.x[:, 0], way.x[:, -1] - cycle.x[:, 0]
+    way, cycle, (first, last) = _inside(path)[0], _inside(turn)[0], turn.dense.x[:, [0, -1]].T
+    gain, offset = last - first, path.dense.x[:, -1] - first
     gain[np.abs(gain) <= ON_BOUND * np.abs(way.x).max(axis=1)] = 0
     gain[repeating] = offset[repeating] = 0
     later = [(cycle.t, cycle.x + (offset + count * gain)[:, None], cycle.u) for count in TURNS_AHEAD]

@@ -6,22 +6,25 @@ price p for what is left, and move x₀ and p by Newton's method until x(P) = x�
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ...models.problem.first_guess import Guess
+from ...models.problem.first_guess import Guess, Scales
 from ...models.problem.numeric import Array
 from ...models.problem.problem import EndValue
 from ...models.theory.arcs import without
+from ...models.transcription.mesh import Mesh
 from .. import clock
 from ..direct.adaptive import solve_adaptive
 from ..direct.arc_search import NlpSolution, Setup, start_from
-from ..direct.mesh_nlp import COLD, NEAR, NotSolved
+from ..direct.mesh_nlp import COLD, NEAR, MeshNlp, NotSolved, Start
 from ..direct.meshing import arc_mesh, first_density
+from ..direct.polynomial_path import PolynomialPath
 from ..direct.survey import setup_for, survey
 from ..direct.windows import LONGEST
 from ..results import SolveError
@@ -175,11 +178,45 @@ def _refined(cycle: Cycle) -> Cycle:
         if not cycle.closed(SURVEY_ERROR):
             break
         if not cycle.solved.doubt:
-            cycle = replace(cycle, solved=solve_adaptive(cycle.solved.setup, cycle.solved))
+            setup = cycle.solved.setup
+            solved = solve_adaptive(_ClosingSetup(**vars(setup), latest=[cycle]), cycle.solved)
+            setup = replace(setup, numeric=solved.path.numeric, smoothness=solved.setup.smoothness)
+            cycle = replace(cycle, solved=replace(solved, setup=setup))
         if cycle.closed() and np.isfinite(cycle.curvature).all():
             return cycle
         cycle = _closed_on_mesh(cycle, CLOSED)
     raise NoCycle(f"no cycle of length {cycle.length:.6g} was found on which the states and their prices repeat")
+
+
+@dataclass(frozen=True, eq=False)
+class _ClosingSetup(Setup):
+    """Has the direct method close the cycle on every mesh that it tries. `latest` holds the last one closed.
+
+    On a singular arc, x₀ and p that suit another mesh look like impulses at both ends. The mesh would be refined to
+    follow them, and would then hardly tell the cycle's x₀ from any other.
+    """
+
+    latest: list[Cycle] = field(kw_only=True)
+
+    def nlp_on(self, mesh: Mesh) -> MeshNlp:
+        return _ClosingNlp(self.latest, mesh)
+
+
+class _ClosingNlp(MeshNlp):
+    """Each step of Newton's method has an NLP of its own. This one ends as the last of them."""
+
+    def __init__(self, latest: list[Cycle], mesh: Mesh) -> None:
+        setup = latest[0].solved.setup
+        super().__init__(setup.numeric, mesh, setup.floors, setup.spent)
+        self._latest = latest
+
+    def solve(self, start: Start, scales: Scales, options: Mapping[str, Any]) -> PolynomialPath:
+        cycle = self._latest[0]
+        cycle = replace(cycle, solved=NlpSolution(cycle.solved.setup, self, super().solve(start, scales, options)))
+        with suppress(np.linalg.LinAlgError):
+            self._latest[0] = cycle = _closed_on_mesh(cycle, CLOSED, self.mesh)
+        vars(self).update(vars(cycle.solved.mesh_nlp))
+        return cycle.solved.path
 
 
 def _on_its_arcs(rough: Cycle) -> Cycle:
@@ -203,14 +240,14 @@ def _tethered(seasons: Seasons, start: Array, prices: Array, sizes: Array, worth
     return seasons.end_value(0.0, start, prices, np.diag(-seasons.problem.objective.sense * TETHER * worth / sizes**2))
 
 
-def _closed_on_mesh(cycle: Cycle, within: float) -> Cycle:
+def _closed_on_mesh(cycle: Cycle, within: float, mesh: Mesh | None = None) -> Cycle:
     """Newton's method on one mesh, with its arcs if it imposes any. It stops early where no step helps."""
     for _ in range(MAX_STEPS):
-        if cycle.closed(within / 10):
+        if cycle.closed(within / 3):
             break
         for trial in _trial_steps(cycle):
             with suppress(NotSolved):
-                moved = _moved(cycle, trial)
+                moved = _moved(cycle, trial, mesh)
                 if np.linalg.norm(moved.misfit) < np.linalg.norm(cycle.misfit):
                     break
         else:
@@ -227,14 +264,14 @@ def _trial_steps(cycle: Cycle) -> list[Array]:
     return [*(step / 3**k for k in range(HALVINGS)), cycle.misfit]
 
 
-def _moved(cycle: Cycle, step: Array) -> Cycle:
+def _moved(cycle: Cycle, step: Array, mesh: Mesh | None = None) -> Cycle:
     seasons, solved, start = cycle.seasons, cycle.solved, cycle.start.copy()
     move, price_change = np.split(step * cycle.units, 2)
     start[seasons.telling] += move
     start = np.where(np.isfinite(solved.setup.floors), np.maximum(start, LEAST_SHARE_KEPT * cycle.start), start)
     end_value = _tethered(seasons, start, cycle.prices + price_change, cycle.sizes, cycle.worth)
     setup: Setup = replace(solved.setup, numeric=seasons.stretch(cycle.length, start, end_value), budget=math.inf)
-    mesh_nlp = setup.nlp_on(solved.path.mesh)
-    near = solved.path.mesh.modes or np.abs(step).max() < ROUGHLY_CLOSED
+    mesh_nlp = setup.nlp_on(mesh or solved.path.mesh)
+    near = solved.path.mesh.modes or np.abs(step).max(initial=0) < ROUGHLY_CLOSED
     path = mesh_nlp.solve(start_from(solved.path), solved.path.scales, NEAR if near else COLD | {"mu_init": 1e-5})
     return replace(cycle, solved=replace(solved, setup=setup, mesh_nlp=mesh_nlp, path=path, guide=None))

@@ -133,17 +133,17 @@ def plan_near(seasons: Seasons, plan: Plan) -> Plan:
     return Plan(seasons.problem, found.solved, seasons.spent, approach=found, like=plan.like)
 
 
-def plan_from(sketch: Sketch) -> Plan:
+def plan_from(sketch: Sketch, sketches_allowed: int = MAX_SKETCHES) -> Plan:
     """The plan that a sketch leads to; or the one with the least error, if none is within the tolerance."""
     seasons, found = replace(sketch.seasons, used_up=(), idle={}), []
-    for _ in range(MAX_SKETCHES):
+    for count in range(1, sketches_allowed + 1):
         noted = sketch.with_limits_used_up()
         if cycle := _cycle_of(noted):
             found.append(_approached(cycle, noted))
             if found[-1].arrived or found[-1].error <= found[-1].solved.error:
                 break
         longer = whole_periods(seasons, LONGER_SKETCH * max(sketch.length, sketch.periods * seasons.period))
-        if longer * seasons.period <= sketch.length:
+        if count == sketches_allowed or longer * seasons.period <= sketch.length:
             break
         sketch = sketches(seasons, longer, _repeated(sketch, longer))[0]
     if not found:
@@ -184,8 +184,9 @@ def _approached(cycle: Cycle, sketch: Sketch) -> Approach:
     found = approach(cycle, sketch)
     for _ in range(MAX_LENGTHENINGS):
         path, turns = found.solved.path, round(found.solved.path.horizon / cycle.length)
-        late, earlier = (distance(cycle, found.gap(k * cycle.length)) for k in (turns - 1, max(turns // 2 - 1, 0)))
-        if found.arrived or turns >= cycle.most_turns or (late > max(earlier, NEAR_ENOUGH) and turns > 2):
+        distances = [distance(cycle, found.gap(k * cycle.length)) for k in range(turns // 2, turns + 1)]
+        wandering = distances[-1] > NEAR_ENOUGH and (np.diff(distances) > 0).any()
+        if found.arrived or wandering or turns >= cycle.most_turns:
             break
         found = approach(cycle, sketch_of(cycle.seasons, path, sketch.guess), math.ceil(LONGER_APPROACH * turns))
     return found

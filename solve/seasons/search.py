@@ -18,9 +18,11 @@ from ..checks.sufficiency import sufficient_conditions
 from ..checks.tolerances import OBJECTIVE_GAP
 from ..direct.arc_search import guess_from
 from ..direct.rivals import DISTINCT
+from ..dynamic.judgement import Judgement
 from ..results import InfeasibleError, SolveError
 from ..search.simulation import Simulator
 from ..search.starts import varied_starts
+from .grid import judge
 from .plan import Plan, plan_from, plan_near
 from .sketch import Sketch, first_length, rough_sketches, sketches
 from .stretches import Seasons
@@ -42,14 +44,51 @@ class Findings:
 
 def best_plan(seasons: Seasons, start: Plan | None = None) -> Findings:
     """`start` is a plan for other parameter values, to begin from. Raises `SolveError`."""
-    plans = first_plans(seasons, start)
+    try:
+        plans = first_plans(seasons, start)
+    except SolveError as error:
+        if isinstance(error, InfeasibleError) or not seasons.options.search or not (plans := _rescued(seasons)):
+            raise
     if argument := _by_sufficient_conditions(plans[0]):
         return Findings(plans[0], plans[1:], True, argument)
     if not seasons.options.search:
         return Findings(plans[0], plans[1:], False, "The search for a better plan was skipped, as asked.")
+    judgement = _judged(seasons, plans[0])
+    if judgement and judgement.guess and (judgement.outcome == "better" or _leaves(plans[0], judgement.guess)):
+        first, plans = plans[0], _ranked([*plans, *_from_the_grid(seasons, judgement.guess)])
+        judgement = judgement if plans[0] is first else _judged(seasons, plans[0])
+    if judgement and judgement.outcome == "no better":
+        return Findings(plans[0], plans[1:], True, judgement.evidence)
     others, evidence = _from_other_starts(plans[0])
     best, *rivals = _ranked([*plans, *others])
-    return Findings(best, rivals, False, evidence)
+    return Findings(
+        best, rivals, False, f"{judgement.evidence} {evidence}" if judgement and best is plans[0] else evidence
+    )
+
+
+def _judged(seasons: Seasons, plan: Plan) -> Judgement | None:
+    clock.stage("dynamic programming")
+    objective = plan.path.objective if plan.error <= ROUGH_GAP else None
+    return judge(seasons, plan.over(first_length(seasons) * seasons.period), objective)
+
+
+def _leaves(plan: Plan, guess: Guess) -> bool:
+    """Whether another path parts from a plan's."""
+    gaps = np.abs(plan.over(guess.t[-1]).at(guess.t)[0] - guess.x).max(axis=1)
+    return bool((gaps > DISTINCT * plan.path.scales.states).any())
+
+
+def _rescued(seasons: Seasons) -> list[Plan]:
+    """Where the usual starts lead to no cycle, the grid's best path may."""
+    clock.stage("dynamic programming")
+    judgement = judge(seasons, first_guesses(seasons.stretch(first_length(seasons) * seasons.period))[0], None)
+    return _from_the_grid(seasons, judgement.guess) if judgement and judgement.guess else []
+
+
+def _from_the_grid(seasons: Seasons, guess: Guess) -> list[Plan]:
+    with suppress(SolveError):
+        return [plan_from(sketches(seasons, round(guess.t[-1] / seasons.period), guess)[0], sketches_allowed=1)]
+    return []
 
 
 def first_plans(seasons: Seasons, start: Plan | None) -> list[Plan]:
@@ -131,7 +170,7 @@ def _from_other_starts(plan: Plan) -> tuple[list[Plan], str]:
         if new and len(known) <= FULL_SOLVES and seasons.spent.work <= budget:
             known.append(sketch)
             with suppress(SolveError):
-                plans.append(plan_from(sketch))
+                plans.append(plan_from(sketch, sketches_allowed=1))
     return plans, f"Other starts tried: {len(others)}, of which {sum(map(bool, others))} converged."
 
 

@@ -75,7 +75,7 @@ class Sketch:
         return self.guess.at(times)[0][self.seasons.telling]
 
     def with_limits_used_up(self) -> "Sketch":
-        """Noting each fixed limit that the last period stays on, with every control that moves its state at its least."""
+        """Noting each fixed limit that the last period stays on, with all that moves its state at its least."""
         seasons, scales = self.seasons, self.guess.scales
         problem, last = seasons.problem, self.guess.over(seasons.period, self.guess.t[-1] - seasons.period)
         least = np.reshape([problem.bounds(name) for name in problem.controls], (-1, 2))[:, 0]
