@@ -22,7 +22,7 @@ from scipy.sparse.linalg import spsolve
 from ...models.problem.first_guess import Guess
 from ...models.problem.numeric import Array
 from ..checks.tolerances import OBJECTIVE_GAP
-from ..dynamic.backward import CELLS, _Grid as Grid
+from ..dynamic.backward import CELLS, Grid
 from ..dynamic.choice import Choice, scan_of
 from ..dynamic.judgement import CLEAR_GAIN, Judgement
 from ..dynamic.model import grid_model

@@ -9,7 +9,7 @@ import numpy as np
 from ....models.problem.first_guess import Guess
 from ....models.problem.numeric import Array
 from ....models.theory.arcs import FREE, Mode
-from ...checks.tolerances import ON_BOUND, VIOLATION
+from ...checks.tolerances import OBJECTIVE_GAP, ON_BOUND, VIOLATION
 from ...equilibria.turnpike import Turnpike, nearest_turnpike
 from ...paths import Path
 from ..arc_search import NlpSolution, guess_from
@@ -69,11 +69,20 @@ def close_at_rest(
         message = f"No way was found to go on from t = {horizon:.4g} that keeps to every condition for ever."
         tail = replace(tail, steady_state={}, same_arcs=False, message=message)
     arrived = left < ARRIVED and bool(ends)
+    if solved.doubt and not capped and error <= OBJECTIVE_GAP / 3 and (there := _last_near(job, turnpike, path, sizes)):
+        # A plain mesh is costly, and leaves the last states all but open on a singular arc, however long it is.
+        return solved, replace(tail, until=there), None
     if error <= job.options.tolerance / 3 and (arrived or horizon == longest):
         return solved, tail, None
     if capped and (arrived or horizon == longest):
         return solved, tail, plan
     return solved, tail, found if horizon < longest else None
+
+
+def _last_near(job: Job, turnpike: Turnpike, path: Path, sizes: Array) -> float:
+    """The last time at which a path has arrived at the steady state; zero if it never does."""
+    at = path.dense
+    return float(at.t[distances(job, turnpike, at.x, sizes) < ARRIVED].max(initial=0))
 
 
 def tail_sensitivities(turnpike: Turnpike, x: Array) -> dict[str, float]:

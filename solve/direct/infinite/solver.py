@@ -1,6 +1,7 @@
 """Sketch the long run, close the path with the tail that the sketch calls for, and look again until the tail fits."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ....models.problem.first_guess import Guess
 from ....models.problem.problem import Problem
 from ... import clock
 from ...checks.admissible import ROUGH_GAP
+from ...checks.tolerances import OBJECTIVE_GAP
 from ...results import InfeasibleError, Options, SolveError
 from ..arc_search import NlpSolution
 from ..feasibility import check_start
@@ -15,7 +17,9 @@ from ..mesh_nlp import WorkDone
 from ..rivals import distinct
 from .cycling import close_on_cycle
 from .resting import close_at_rest
-from .sketch import TRUSTED, approached, first_horizon, first_sketches, sketches, swings
+from .rules import Feedback
+from .simulation import controls_along, simulate
+from .sketch import TRUSTED, approached, first_horizon, first_sketches, resized, sketches, swings
 from .tail import Job, NoFiniteValue, Tail
 from .trending import close_on_trend
 from .uncontrolled import solve_uncontrolled
@@ -27,6 +31,8 @@ MAX_SKETCHES = 4
 MAX_CLOSINGS = 6
 NEAR = 0.1
 """A sketch that comes this near a steady state, relative to its states' sizes, is taken to lead there."""
+LET_GO = 1e4
+"""A path that is let go is sketched until a state is this many times its size."""
 LASTING, UNDAMPED = 0.5, 0.95
 """The shares of their height that swings must keep over a sketch to be a cycle: without a saddle point, and with."""
 
@@ -74,7 +80,7 @@ def _followed(job: Job, sketch: Guess, looked: float, keep_basin: bool) -> tuple
             solved, tail, again = close_at_rest(job, sketch, turnpike, shortest)
             closed.append((solved, tail))
             if again is None:
-                return solved, tail
+                return _or_let_go(job, solved, tail)
             sketch, shortest = again, solved.path.horizon * (2 if tail.same_arcs else 0)
         elif last_look:
             return close_on_trend(job, sketch, keep_basin)
@@ -87,6 +93,26 @@ def _followed(job: Job, sketch: Guess, looked: float, keep_basin: bool) -> tuple
             sketch, sketched = (further[0], sketched + 1) if further else (sketch, MAX_SKETCHES)
             looked = longer
     return min(closed, key=lambda item: np.nan_to_num(item[1].error, nan=math.inf))
+
+
+def _or_let_go(job: Job, solved: NlpSolution, tail: Tail) -> tuple[NlpSolution, Tail]:
+    """An unstable steady state is worth holding only if leaving it costs something.
+
+    A long NLP cannot tell, for it would have to follow a state over many powers of ten. So try the steady controls with
+    no feedback, and if that earns more, follow the trend that it sets off.
+    """
+    law, numeric, path = tail.rule.law, job.numeric, solved.path
+    if not isinstance(law, Feedback) or numeric.eigenvalues(0.0, law.states, law.controls).real.max() <= 0:
+        return solved, tail
+    held = replace(tail.rule, law=replace(law, gain=0 * law.gain))
+    run = simulate(held, numeric.initial)
+    gain = numeric.sense * (run.value + float(numeric.upfront(numeric.initial)) - path.objective)
+    if not gain > OBJECTIVE_GAP * path.sizes.objective:
+        return solved, tail
+    shown = np.logical_and.accumulate((np.abs(run.x.T) <= LET_GO * held.scales.states).all(axis=1))
+    t, x = run.t[shown], run.x[:, shown]
+    sketch = Guess(t, x, controls_along(held, t, x), held.scales, 1 / held.response_time)
+    return close_on_trend(job, resized(sketch), keep_basin=True)
 
 
 def _cycles(job: Job, sketch: Guess, decay: float, last_look: bool) -> bool:
