@@ -166,7 +166,7 @@ class Limits:
     def nearest(self, k: Array) -> Array | None:
         """Decisions near `k` that the limits allow, by Newton's method; None if it finds none."""
         lower, upper = self.bounds
-        k = np.select([k < lower + TOUCHING, k > upper - TOUCHING], [lower, upper], k)
+        k = np.array(np.select([k < lower + TOUCHING, k > upper - TOUCHING], [lower, upper], k))
         for _ in range(PROJECTIONS):
             if self.allows(k):
                 return k

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.problem.first_guess import first_guesses
+from ...models.problem.first_guess import Guess, first_guesses
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Problem
 from .. import clock
@@ -16,6 +16,7 @@ from ..checks.typed import TypedProblem
 from ..direct.feasibility import check_start, explain_infeasibility
 from ..direct.mesh_nlp import NotSolved, WorkDone
 from ..direct.survey import probe, setup_for
+from ..paths import Sample
 from ..results import Options
 from ..seasons.stretches import has_seasons
 
@@ -42,19 +43,20 @@ def opening(problem: Problem, options: Options) -> Opening:
     """From rough solves over a long finite horizon, with the decisions as variables."""
     clock.stage("choosing the decisions for a long finite horizon")
     numeric, rows = _stand_in(problem), slice(len(problem.states), None)
-    guesses, paths = first_guesses(numeric, max(options.starts, GUESSES)), []
+    guesses = first_guesses(numeric, max(options.starts, GUESSES))
+    paths: list[Sample | Guess] = []
     periods = numeric.problem.horizon_range[1] / problem.period if has_seasons(problem) and problem.period else 0
     for guess in guesses:
         if len(paths) < options.starts:
             with suppress(NotSolved):
                 setup = setup_for(numeric, guess, replace(options, elements=None), WorkDone())
                 paths.append(probe(setup, guess, max(FINENESS, periods / PERIODS_PER_FINENESS)).path.dense)
-    first, *others = [*paths, *guesses]
+    first = (paths := [*paths, *guesses])[0]
     # The referee's sizes have a floor for a decision that is zero: a share of what it would take to matter.
     sizes = path_sizes(TypedProblem(numeric.stated), first.t, first.x, first.u).states[rows]
     sizes = np.where(sizes > np.abs(first.x[rows]).max(axis=1), IDLE_FACTOR * sizes, sizes)
     ranges = np.array([np.ptp(problem.bounds(name)) for name in problem.decisions])
-    return Opening([path.x[rows, 0] for path in (first, *others)], np.where(ranges > 0, np.minimum(sizes, ranges), 1))
+    return Opening([path.x[rows, 0] for path in paths], np.where(ranges > 0, np.minimum(sizes, ranges), 1))
 
 
 def check_feasible(problem: Problem) -> None:

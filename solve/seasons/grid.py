@@ -140,7 +140,8 @@ def _solved(space: Space, level: int, coarser: Policy | None) -> Policy:
     if coarser and (known := np.isfinite(coarser.values[0])).sum() > 1:
         values = PchipInterpolator(coarser.axes[0][known], coarser.values[0][known])(nodes)
     for _ in range(MOST_IMPROVEMENTS):
-        choice, onwards, controls = Choice(np.zeros(0), decay * values, slack), identity, []
+        choice, onwards = Choice(np.zeros(0), decay * values, slack), identity
+        controls: list[Array] = []
         for step in reversed(steps):
             choice = grid.improve(step, grid.future(choice))
             moved = advance(space, step, [nodes], list(choice.controls)).points[-1].x[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...models.problem.first_guess import Guess, cycles, first_guesses
 from ...models.problem.numeric import Array, Numeric
+from ...models.problem.problem import Condition
 from ...models.transcription.mesh import Mesh
 from ...models.transcription.pyomo_model import plain_mesh
 from .. import clock
@@ -83,7 +84,8 @@ class Sketch:
         idle = {
             name: float(value) for name, value, rests in zip(problem.controls, least, at_least, strict=True) if rests
         }
-        limits, levers = [], set()
+        limits: list[Condition] = []
+        levers: set[str] = set()
         for limit in filter(seasons.is_fixed_limit, problem.path_conditions):
             i = list(problem.states).index(limit.left)
             moving = problem.variables_in(problem.states[limit.left].rate) & problem.controls.keys()
