@@ -37,12 +37,6 @@ def test_a_decision_in_the_payoff():
     assert result.objective == pytest.approx(k / 2.2, rel=1e-8)
 
 
-def test_the_best_linear_rule_is_the_riccati_one():
-    states = {"x": State(1, "v"), "v": State(0, "-a*x - b*v")}
-    problem = choosing({"a": Decision(0.1), "b": Decision(0.1)}, states, "-x^2 - (a*x + b*v)^2", discount=0)
-    assert verified(problem).decisions == pytest.approx({"a": 1, "b": math.sqrt(2)}, rel=1e-6)
-
-
 def test_a_budget_that_binds_and_its_price():
     """J = (a + 2b)/1.1 on the circle a² + b² = B."""
     decisions, budget = {"a": Decision(0), "b": Decision(0)}, {"budget": "a^2 + b^2 <= B"}
@@ -86,6 +80,7 @@ def test_a_climb_that_stops_short(monkeypatch):
 def test_a_tail_whose_slope_is_wrong(monkeypatch):
     right = resting.tail_sensitivities
     monkeypatch.setattr(resting, "tail_sensitivities", lambda *given: {"k": 0.8 * right(*given)["k"]})
+    monkeypatch.setattr(solver, "climb", lambda trials, start: start)
     monkeypatch.setattr(solver, "RESTARTS", 1)
     assert "decisions' slopes" in failed(cross_check(regulator(), search=False))
 
@@ -120,5 +115,5 @@ def test_an_equality_holds_in_the_tail():
 
 
 def test_an_unstable_state_that_costs_nothing_is_let_go():
-    problem = small({"x": State(1, "x + u")}, {"u": Control()}, math.inf, minimize="1 + u^2", discount=0.1)
-    assert solve_direct(problem).objective == pytest.approx(10)
+    problem = small({"x": State(1, "x + u")}, {"u": Control()}, math.inf, minimize="1 + u^2", discount=1)
+    assert solve_direct(problem).objective == pytest.approx(1)

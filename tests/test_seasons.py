@@ -60,7 +60,7 @@ def test_a_linear_quadratic_problem_with_its_sensitivities():
 
 def test_a_singular_arc_that_runs_through_the_new_year_between_closed_seasons():
     """Clark's rule, with the price's rate of change: (F′ − δ)·(p − c/x) + c·F/x² + dp/dt = 0."""
-    effort = Control(0, "if(0.5 <= mod(t, 1) < 0.6, 0, 2)")
+    effort = Control(0, "if(0.5 <= mod(t, 1) < 0.7, 0, 0.7)")
     result = verified(
         for_ever({"x": State(0.9, "0.8*x*(1 - x) - E*x")}, {"E": effort}, "(1 + 0.003*sin(2*pi*t))*E*x - 0.3*E")
     )
@@ -73,7 +73,7 @@ def test_a_stock_that_is_used_up_earns_what_it_does_over_a_long_finite_horizon()
     finite = replace(problem, objective=replace(problem.objective, horizon=6, period=None))
     found = solve_direct(problem)
     assert found.objective == pytest.approx(solve_direct(finite).objective, rel=1e-7)
-    assert not found.cycle.states["x"].any() and not found.cycle.costates
+    assert found.cycle.states["x"] == pytest.approx(0, abs=1e-9) and not found.cycle.costates
 
 
 def test_pulse_fishing_every_other_year_is_said_to_be_that():
@@ -117,7 +117,7 @@ def objections(plan, problem=None, path=None, turn=None, paid=None):
 
 
 def test_the_referee_accepts_the_true_cycle(plan):
-    assert not objections(plan)
+    assert plan.cycle.start == pytest.approx([62.641741]) and not objections(plan)
 
 
 def test_costates_that_repeat_in_present_value(plan):

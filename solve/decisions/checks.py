@@ -131,7 +131,7 @@ class Surroundings:
         if indirect:
             finite, later = _along(indirect, names), _after_the_path(optimum)
             gradient = self.trials.units * [finite[name] + later[name] for name in names]
-        size = self.trials.size / optimum.path.sizes.objective
+        size, steepness = self.trials.size / optimum.path.sizes.objective, float(np.abs(best.gradient).max())
         return [
             Check(
                 "decisions' transversality",
@@ -141,7 +141,7 @@ class Surroundings:
             ),
             Check(
                 "decisions' slopes",
-                size * max((_mean_value_gap(best, probe) for probe in probes), default=0.0),
+                max((_mean_value_gap(best, probe) for probe in probes), default=0.0) / max(steepness, 1 / size),
                 PRICE_GAIN,
                 "Solved again for nearby decisions, the objective changes as those prices say.",
             ),

@@ -170,8 +170,11 @@ class Limits:
         for _ in range(PROJECTIONS):
             if self.allows(k):
                 return k
-            k = self.least(lambda other, k=k: ((other - k) @ (other - k) / 2, other - k), k, math.inf, [])  # type: ignore[misc]
+            k = self._projected(k)
         return None
+
+    def _projected(self, k: Array) -> Array:
+        return self.least(lambda other: ((other - k) @ (other - k) / 2, other - k), k, math.inf, [])
 
 
 def linear(kind: str, offsets: Array, matrix: Array, origin: Array) -> dict[str, Any]:

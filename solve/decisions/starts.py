@@ -52,8 +52,10 @@ def opening(problem: Problem, options: Options) -> Opening:
                 setup = setup_for(numeric, guess, replace(options, elements=None), WorkDone())
                 paths.append(probe(setup, guess, max(FINENESS, periods / PERIODS_PER_FINENESS)).path.dense)
     first = (paths := [*paths, *guesses])[0]
-    # The referee's sizes have a floor for a decision that is zero: a share of what it would take to matter.
-    sizes = path_sizes(TypedProblem(numeric.stated), first.t, first.x, first.u).states[rows]
+    # The referee's sizes have a floor for a decision that is zero: a share of what it would take to matter,
+    # beside controls that are not idle.
+    working = np.maximum(np.abs(first.u), guesses[0].scales.controls[:, None])
+    sizes = path_sizes(TypedProblem(numeric.stated), first.t, first.x, working).states[rows]
     sizes = np.where(sizes > np.abs(first.x[rows]).max(axis=1), IDLE_FACTOR * sizes, sizes)
     ranges = np.array([np.ptp(problem.bounds(name)) for name in problem.decisions])
     return Opening([path.x[rows, 0] for path in paths], np.where(ranges > 0, np.minimum(sizes, ranges), 1))
