@@ -76,7 +76,7 @@ class Conditions:
     """∂H/∂u for each control."""
     transversality: Mapping[str, Any]
     """∂φ/∂x for each state."""
-    arithmetic: Arithmetic = field(default_factory=lambda: SYMBOLIC, repr=False)
+    arithmetic: Arithmetic = field(default_factory=lambda: SYMBOLIC, repr=False, kw_only=True)
 
     def expression(self, formula: Formula) -> Any:
         """Any formula of the problem, in these symbols."""

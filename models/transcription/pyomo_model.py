@@ -12,6 +12,7 @@ Variables are in the user's units; the `scaling_factor` suffix says how large th
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -178,8 +179,9 @@ class Transcription:
                 values = variables[a * degree : b * degree]
                 limits = bounds = bounds_by_piece[pieces[a]]
                 if c in mesh.periods or c in mesh.held:
-                    for variable in values[:-1]:
-                        m.held.add(variable == values[-1])
+                    # Each is tied to the next. All tied to one would fill the factors of a long period.
+                    for variable, following in pairwise(values):
+                        m.held.add(variable == following)
                     values = values[-1:]
                 elif mesh.modes and (status := mesh.modes[a].controls[c]) != FREE:
                     # Bounds that meet both stay, for the multiplier's sign says which of them has a price.
