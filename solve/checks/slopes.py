@@ -72,7 +72,7 @@ class _Prices:
             points = (cells.slacks[binding, cell] + later).argmin(axis=1)
             gradients = np.zeros((typed.n, len(binding)))
             for place, (k, point) in enumerate(zip(binding, points, strict=True)):
-                for column, slope in cells.gradient(k).items():
+                for column, slope in cells.gradient(int(k)).items():
                     if column < typed.n:
                         gradients[column, place] = slope[cell, point] * sizes.states[column] / sizes.slacks[k]
             fitted = np.linalg.pinv(np.nan_to_num(gradients)) @ (-unexplained[:, cell] * sizes.states)
