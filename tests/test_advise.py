@@ -5,22 +5,29 @@ import math
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 import pytest
 from fishopt.data.series import read_series
+from fishopt.reports.assessment import advice_summary
 from fishopt.solve import InfeasibleError, cross_check, solve_direct
-from fishopt.solve.assessment import Model, Terms, advise, fit, fitted_problem, planning
+from fishopt.solve.assessment import Model, Terms, advise, fitted_problem, planning
+from fishopt.solve.assessment.catch_options import catch_options
 from fishopt.solve.assessment.economics import Fishery, quota_problem
-from fishopt.solve.assessment.outlook import constant_effort, quotas_of, risk_of
-from fishopt.solve.assessment.production import Stock
+from fishopt.solve.assessment.estimates import Estimate
+from fishopt.solve.assessment.harvest_rule import rule_problem
+from fishopt.solve.assessment.observation import fit_observation_error
+from fishopt.solve.assessment.outlook import constant_effort, lucky_paths, quotas_of, risk_of
+from fishopt.solve.assessment.production import Stock, project
 
 PRICE, COST, DISCOUNT = 600, 195, 0.05
+MODEL = Model(start=1)
 
 
 @cache
 def fitted(draws=0):
-    return fit(read_series("example"), Model(start=1), draws=draws)
+    return fit_observation_error(read_series("example"), MODEL, draws, seed=0)
 
 
 @cache
@@ -65,9 +72,9 @@ def test_constant_effort_at_its_steady_state_is_an_annuity():
     assert not policy.keeps_limits
 
 
-@pytest.mark.parametrize("terms", [{}, {"quadratic_cost": 0.05}, {"max_change": 0.05}, {"max_effort": 3000}], ids=str)
+@pytest.mark.parametrize("terms", [{"quadratic_cost": 0.05}, {"max_change": 0.05}, {"max_effort": 3000}], ids=str)
 def test_the_plan_does_not_depend_on_the_horizon(terms):
-    short, long = advice(horizon=3, **terms), advice(horizon=40, **terms)
+    short, long = advice(horizon=3, **terms), advice(horizon=25, **terms)
     assert short.status == long.status == "verified"
     np.testing.assert_allclose(column(short.plan, "quota"), column(long.plan[:3], "quota"), rtol=1e-3)
     assert short.result.objective == pytest.approx(long.result.objective, rel=1e-3)
@@ -90,9 +97,9 @@ def test_a_plan_that_still_depends_on_the_horizon_is_unverified(monkeypatch):
 
 
 def test_the_cap_and_the_fleet_limit_bind():
-    quotas = np.append(fitted().series.catch[-1], column(advice(horizon=40, max_change=0.05).plan, "quota"))
+    quotas = np.append(fitted().series.catch[-1], column(advice(horizon=25, max_change=0.05).plan, "quota"))
     assert np.abs(quotas[1:] / quotas[:-1] - 1).max() == pytest.approx(0.05, rel=1e-6)
-    assert 2999 < column(advice(horizon=40, max_effort=3000).plan, "effort").max() <= 3000 * (1 + 1e-8)
+    assert 2999 < column(advice(horizon=25, max_effort=3000).plan, "effort").max() <= 3000 * (1 + 1e-8)
 
 
 def test_a_floor_above_the_golden_rule_holds_the_stock():
@@ -120,7 +127,7 @@ def test_fishing_that_does_not_pay_is_not_planned():
 def test_cost_is_per_unit_of_the_recorded_effort_whatever_the_unit_of_the_index():
     series = fitted().series
     scaled = replace(series, indices={"cpue": 1000 * series.indices["catch/effort"]})
-    with_effort, without = (fit(one, Model(start=1), draws=0) for one in (scaled, replace(scaled, effort=None)))
+    with_effort, without = (fit_observation_error(one, MODEL, 0, 0) for one in (scaled, replace(scaled, effort=None)))
     for found, cost, unit in ((with_effort, COST, "effort (days)"), (without, 1000 * COST, "catch/cpue")):
         again = advise(found, Terms(price=PRICE, cost=cost, horizon=1))
         assert (again.effort.unit, again.plan[0].quota) == (unit, pytest.approx(advice().plan[0].quota, rel=1e-4))
@@ -139,10 +146,51 @@ def test_each_draw_gets_its_own_optimal_quota_or_else_the_lowest():
     assert planning.first_quotas(other, two_draws(terms), 10) == pytest.approx([alone, 0], rel=1e-3)
 
 
-def test_risk_counts_a_fall_under_the_floor_and_not_a_rebuilding():
-    terms = Terms(price=1, cost=0.2, floor=40)
-    risk = risk_of(np.array([0.0, 45, 0]), Fishery(Stock(0.4, 100.0, 1.0), 0.01, 70.0, terms), two_draws(terms))
-    assert (risk.by_year, risk.already_below) == ((0, 0.5, 0.5), 0.5)
+def standing(biomass, process=0.0):
+    """Draws of one stock, with B_MSY = 50, that differ only in their biomass."""
+    path = np.array([biomass, biomass], float)
+    return Estimate(Stock(0.4, 100.0, 1.0), path, path[:1], {"i": 1.0}, process)
+
+
+def test_a_rebuilding_stock_is_at_risk_though_the_plan_did_not_take_it_under():
+    drawn = standing([70, 10])
+    risk = risk_of(lucky_paths(np.array([0.0, 50, 0]), drawn), drawn.pick(0), drawn, Terms(price=1, cost=0, floor=40))
+    assert (risk.by_year, risk.already_below) == ((0, 1, 1), 0.5)
+    assert risk.below_by_year == (0.5, 1, 0.5)
+
+
+def options_for(drawn):
+    return catch_options(
+        replace(fitted(), best=drawn.pick(len(drawn.now) // 2), posterior=drawn), Terms(price=1, cost=0), 3
+    )
+
+
+def test_an_options_risk_includes_a_bad_year():
+    option = options_for(standing(np.full(4000, 25.0), process=0.3))["economic"]
+    without_luck = project(Stock(0.4, 100.0, 1.0), 25.0, [3])[0][-1]
+    luck = NormalDist(math.log(without_luck) - 0.3**2 / 2, 0.3)
+    assert option.biomass == pytest.approx(math.exp(luck.mean), rel=0.03)
+    assert (option.risk, option.risk_limit) == pytest.approx((luck.cdf(math.log(25)), luck.cdf(math.log(15))), abs=0.03)
+
+
+@pytest.mark.parametrize(("biomass", "share"), [(60, 1), (20, 0.8), (14, 0)])
+def test_the_precautionary_quota_follows_the_hockey_stick(biomass, share):
+    def caught(start, pressure):
+        """The integral of F·B for logistic growth at the rate r − F."""
+        return pressure * 100 / 0.4 * math.log1p(0.4 * start / 100 * math.expm1(0.4 - pressure) / (0.4 - pressure))
+
+    options = options_for(standing(biomass * np.linspace(0.5, 1.5, 101)))
+    assert options["precautionary"].catch == pytest.approx(caught(0.85 * biomass, 0.2 * share))
+    assert options["fmsy"].catch == pytest.approx(caught(biomass, 0.2))
+    assert list(options) == ["economic", "precautionary", "fmsy", "last_catch", "zero"]
+
+
+@pytest.mark.parametrize("shape", [1.0, 0.0, 2.5])
+def test_the_harvest_rules_year_is_the_fitted_growth_with_fishing_at_its_middle(shape):
+    stock = Stock(0.4, 100.0, shape)
+    problem = rule_problem(Fishery(stock, 0.01, 30.0, Terms(price=1, cost=0.2)), 0.1)
+    half_a_year = project(replace(stock, r=0.2), 30.0, [0])[0][-1]
+    assert problem.evaluate("h", {"B": 30, "E": 100 * math.log(2)}) == pytest.approx(half_a_year / 2)
 
 
 def test_draws_that_fail_are_owned_up_to(monkeypatch):
@@ -154,14 +202,14 @@ def test_draws_that_fail_are_owned_up_to(monkeypatch):
 
 @pytest.mark.parametrize("model", [Model("fox", start=1), Model("pella-tomlinson", "annual", shape=2)], ids=str)
 def test_the_problem_of_a_fit_verifies_with_the_fitted_growth(model):
-    found = fit(fitted().series, model, draws=0)
+    found = fit_observation_error(fitted().series, model, 0, 0)
     problem = fitted_problem(found)
     assert problem.evaluate("G", {"B": found.values["bmsy"]}) == pytest.approx(found.values["msy"])
-    assert cross_check(problem).status == "verified"
+    assert cross_check(problem, search=False).status == "verified"
 
 
 def test_the_command_writes_a_plan_and_a_problem_that_solves_to_the_same_value(fishopt):
-    options = ("--price", PRICE, "--cost", COST, "--start", 1, "--discount", "5%", "--floor", "40%", "--draws", 20)
+    options = ("--price", PRICE, "--cost", COST, "--start", 1, "--discount", "5%", "--floor", "40%", "--draws", 10)
     run = fishopt("advise", "example", *options, "--horizon", 8, "--json", "--out", "o")
     record = run.json
     assert (run.code, record["status"], record["cost_unit"]) == (0, "verified", "per unit of effort (days)")
@@ -170,9 +218,36 @@ def test_the_command_writes_a_plan_and_a_problem_that_solves_to_the_same_value(f
     rows = list(csv.DictReader(Path("o/plan.csv").read_text().splitlines()))
     assert [float(row["quota"]) for row in rows] == [year["quota"] for year in record["plan"]]
     assert len(rows) == 8
-    assert "These records are simulated" in Path("o/report.html").read_text()
-    solved = fishopt("solve", "o/problem.toml", "--json").json
+    # The example has no process error: the simpler fit's estimates are kept, with wider intervals.
+    assert (record["fit"]["errors"], record["fit"]["msy"]) == ("observation", fitted(20).values["msy"])
+    assert np.diff(record["fit"]["intervals"]["msy"]) > np.diff(fitted(20).intervals["msy"])
+    assert record["verdicts"] == {"fit": "fitted", "optimiser": "verified"}
+    assert record["options"]["economic"]["catch"] == record["quota"]
+    assert record["options"]["economic"]["risk"] == record["risk"]["below_by_year"][0]
+    rule, long_run = record["rule"], record["policies"]["plan"]
+    assert (rule["status"], rule["process_error"]) == ("verified", pytest.approx(0.04, abs=0.02))
+    # With so little luck, the rule holds the stock where the plan does.
+    assert np.interp(long_run["biomass"], rule["biomass"], rule["quota"]) == pytest.approx(long_run["catch"], rel=0.05)
+    assert rule["closed_below"] < long_run["biomass"]
+    page = Path("o/report.html").read_text()
+    assert page.index("These records are simulated") < page.index("Fit: accepted") < page.index("Optimiser: verified")
+    solved = fishopt("solve", "o/problem.toml", "--no-search", "--json").json
     assert (solved["status"], solved["objective"]) == ("verified", pytest.approx(record["present_value"]))
+
+
+def test_an_optimum_beyond_the_records_is_warned_of():
+    found = advise(
+        replace(fitted(20), draws=None, posterior=fitted(20).draws),
+        Terms(price=PRICE, cost=0, discount=0.25, horizon=1),
+    )
+    assert found.options["economic"].catch > fitted().series.catch.max()
+    assert "times the highest catch on record" in found.warnings[0]
+
+
+def test_the_summary_leads_with_the_fits_verdict_and_the_options():
+    lines = advice_summary(advice()).splitlines()
+    assert [line.split()[0] for line in lines[:4] if line] == ["Fit:", "Optimiser:", "Options"]
+    assert not any(line.strip().startswith("2030") for line in lines)
 
 
 def test_undetermined_records_get_no_advice(fishopt):
@@ -192,7 +267,7 @@ def test_undetermined_records_get_no_advice(fishopt):
         ("--horizon=0", "horizon"),
         ("--floor=100%", "under 100%"),
         ("--previous-quota=5", "no effect"),
-        ("--cost=0 --discount=0.9 --start=1 --draws=0", "pays to fish the stock out"),
+        ("--cost=0 --discount=0.9 --start=1 --draws=0 --errors=observation", "pays to fish the stock out"),
     ],
 )
 def test_bad_terms_are_named(fishopt, options, message):

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fishopt.data.series import CatchSeries, read_series
-from fishopt.solve.assessment import Model, fit, search
+from fishopt.solve.assessment import Model, Terms, advise, fit, search
+from fishopt.solve.assessment.observation import fit_observation_error
 from fishopt.solve.assessment.production import Stock, project
 from fishopt.solve.assessment.simulation import simulate
 from scipy.integrate import solve_ivp
@@ -33,6 +34,11 @@ def integrate_year(stock, biomass, catch):
         ]
 
     return solve_ivp(rates, (0, 1), [biomass, 0], rtol=1e-11, atol=1e-16).y[:, -1]
+
+
+def estimate(series, model, draws=200, seed=0):
+    """With index error alone, and without the checks for advice."""
+    return fit_observation_error(series, model, draws, seed)
 
 
 def failed(found):
@@ -61,7 +67,7 @@ def test_a_known_stock_is_recovered_from_exact_records(growth, shape):
     for taken in catch:
         biomass, scarcity = integrate_year(Stock(0.4, 50_000.0, shape), biomass, taken)
         index.append(4e-5 / scarcity)
-    found = fit(bare(catch, index), Model(growth), draws=0)
+    found = estimate(bare(catch, index), Model(growth), draws=0)
     truth = {"r": 0.4, "K": 50_000, "B0": 40_000, "q": 4e-5} | ({"shape": 2} if shape == 2 else {})
     assert found.status == "fitted"
     assert {key: found.values[key] for key in truth} == pytest.approx(truth, rel=1e-4)
@@ -76,7 +82,7 @@ def overfished(r, years):
 
 
 def test_a_long_overfished_stock_is_found_in_its_narrow_valley():
-    found = fit(overfished(1.2, 40), ANNUAL, draws=40)
+    found = estimate(overfished(1.2, 40), ANNUAL, draws=40)
     low, high = found.intervals["r"]
     assert found.checks[-1].value > 1e8
     assert low < 1.2 < high
@@ -89,7 +95,7 @@ def test_each_gappy_index_gets_its_own_catchability_and_error():
         "sharp": np.where(np.arange(30) % 3, sharp, np.nan),
         "rough": np.where(np.arange(30) > 9, 50 * rough, np.nan),
     }
-    found = fit(replace(records(), indices=indices), draws=0)
+    found = estimate(replace(records(), indices=indices), Model(start=1), draws=0)
     assert found.values["msy"] == pytest.approx(5000, rel=0.02)
     assert found.best.q["rough"] / found.best.q["sharp"] == pytest.approx(50, rel=0.15)
     assert found.sigma["sharp"] < 0.04 < 0.2 < found.sigma["rough"]
@@ -98,7 +104,7 @@ def test_each_gappy_index_gets_its_own_catchability_and_error():
 def test_a_short_index_cannot_capture_the_fit():
     series = records()
     short = np.where(np.isin(np.arange(30), (3, 15, 28)), records(sigma=0.4, seed=5).indices["cpue"], np.nan)
-    found = fit(replace(series, indices={**series.indices, "short": short}), draws=0)
+    found = estimate(replace(series, indices={**series.indices, "short": short}), Model(start=1), draws=0)
     assert found.sigma["short"] == found.sigma["cpue"]
     assert found.values["msy"] == pytest.approx(5000, rel=0.05)
 
@@ -106,18 +112,20 @@ def test_a_short_index_cannot_capture_the_fit():
 def test_units_do_not_matter():
     series = records()
     scaled = replace(series, catch=series.catch * 1e6, indices={"cpue": series.indices["cpue"] * 1e-7})
-    tonnes, grams = (fit(one, ANNUAL, draws=40) for one in (series, scaled))
+    tonnes, grams = (estimate(one, ANNUAL, draws=40) for one in (series, scaled))
     assert grams.values["K"] == pytest.approx(1e6 * tonnes.values["K"], rel=1e-5)
     assert grams.intervals["r"] == pytest.approx(tonnes.intervals["r"], rel=1e-3)
 
 
 def test_the_bootstrap_is_seeded():
-    first, again, other = (fit(records(), ANNUAL, draws=40, seed=seed).intervals for seed in (1, 1, 2))
+    first, again, other = (
+        estimate(records(), replace(ANNUAL, start=1), draws=40, seed=seed).intervals for seed in (1, 1, 2)
+    )
     assert first == again != other
 
 
 def test_intervals_are_as_wide_as_the_estimates_scatter():
-    fits = [fit(records(seed=seed), Model(start=1), draws=80, seed=100 + seed) for seed in range(20)]
+    fits = [estimate(records(seed=seed), Model(start=1), draws=80, seed=100 + seed) for seed in range(20)]
     intervals = np.array([found.intervals["msy"] for found in fits])
     assert np.sum((intervals[:, 0] < 5000) & (intervals[:, 1] > 5000)) >= 17
     assert np.diff(intervals).mean() == pytest.approx(4 * np.std([found.values["msy"] for found in fits]), rel=0.4)
@@ -136,19 +144,23 @@ UNDETERMINED = {
     "sensitivity of the biomass to K": (overfished(1.2, 90), replace(ANNUAL, start=1)),
     "index values needed": (records(pressure=DOWN_AND_UP[8:14], sigma=0.001), ANNUAL),
     "B0/K at the end of its range": (records(start=30, sigma=0.01), Model()),
-    "shape at the end of its range": (records(Stock(1.0, 100.0, 20.0), sigma=0.001), Model("pella-tomlinson", start=1)),
+    "shape at the end of its range": (
+        records(Stock(1.0, 100.0, 20.0), sigma=0.001),
+        Model("pella-tomlinson", start=1),
+    ),
 }
 
 
 @pytest.mark.parametrize("check", UNDETERMINED)
 def test_undetermined_fits_are_flagged(check):
-    found = fit(*UNDETERMINED[check])
+    found = estimate(*UNDETERMINED[check])
     assert check in failed(found)
     assert (found.status, found.intervals) == ("unverified", {})
 
 
-def test_records_that_never_vary_are_flagged():
-    assert fit(bare([10] * 15, [2] * 15), ANNUAL).status == "unverified"
+@pytest.mark.parametrize("model", [ANNUAL, Model()])
+def test_records_that_never_vary_are_flagged(model):
+    assert fit(bare([10] * 10, [2] * 10), model).status == "unverified"
 
 
 def test_a_search_cut_short_is_flagged(monkeypatch):
@@ -159,8 +171,12 @@ def test_a_search_cut_short_is_flagged(monkeypatch):
 def test_runs_in_the_residuals_are_warned_of():
     series = records()
     waves = replace(series, indices={"cpue": series.indices["cpue"] * np.exp(0.25 * np.sin(np.arange(30) / 1.5))})
-    assert fit(series, ANNUAL, draws=0).warnings == ()
-    assert "come in runs" in fit(waves, ANNUAL, draws=0).warnings[-1]
+    assert estimate(series, ANNUAL, draws=0).warnings == ()
+    found = fit(waves, ANNUAL, draws=0)
+    assert "come in runs" in found.warnings[-1]
+    assert found.status == "fitted"
+    assert "residuals come in runs" in advise(found, Terms(price=1, cost=0)).fit.doubts[0]
+    assert advise(found, Terms(price=1, cost=0)).status == "unverified"
 
 
 @needs_shared
@@ -196,7 +212,10 @@ def test_lobster_fits_at_least_as_well_as_published():
     ("name", "start"), [("blacklip_abalone", 1), ("polacheck_lobster", None), ("java_trawl", None), ("java_trawl", 1)]
 )
 def test_published_degenerate_cases_are_flagged(name, start, dynamics):
-    assert fit(read_series(SHARED / f"{name}.csv"), Model(dynamics=dynamics, start=start)).status == "unverified"
+    assert (
+        fit(read_series(SHARED / f"{name}.csv"), Model(dynamics=dynamics, start=start, errors="observation")).status
+        == "unverified"
+    )
 
 
 @needs_shared
@@ -214,9 +233,10 @@ def test_files_as_their_users_saved_them():
 
 
 def test_json_writes_no_files_and_says_that_the_example_is_simulated(fishopt):
-    run = fishopt("fit", "example", "--json", "--draws", 40)
+    run = fishopt("fit", "example", "--json", "--draws", 40, "--errors", "observation")
     record = run.json
     assert (run.code, record["status"], record["simulated"]) == (0, "fitted", True)
+    assert (record["errors"], record["intervals_from"], record["accepted"]) == ("observation", "bootstrap", True)
     for key, truth in {"r": 0.4, "K": 50_000, "B0": 50_000, "q": 4e-5}.items():
         assert record["parameters"][key] == pytest.approx(truth, rel=0.05)
         assert record["intervals"][key][0] < truth < record["intervals"][key][1]
@@ -228,12 +248,12 @@ def test_an_undetermined_fit_gives_no_problem_and_replaces_none(fishopt):
     Path("flat.csv").write_text(
         "year,catch,<b>$cpue$\n" + "".join(f"{1990 + n},{c},2\n" for n, c in enumerate(CATCHES))
     )
-    assert fishopt("fit", "example", "--draws", 0, "--out", "o").code == 0
-    run = fishopt("fit", "flat.csv", "--out", "o")
+    assert fishopt("fit", "example", "--draws", 0, "--dynamics", "annual", "--out", "o").code == 0
+    run = fishopt("fit", "flat.csv", "--dynamics", "annual", "--out", "o")
     assert run.code == 4
     assert "K runs to infinity" in run.stdout
     assert json.loads(Path("o/result.json").read_text())["status"] == "fitted"
-    assert Path("o/report.html").read_text().count("<img") == 3
+    assert Path("o/report.html").read_text().count("<img") == 4
     assert sorted(path.name for path in Path("o/undetermined").iterdir()) == ["index.svg", "report.html", "result.json"]
     assert "<b>" not in Path("o/undetermined/report.html").read_text()
 
@@ -249,9 +269,21 @@ def test_an_undetermined_fit_gives_no_problem_and_replaces_none(fishopt):
         "--seed=-1",
         "--shape=2",
         "--years=1990",
+        "--errors=process",
+        "--errors=both --dynamics=annual",
+        "--resilience=huge",
+        "--resilience=low --errors=observation",
+        "--prior=r=0.3",
+        "--prior=r=0.3:0",
+        "--prior=r=nan:1",
+        "--prior=z=1:1",
+        "--prior=n=2:1",
+        "--prior=start=1:0.1 --start=1",
+        "--prior=r=0.3:0.5 --resilience=low",
+        "--error-scale=cv",
     ],
 )
 def test_bad_options_are_named(fishopt, option):
-    run = fishopt("fit", "example", option, "--json")
+    run = fishopt("fit", "example", *option.split(), "--json")
     assert run.code == 2
     assert option[2 : option.index("=")] in run.json["messages"][0]

@@ -356,6 +356,11 @@ def test_an_error_or_an_uncomputed_formula_is_not_a_blank(tmp_path, cell, fault)
         read_series(workbook(tmp_path / "used.xlsx", a=table))
 
 
+def test_an_error_cell_in_a_table_of_cases_is_named(fishopt):
+    run = fishopt("sweep", "stock-floor", "--cases", LAYOUTS / "cases-with-errors.xlsx")
+    assert (run.code, "cell B3 holds the error #DIV/0!" in run.stderr) == (2, True)
+
+
 def test_a_damaged_workbook_gets_a_plain_message(tmp_path):
     whole = workbook(tmp_path / "a.xlsx", a=[["year", "catch", "cpue"], *ROWS]).read_bytes()
     sheet = whole.index(b"xl/worksheets/sheet2.xml") + 60

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from .. import records
 from ..common import JsonOption, OutOption, finish, output_folder, progress
+from ..records import Records, floor_level, fraction, taking_records
 
 
+@taking_records
 def command(
-    context: typer.Context,
-    series: records.Series,
+    records: Records,
     price: Annotated[float, typer.Option(metavar="P", help="The price of a unit of catch.")],
     cost: Annotated[
         float,
@@ -31,27 +31,13 @@ def command(
     previous_quota: Annotated[
         float | None, typer.Option(metavar="Q", help="Where that cap starts from. By default, the last year's catch.")
     ] = None,
-    growth: records.Growth = "schaefer",
-    shape: records.Shape = None,
-    dynamics: records.Dynamics = "continuous",
-    start: records.Start = "estimate",
-    draws: records.Draws = 200,
-    seed: records.Seed = 0,
-    year: records.Year = None,
-    catch: records.Catch = None,
-    effort: records.Effort = None,
-    index: records.Index = None,
-    stock: records.Stock = None,
-    sheet: records.Sheet = None,
-    decimal: records.Decimal = None,
-    years: records.Years = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Fit catch records, then find and verify the best plan of yearly quotas.
+    """Fit catch records, then give catch options and a plan of quotas.
 
-    Exit codes: 0 verified, 1 failed, 2 invalid input, 3 the limits cannot be kept, 4 unverified (with no plan, if the
-    records do not determine the parameters).
+    Exit codes: 0 verified, 1 failed, 2 invalid input, 3 the limits cannot be kept, 4 unverified (with no advice, if the
+    fit fails a check).
 
     \b
     Examples:
@@ -59,22 +45,22 @@ def command(
       fishopt advise landings.xlsx --price 600 --cost 195 --discount 0.05
       fishopt advise landings.xlsx --price 600 --cost 195 --floor 40% --max-change 15%
     """
-    folder = output_folder(out, as_json, series[0], *(stock or ()), "advice")
+    folder = output_folder(out, as_json, records.series[0], *(records.stock or ()), "advice")
     with progress("Fitting and optimising"):
         from ...solve import assessment
 
         terms = assessment.Terms(
             price=price,
             cost=cost,
-            discount=records.fraction("--discount", discount) or 0,
+            discount=fraction("--discount", discount) or 0,
             quadratic_cost=quadratic_cost,
             max_effort=max_effort,
-            floor=records.floor(floor),
+            floor=floor_level(floor),
             horizon=horizon,
-            max_change=records.fraction("--max-change", max_change),
+            max_change=fraction("--max-change", max_change),
             previous_quota=previous_quota,
         )
-        fit = records.fit_from(context.params)
+        fit = records.fit()
         advice = assessment.advise(fit, terms)
         from ...reports.assessment import advice_record, advice_summary, write_advice_report
 

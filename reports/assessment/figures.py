@@ -7,23 +7,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ...solve.assessment.fitting import LEVEL, Fit, band
+from ...solve.assessment.estimates import LEVEL, Fit, Retrospective, band
 from ...solve.assessment.production import Array
 from ..kit.figures import COLOURS, GREY, axis_label, new_figure, styled
 
 if TYPE_CHECKING:
     from ...solve.assessment import Advice
+    from ...solve.assessment.harvest_rule import HarvestRule
 
 MAX_INDICES = 12
 BLUE, ORANGE, BLACK = COLOURS[0], COLOURS[1], COLOURS[3]
 _HEADROOM = 2.0
 """A weak fit's interval can reach thousands of times its estimate, so the axes follow the estimate."""
+_YEARS_BEFORE_PEELS = 10
 _BAND = f"{LEVEL:.0%} interval"
 
 
 @styled()
 def index_figure(fit: Fit) -> Figure:
-    """A row for each index: the fit, and its residuals."""
+    """A row for each index: the fit, and its one-step residuals."""
     series, best = fit.series, fit.best
     indices = list(series.indices.items())[:MAX_INDICES]
     figure, axes = new_figure(2 * len(indices), columns=2, height=2.8 if len(indices) == 1 else 1.9)
@@ -34,9 +36,9 @@ def index_figure(fit: Fit) -> Figure:
         left.set_ylim(bottom=0)
         left.set_ylabel(axis_label(name, width=20))
         right.axhline(0, color=GREY, linestyle="-", linewidth=0.8)
-        right.bar(series.years, np.log(observed / fitted), color=BLUE)
+        right.bar(series.years, fit.residuals.get(name, np.nan), color=BLUE)
         right.set_xlim(left.get_xlim())
-        right.set_ylabel("ln(observed/fitted)")
+        right.set_ylabel("Residual (s.d.)")
     _legend(figure, axes[0])
     _by_year(axes)
     return figure
@@ -80,7 +82,7 @@ def kobe_figure(fit: Fit) -> Figure:
     panel.axvline(1, color=GREY, linestyle="-", linewidth=0.8)
     if fit.draws:
         cloud = fit.draws.measured[-1] / fit.draws.stock.bmsy, fit.pressure(fit.draws)[-1]
-        panel.plot(*cloud, "x", color=GREY, markersize=3, alpha=0.45, label=f"Bootstrap draws for {years[-1]}")
+        panel.plot(*cloud, "x", color=GREY, markersize=3, alpha=0.45, label=f"Draws for {years[-1]}")
     panel.plot(x, y, ".-", color=BLUE, linewidth=1.1, label="Year by year")
     panel.plot(x[0], y[0], "s", color=BLACK, markerfacecolor="white", label=str(years[0]))
     panel.plot(x[-1], y[-1], "o", color=BLACK, markersize=8, markeredgecolor="white", label=str(years[-1]))
@@ -119,16 +121,56 @@ def plan_figure(advice: "Advice") -> Figure:
     return figure
 
 
+@styled()
+def retrospective_figure(fit: Fit, past: Retrospective) -> Figure:
+    """The last years of the fit, and what each shorter fit made of them."""
+    figure, axes = new_figure(2, columns=2, height=2.8)
+    years, best, spread = fit.series.years, fit.best, fit.spread
+    first = max(0, past.peels[-1].last_year - years[0] - _YEARS_BEFORE_PEELS)
+    full = {"b_bmsy": best.measured / best.stock.bmsy, "f_fmsy": fit.pressure(best)}
+    drawn = {"b_bmsy": spread.measured / spread.stock.bmsy, "f_fmsy": fit.pressure(spread)} if spread else {}
+    for panel, (key, label) in zip(axes, {"b_bmsy": "$B/B_{MSY}$", "f_fmsy": "$F/F_{MSY}$"}.items(), strict=True):
+        if drawn:
+            _shade(panel, years[first:], band(drawn[key][first:]), BLUE, _BAND)
+        peeled = [getattr(peel, key)[first:] for peel in past.peels]
+        for k, values in enumerate(peeled):
+            style: dict[str, Any] = {"color": ORANGE, "linewidth": 1, "markersize": 4, "markevery": [-1]}
+            panel.plot(years[first:][: len(values)], values, "o-", label=None if k else "Fewer years", **style)
+        panel.plot(years[first:], full[key][first:], "-", color=BLUE, label="All years")
+        panel.set_ylabel(label)
+        panel.set_title(f"Mohn's rho {past.rho[key]:+.2f}", loc="right", fontsize="small")
+        _fit_limits(panel, np.nanmax(np.concatenate([full[key][first:], *peeled, [1]])))
+    _legend(figure, axes[0])
+    _by_year(axes)
+    return figure
+
+
+@styled()
+def rule_figure(advice: "Advice", rule: "HarvestRule") -> Figure:
+    figure, (panel,) = new_figure(height=3.2)
+    fit, unit = advice.fit, advice.fit.series.catch_unit
+    shown = rule.biomass <= 1.1 * max(fit.values["K"], fit.values["biomass"])
+    panel.plot(rule.biomass[shown], rule.quota[shown], "-", color=ORANGE, label="Best quota")
+    panel.plot(fit.values["biomass"], rule.quota_now, "o", color=BLACK, label="Now")
+    panel.axvline(fit.values["bmsy"], color=GREY, linestyle=":", linewidth=1, label="$B_{MSY}$")
+    _rule(panel, fit.values["msy"], "MSY", "--")
+    panel.set_xlim(left=0)
+    panel.xaxis.set_major_locator(MaxNLocator(6))
+    panel.set(xlabel=axis_label("Biomass at the start of the year", unit, width=60), ylabel=axis_label("Quota", unit))
+    _legend(figure, panel)
+    return figure
+
+
 def _draw_history(panel: Axes, fit: Fit) -> None:
     edges = fit.series.years[0] + np.arange(len(fit.best.biomass))
-    if fit.draws:
-        _shade(panel, edges, band(fit.draws.biomass), BLUE, _BAND)
+    if fit.spread:
+        _shade(panel, edges, band(fit.spread.biomass), BLUE, _BAND)
     panel.plot(edges, fit.best.biomass, "-", color=BLUE, label="Fitted")
     _rule(panel, fit.values["bmsy"], "$B_{MSY}$", "--")
     panel.set_ylabel(axis_label("Biomass", fit.series.catch_unit))
 
 
-def _shade(panel: Axes, years: Array, limits: Array, colour: str, label: str) -> None:
+def _shade(panel: Axes, years: Any, limits: Array, colour: str, label: str) -> None:
     panel.fill_between(years, limits[0], limits[1], color=colour, alpha=0.18, linewidth=0, label=label)
 
 

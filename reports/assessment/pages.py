@@ -9,14 +9,14 @@ from ...data.files import write_files
 from ...solve.assessment import Fit, fitted_problem
 from ..kit.pages import render
 from ..kit.text import json_text
-from ..solution import summary
-from . import words
+from . import advice_words, fit_words
 from .records import advice_record, fit_record, history_csv, plan_csv
 
 if TYPE_CHECKING:
     from ...solve.assessment import Advice
 
 REPORT, RECORD, PROBLEM, HISTORY, PLAN = "report.html", "result.json", "problem.toml", "history.csv", "plan.csv"
+RULE_PROBLEM = "harvest-rule.toml"
 UNDETERMINED = "undetermined"
 
 
@@ -24,7 +24,7 @@ def write_fit_report(fit: Fit, folder: str | Path) -> Path:
     """Write `report.html`, `result.json`, `history.csv`, `problem.toml` and the figures; return the report's path."""
     files = {RECORD: json_text(fit_record(fit))}
     if fit.status == "fitted":
-        files[PROBLEM] = problem_text(fitted_problem(fit), words.problem_comment(fit, placeholders=True))
+        files[PROBLEM] = problem_text(fitted_problem(fit), advice_words.problem_comment(fit, placeholders=True))
     return _write(Path(folder), fit, None, files)
 
 
@@ -34,7 +34,9 @@ def write_advice_report(advice: "Advice", folder: str | Path) -> Path:
     if advice.result is None:
         return _write(Path(folder), advice.fit, None, files)
     files[PLAN] = plan_csv(advice)
-    files[PROBLEM] = problem_text(advice.result.problem, words.problem_comment(advice.fit, placeholders=False))
+    if advice.rule:
+        files[RULE_PROBLEM] = problem_text(advice.rule.result.problem)
+    files[PROBLEM] = problem_text(advice.result.problem, advice_words.problem_comment(advice.fit, placeholders=False))
     return _write(Path(folder), advice.fit, advice, files)
 
 
@@ -49,15 +51,21 @@ def _write(folder: Path, fit: Fit, advice: "Advice | None", texts: Mapping[str, 
     if fit.status == "fitted":
         drawn |= {"biomass": figures.biomass_figure(fit), "kobe": figures.kobe_figure(fit)}
         files[HISTORY] = history_csv(fit)
-    elif (folder / PROBLEM).exists():
+    if PROBLEM not in files and (folder / PROBLEM).exists():
         folder /= UNDETERMINED
+    if fit.retrospective:
+        drawn["retrospective"] = figures.retrospective_figure(fit, fit.retrospective)
     if advice:
         drawn["plan"] = figures.plan_figure(advice)
+    if advice and advice.rule:
+        drawn["rule"] = figures.rule_figure(advice, advice.rule)
     images = {name: figure_bytes(figure) for name, figure in drawn.items()}
-    context: dict[str, Any] = {"fit": fit, "advice": advice, "words": words, "summary": summary}
-    title = f"{'Quota plan for' if advice else 'Fit to'} {fit.series.name}"
+    context: dict[str, Any] = {"fit": fit, "advice": advice, "words": fit_words, "advising": advice_words}
+    title = f"{'Catch advice for' if advice else 'Fit to'} {fit.series.name}"
     files[REPORT] = render("assessment.html", title=title, images=images, embed=embed, **context)
     files |= {f"{name}.svg": image for name, image in images.items()}
-    stale = [PLAN, "plan.svg", *(f"{UNDETERMINED}/{name}" for name in (REPORT, RECORD, "index.svg"))]
+    of_any_fit = (REPORT, RECORD, HISTORY, "index.svg", "retrospective.svg", "biomass.svg", "kobe.svg")
+    stale = [PLAN, RULE_PROBLEM, "plan.svg", "rule.svg", "retrospective.svg"]
+    stale += [f"{UNDETERMINED}/{name}" for name in of_any_fit]
     write_files(folder, files, remove=stale)
     return folder / REPORT

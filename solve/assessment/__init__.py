@@ -8,11 +8,12 @@ if TYPE_CHECKING:
     from .advice import Advice, advise
     from .economics import Terms
     from .effort import fitted_problem
-    from .fitting import Fit, fit
-    from .likelihood import Model
+    from .estimates import Fit
+    from .fitting import fit
+    from .model import Model, Prior
 
 _HOMES = {"Advice": ".advice", "advise": ".advice", "Terms": ".economics", "fitted_problem": ".effort"}
-_HOMES |= {"Fit": ".fitting", "fit": ".fitting", "Model": ".likelihood"}
+_HOMES |= {"Fit": ".estimates", "fit": ".fitting", "Model": ".model", "Prior": ".model"}
 
-__all__ = ["Advice", "Fit", "Model", "Terms", "advise", "fit", "fitted_problem"]
+__all__ = ["Advice", "Fit", "Model", "Prior", "Terms", "advise", "fit", "fitted_problem"]
 __getattr__ = exports(__name__, _HOMES)

@@ -8,17 +8,21 @@ import numpy as np
 from ...models import InputError
 from .. import cross_check
 from ..results import Result, SolveError
+from .catch_options import CatchOption, catch_options
 from .economics import Fishery, Terms, quota_problem
 from .effort import Effort, effort_of
-from .fitting import LEVEL, Fit, band, interval
-from .outlook import PlanYear, Policy, Risk, accounts, constant_effort, paths, risk_of
+from .estimates import LEVEL, Fit, band, interval
+from .harvest_rule import HarvestRule, harvest_rule
+from .outlook import PlanYear, Policy, Risk, accounts, constant_effort, lucky_paths, risk_of
 from .planning import first_quotas, look_ahead, require_feasible
 from .production import Array
+
+TOLERABLE_RISK = 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Advice:
-    """A plan with its evidence. Where the fit is undetermined there is none: `result` is None and the rest is empty."""
+    """A plan with its evidence. Where the fit is in doubt there is none: `result` is None and the rest is empty."""
 
     fit: Fit = field(repr=False)
     terms: Terms
@@ -33,10 +37,14 @@ class Advice:
     biomass_band: Array | None = field(default=None, repr=False)
     """The interval, over the draws, of the biomass at the start of each year under the plan's quotas."""
     warnings: tuple[str, ...] = ()
+    options: Mapping[str, CatchOption] = field(default_factory=dict, repr=False)
+    """Next year's catches: `economic` (the plan's), `precautionary`, `fmsy`, `last_catch` and `zero`."""
+    rule: HarvestRule | None = field(default=None, repr=False)
+    """The best quota at each biomass under the fitted process error, where the fit allows for any."""
 
     @property
     def status(self) -> str:
-        return self.result.status if self.result else self.fit.status
+        return self.result.status if self.result else "unverified"
 
 
 def advise(fit: Fit, terms: Terms) -> Advice:
@@ -49,7 +57,7 @@ def advise(fit: Fit, terms: Terms) -> Advice:
         terms = replace(terms, previous_quota=float(fit.series.catch[-1]))
     effort = effort_of(fit)
     advice = Advice(fit=fit, terms=terms, effort=effort)
-    if fit.status != "fitted":
+    if fit.doubts:
         return advice
     best = Fishery(fit.best.stock, float(effort.q(fit.best)), float(fit.best.now), terms)
     require_feasible(best)
@@ -78,33 +86,62 @@ def advise(fit: Fit, terms: Terms) -> Advice:
     steady = best.holding_effort(target)
     policies = {"plan": Policy(result.objective, steady, target, best.q * steady * target)}
     policies |= {name: constant_effort(best, level) for name, level in efforts.items()}
-    advice = replace(advice, result=result, plan=plan, policies=policies)
-    advice = replace(advice, warnings=_warnings(best, advice))
+    options = catch_options(fit, terms, plan[0].quota)
+    advice = replace(advice, result=result, plan=plan, policies=policies, options=options)
+    advice = replace(advice, warnings=(*_bold_options(options, fit.series.catch.max()), *_warnings(best, advice)))
+    if fit.spread:
+        biomass = lucky_paths(np.array([year.quota for year in plan]), fit.spread)
+        advice = replace(advice, risk=risk_of(biomass, fit.best, fit.spread, terms), biomass_band=band(biomass))
+    if "process" in fit.priors:
+        advice = _with_rule(advice, best, fit.priors["process"].median)
     if fit.draws is None:
         return advice
-    return _with_draws(
+    return _with_quota_interval(
         advice, best, Fishery(fit.draws.stock, effort.q(fit.draws), fit.draws.now, terms), ahead.draw_years
     )
 
 
-def _with_draws(advice: Advice, best: Fishery, drawn: Fishery, years: int) -> Advice:
+def _with_rule(advice: Advice, best: Fishery, process_error: float) -> Advice:
+    try:
+        return replace(advice, rule=harvest_rule(best, process_error))
+    except SolveError as error:
+        return replace(advice, warnings=(*advice.warnings, f"No harvest rule was found: {error}"))
+
+
+def _with_quota_interval(advice: Advice, best: Fishery, drawn: Fishery, years: int) -> Advice:
     firsts = first_quotas(best, drawn, years)
     solved = firsts[~np.isnan(firsts)]
     failed = len(firsts) - len(solved)
     # With a whole tail of the draws unsolved, the rest would not show where the interval ends.
     usable = failed <= len(firsts) * (1 - LEVEL) / 2
     outcome = "they are left out of the quota's interval" if usable else "so the quota has no interval"
-    quotas = np.array([year.quota for year in advice.plan])
     return replace(
         advice,
         quota_interval=interval(solved) if usable else None,
-        risk=risk_of(quotas, best, drawn),
-        biomass_band=band(paths(quotas, drawn)),
         warnings=(
             *advice.warnings,
             *[f"The solver failed on {failed} of {len(firsts)} draws; {outcome}."] * bool(failed),
         ),
     )
+
+
+def _bold_options(options: Mapping[str, CatchOption], highest_catch: float) -> list[str]:
+    economic, careful = options["economic"], options.get("precautionary")
+    if careful is None:
+        return []
+    faults, warnings = [], []
+    if (economic.risk or 0) > TOLERABLE_RISK:
+        faults.append(f"its risk is {economic.risk:.0%}")
+    if economic.catch > highest_catch:
+        faults.append(f"it is {economic.catch / highest_catch:.1f} times the highest catch on record")
+    if faults and economic.catch > careful.catch:
+        warnings.append(f"The economic optimum takes the best estimate for the truth: {', and '.join(faults)}.")
+    if careful.catch > highest_catch:
+        warnings.append(
+            f"Even the precautionary quota is {careful.catch / highest_catch:.1f} times the highest catch on record. "
+            "The records cannot show how the stock bears that, so raise the catch by steps."
+        )
+    return warnings
 
 
 def _warnings(fishery: Fishery, advice: Advice) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models import Problem
 from .economics import Fishery, Terms, quota_problem
-from .fitting import Estimate, Fit
+from .estimates import Estimate, Fit
 from .production import Array
 
 PLACEHOLDER_BREAK_EVEN = 0.25

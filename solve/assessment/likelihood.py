@@ -7,22 +7,16 @@ here takes many θ at once, one to a row.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ...data.series import CatchSeries
-from ...models.errors import InputError, nearest
+from .model import SHAPE_RANGE, START_RANGE, Model
 from .production import Array, Stock, project
 
-SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
-DYNAMICS = ("continuous", "annual")
 NAMES = ("r", "K", "B0/K", "shape")
 R, K, START, SHAPE = range(4)
 
-SHAPE_RANGE = (-0.8, 9.0)
-"""These put B_MSY at 13% and 77% of K."""
-START_RANGE = (0.01, 10.0)
 SLOWEST_GROWTH = 1e-3
 FASTEST_GROWTH = {"continuous": 5.0, "annual": 2.0}
 """Above r = 2 the difference equation cycles by itself, and would fit noise."""
@@ -31,30 +25,6 @@ LARGEST_STOCK = 1e4
 OWN_VARIANCE_VALUES = 8
 """The model can pass through every point of a short index, and a σ of its own would then run to zero."""
 _LEAST_VARIANCE = 1e-16
-
-
-@dataclass(frozen=True)
-class Model:
-    """What is fitted. `start` is B0/K and `shape` is Pella and Tomlinson's p; None has either one estimated."""
-
-    growth: str = "schaefer"
-    dynamics: str = "continuous"
-    start: float | None = None
-    shape: float | None = None
-
-    def __post_init__(self) -> None:
-        for key, known in (("growth", SHAPES), ("dynamics", DYNAMICS)):
-            if getattr(self, key) not in known:
-                raise InputError(f"{key}: '{getattr(self, key)}' is not known; {nearest(getattr(self, key), known)}")
-        if self.shape is not None and SHAPES[self.growth] is not None:
-            raise InputError("shape: only pella-tomlinson growth has a shape to set")
-        for key, (low, high) in (("start", START_RANGE), ("shape", SHAPE_RANGE)):
-            if getattr(self, key) is not None and not low <= getattr(self, key) <= high:
-                raise InputError(f"{key}: must be between {low:g} and {high:g}, not {getattr(self, key):g}")
-
-    @property
-    def fixed_shape(self) -> float | None:
-        return SHAPES[self.growth] if self.shape is None else float(self.shape)
 
 
 class Likelihood:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from ..results import Trajectory
-from .economics import Fishery
+from .economics import Fishery, Terms
+from .estimates import Estimate
 from .production import Array, project
 
 _RTOL = 1e-10
@@ -43,18 +44,17 @@ class Policy:
 
 @dataclass(frozen=True)
 class Risk:
-    """The share of bootstrap draws in which the plan's quotas, never revised, take the stock under `floor`.
-
-    A year counts if it ends under the floor and lower than it began, so a stock that is rebuilding does not.
-    """
+    """The chance that the stock is under `floor` if the plan's quotas are never revised, with good and bad years."""
 
     floor: float
     imposed: bool
     """Whether the floor is the user's; otherwise it is half of B_MSY, and the plan is not bound by it."""
     chance: float
     by_year: tuple[float, ...]
-    """The chance that it has happened by the end of each year of the plan."""
+    """The chance that some year so far has ended under the floor and lower than it began. `chance` is the last."""
     already_below: float
+    below_by_year: tuple[float, ...]
+    """The chance of being under the floor at the end of each year of the plan, whether or not the stock began there."""
 
 
 def quotas_of(solution: Trajectory, years: int) -> Array:
@@ -105,15 +105,26 @@ def constant_effort(fishery: Fishery, effort: float) -> Policy:
     return Policy(value, effort, settled, pressure * settled, bool(max(used) <= 1 + _LIMIT_SLACK))
 
 
-def risk_of(quotas: Array, best: Fishery, drawn: Fishery) -> Risk:
-    imposed = bool(best.terms.floor)
-    floor, floors = (f.terms.floor_of(f.stock) if imposed else f.stock.bmsy / 2 for f in (best, drawn))
-    biomass = paths(quotas, drawn)
-    taken_under = (biomass[1:] < floors) & ((biomass[1:] < biomass[:-1]) | (biomass[1:] == 0))
-    by_year = np.logical_or.accumulate(taken_under).mean(axis=1)
-    return Risk(
-        float(floor), imposed, float(by_year[-1]), tuple(map(float, by_year)), float(np.mean(biomass[0] < floors))
-    )
+def risk_level(estimate: Estimate, terms: Terms) -> Array:
+    return np.asarray(terms.floor_of(estimate.stock) if terms.floor else estimate.stock.bmsy / 2)
+
+
+def risk_of(biomass: Array, best: Estimate, drawn: Estimate, terms: Terms) -> Risk:
+    """`biomass` holds the `lucky_paths` of the draws."""
+    below = biomass < risk_level(drawn, terms)
+    taken_under = below[1:] & ((biomass[1:] < biomass[:-1]) | (biomass[1:] == 0))
+    by_year = np.logical_or.accumulate(taken_under).mean(axis=1).tolist()
+    already, *later = below.mean(axis=1).tolist()
+    return Risk(float(risk_level(best, terms)), bool(terms.floor), by_year[-1], tuple(by_year), already, tuple(later))
+
+
+def lucky_paths(quotas: Array, drawn: Estimate) -> Array:
+    """As `paths`, with each draw's own process error. Every call meets the same luck, for a fair comparison."""
+    random, biomass = np.random.default_rng(0), [drawn.now]
+    for quota in quotas:
+        luck = np.exp(drawn.process * random.standard_normal(drawn.now.shape) - drawn.process**2 / 2)
+        biomass.append(np.nan_to_num(project(drawn.stock, biomass[-1], [quota])[0][-1]) * luck)
+    return np.array(biomass)
 
 
 def paths(quotas: Array, fishery: Fishery) -> Array:

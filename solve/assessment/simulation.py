@@ -23,7 +23,7 @@ def simulate(
 
     The effort is steady through a year, where the fit takes the catch to be, and the stock is stepped by another
     method than the fit's: a test on these records does not assume its own answer. `sigma` is the lognormal error of the
-    recorded effort, and `process_sigma` that of the stock itself, which the fit takes to be zero.
+    recorded effort, and `process_sigma` that of the stock itself.
     """
     random = np.random.default_rng(seed)
     biomass, catches = [start * stock.K], []
