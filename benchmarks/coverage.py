@@ -1,87 +1,117 @@
-"""How well `fishopt fit` recovers known stocks, and how often its 95% intervals hold the truth.
+"""How often `fishopt fit` accepts a simulated stock, and how often its 95% intervals then hold the truth.
 
-    python benchmarks/coverage.py [--series 100] [--draws 200] [--case N]
+    python benchmarks/coverage.py [--series 40] [--seed 1] [--case N ...] [--errors auto]
 
-Prints the figures of docs/own-data.md as Markdown. Every series has its own seed, so a run repeats exactly.
+Prints a table of docs/own-data.md as Markdown. Every stock has its own growth rate, start, length, index error and
+history of fishing, all drawn from the seed, so a run repeats exactly.
 """
 
 import argparse
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from fishopt.data.series import CatchSeries
 from fishopt.solve.assessment import Model, fit
 from fishopt.solve.assessment.production import Stock
 from fishopt.solve.assessment.simulation import simulate
+from scipy.ndimage import gaussian_filter1d
 
-YEARS = 30
-QUANTITIES = {"r": "r", "K": "K", "msy": "MSY", "biomass": "Biomass now"}
-DOWN_AND_UP = ((0, 12, 16, 23, 29), (0.2, 1.7, 1.7, 0.5, 1.0))
-ONE_WAY = ((0, 29), (0.2, 1.7))
-LIGHT = ((0, 29), (0.01, 0.01))
+QUANTITIES = {"msy": "MSY", "biomass": "Biomass", "depletion": "Depletion"}
+EFFORT_SD = 0.15
 
 
 @dataclass(frozen=True)
 class Case:
-    """`history` gives F/F_MSY in some years; it runs straight between them."""
+    """F/F_MSY rises to a `peak` drawn from this range, and unless `one_way` then falls to between 0.4 and 1."""
 
     name: str
-    history: tuple[tuple[float, ...], tuple[float, ...]] = DOWN_AND_UP
-    sigma: float = 0.1
-    process_sigma: float = 0.0
-    growth: str = "schaefer"
+    process: float = 0.1
+    peak: tuple[float, float] = (1.3, 2.0)
+    one_way: bool = False
+    unindexed_years: int = 0
+    annual: bool = False
+    quotas: bool = False
 
 
 CASES = (
-    Case("Fished down, then rebuilt"),
-    Case("The same, index error 0.3", sigma=0.3),
-    Case("The same, Fox growth", growth="fox"),
-    Case("The same, process error 0.1", process_sigma=0.1),
-    Case("Only fished down", history=ONE_WAY),
-    Case("Hardly fished", history=LIGHT),
+    *(Case(f"Process error {process:g}", process) for process in (0, 0.05, 0.1, 0.15, 0.2)),
+    Case("Made by the annual model", 0.15, annual=True),
+    Case("The same, under quotas set beforehand", 0.1, annual=True, quotas=True),
+    Case("30 years of catches before the index", unindexed_years=30),
+    Case("Only fished down", one_way=True),
+    Case("Never fished above F_MSY", peak=(0.4, 1.0), one_way=True),
+    Case("Hardly fished", peak=(0.02, 0.1), one_way=True),
 )
 
 
-def measure(case: Case, count: int, draws: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each series that is `fitted`: each estimate's relative error, and whether its interval holds the truth."""
-    model = Model(case.growth)
-    stock = Stock(0.4 if case.growth == "schaefer" else 0.2, 50_000.0, model.fixed_shape)
-    pressure = np.interp(np.arange(YEARS), *case.history)
-    errors, held = [], []
-    for seed in range(count):
+def draw_stock(case: Case, random: np.random.Generator) -> tuple[CatchSeries, dict[str, float]]:
+    """The records of a new stock, and its true values."""
+    stock = Stock(float(np.exp(random.uniform(np.log(0.15), np.log(0.9)))), 50_000.0, 1.0)
+    years, peak = int(random.integers(25, 46)), random.uniform(*case.peak)
+    history = ((0, 0.4, 0.55, 0.75, 1), (0.2, peak, peak, random.uniform(0.4, 0.7), random.uniform(0.5, 1.0)))
+    if case.one_way:
+        history = ((0, 1), (0.15 * peak, peak))
+    pressure = np.r_[np.linspace(0.05, 0.4, case.unindexed_years), np.interp(np.linspace(0, 1, years), *history)]
+    pressure *= np.exp(EFFORT_SD * random.standard_normal(len(pressure)))
+    start, sigma = random.uniform(0.6, 1.0), random.uniform(0.1, 0.3)
+    if case.annual:
+        series, biomass = annual_records(stock, pressure, start, sigma, case, random)
+    else:
+        seed = int(random.integers(2**32))
         series, biomass = simulate(
-            stock, pressure, q=4e-5, sigma=case.sigma, process_sigma=case.process_sigma, seed=seed
+            stock, pressure, q=1, sigma=sigma, seed=seed, start=start, process_sigma=case.process
         )
-        truth = {"r": stock.r, "K": stock.K, "msy": stock.msy, "biomass": biomass[-1]}
-        found = fit(series, model, draws=draws, seed=count + seed)
-        if found.status == "fitted":
-            errors.append([found.values[key] / truth[key] - 1 for key in QUANTITIES])
+    index = np.where(np.arange(len(pressure)) < case.unindexed_years, np.nan, series.indices["cpue"])
+    truth = {"msy": stock.msy, "biomass": biomass[-1], "depletion": biomass[-1] / stock.K}
+    return replace(series, indices={"cpue": index}, effort=None), truth
+
+
+def annual_records(
+    stock: Stock, pressure: np.ndarray, start: float, sigma: float, case: Case, random: np.random.Generator
+) -> tuple[CatchSeries, np.ndarray]:
+    """Not the model that is fitted: a difference equation, an index at the start of the year, and luck of median one.
+
+    Quotas are the smooth catches that a stock with no luck would give, as far as the fleet can take them.
+    """
+    biomass, planned, catches = [start * stock.K], start * stock.K, []
+    for rate, smooth_rate in zip(pressure * stock.fmsy, gaussian_filter1d(pressure * stock.fmsy, 2), strict=True):
+        now = biomass[-1]
+        catches.append(min(smooth_rate * planned, 1.5 * smooth_rate * now) if case.quotas else rate * now)
+        planned += stock.surplus(planned) - smooth_rate * planned
+        left = max(now + stock.surplus(now) - catches[-1], 0.01 * now)
+        biomass.append(left * np.exp(case.process * random.standard_normal()))
+    index = biomass[:-1] * np.exp(sigma * random.standard_normal(len(pressure)))
+    return CatchSeries(years=np.arange(len(index)), catch=np.array(catches), indices={"cpue": index}), np.array(biomass)
+
+
+def measure(number: int, count: int, seed: int, errors: str) -> list[str]:
+    """A row of the table. All but the first figure are of the accepted fits."""
+    held, msy_errors = [], []
+    for k in range(count):
+        series, truth = draw_stock(CASES[number - 1], np.random.default_rng([seed, number, k]))
+        found = fit(series, Model(errors=errors))
+        if not found.doubts:
             held.append([found.intervals[key][0] <= truth[key] <= found.intervals[key][1] for key in QUANTITIES])
-    return np.array(errors), np.array(held)
-
-
-def print_table(headings: list[str], rows: list[list[str]]) -> None:
-    print("| " + " | ".join(headings) + " |\n|---" + "|--:" * (len(headings) - 1) + "|")
-    print("".join("| " + " | ".join(row) + " |\n" for row in rows))
+            msy_errors.append(found.values["msy"] / truth["msy"] - 1)
+    if not held:
+        return [CASES[number - 1].name, f"0 of {count}", *[""] * (len(QUANTITIES) + 1)]
+    shares = (f"{share:.0%}" for share in np.mean(held, axis=0))
+    return [CASES[number - 1].name, f"{len(held)} of {count}", *shares, f"{np.median(msy_errors):+.0%}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--series", type=int, default=100, help="simulated series for each case")
-    parser.add_argument("--draws", type=int, default=200, help="bootstrap draws for each series")
-    parser.add_argument("--case", type=int, choices=range(1, len(CASES) + 1), help="run only this row")
+    parser.add_argument("--series", type=int, default=40, help="simulated stocks for each case")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--case", type=int, nargs="+", choices=range(1, len(CASES) + 1), help="run only these rows")
+    parser.add_argument("--errors", default="auto", help="as for `fishopt fit`")
     options = parser.parse_args()
-    coverage, recovery = [], []
-    for case in [CASES[options.case - 1]] if options.case else CASES:
-        errors, held = measure(case, options.series, options.draws)
-        shares = [f"{share:.0%}" for share in held.mean(axis=0)] if len(held) else [""] * len(QUANTITIES)
-        coverage.append([case.name, str(len(held)), *shares])
-        if len(errors):
-            typical = zip(np.median(errors, axis=0), np.median(np.abs(errors), axis=0), strict=True)
-            recovery.append([case.name, *(f"{bias:+.1%} ({size:.1%})" for bias, size in typical)])
-    print_table(["Coverage", f"Fitted, of {options.series}", *QUANTITIES.values()], coverage)
-    print_table(["Median error (median size of error)", *QUANTITIES.values()], recovery)
-    print(f"{time.process_time():.0f} s of CPU")
+    headings = ["Case", "Accepted", *QUANTITIES.values(), "Median error of MSY"]
+    print("| " + " | ".join(headings) + " |\n|---" + "|--:" * (len(headings) - 1) + "|")
+    for number in options.case or range(1, len(CASES) + 1):
+        print("| " + " | ".join(measure(number, options.series, options.seed, options.errors)) + " |", flush=True)
+    print(f"\n{time.process_time():.0f} s of CPU")
 
 
 if __name__ == "__main__":

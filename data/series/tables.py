@@ -30,8 +30,8 @@ class Table:
 
     def year_of(self, row: Row) -> int:
         year = year_in(row.cell(self.year))
-        if fault := row.fault(self.year):
-            raise fault.refusal(self.grid.place(row))
+        if broken := row.fault(self.year):
+            raise broken.refusal(self.grid.place(row))
         if year is None:
             cell = shown(row.cell(self.year))
             fault = f"'{cell}' is not a year" if cell else "the year is missing"
