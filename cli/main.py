@@ -1,8 +1,8 @@
 """The `fishopt` program: it finds the commands, runs one, and turns any error into a message and an exit code."""
 
+import gc
 import io
 import os
-import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,21 @@ from .stopping import stoppable
 INTERRUPTED = 130
 _INTERRUPTION = {"status": "failed", "messages": ["interrupted; earlier output is unchanged"]}
 SHOW_CURSOR = "\x1b[?25h"
-FIRST_IN_HELP = ("solve", "list", "new")
+COMMANDS = {
+    "list": "Show the bundled problems.",
+    "new": "Write a problem file to edit.",
+    "solve": "Solve a problem both ways, and write a report.",
+    "explain": "Derive a problem's optimality conditions.",
+    "equilibria": "Find MSY, MEY and other steady states.",
+    "sweep": "Solve over a range of parameter values.",
+    "fit": "Fit a stock model to catch records.",
+    "advise": "Fit the records, and give catch options.",
+    "export": "Write a problem as a stand-alone script.",
+    "reproduce": "Recompute the results of five papers.",
+}
+"""Each is a module of `commands`. This is the order of `--help`."""
+YOUNG_OBJECTS = 50_000
+"""Garbage is collected after this many new objects. At Python's 700, loading the libraries sets it off all the time."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,9 +68,8 @@ def build_app(wanted: str = "") -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    names = list(dict.fromkeys([*FIRST_IN_HELP, *(module.name for module in pkgutil.iter_modules(commands.__path__))]))
-    for name in [wanted] if wanted in names else names:
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    for name in [wanted] if wanted in COMMANDS else COMMANDS:
+        app.command(name, short_help=COMMANDS[name])(import_module(f"{commands.__name__}.{name}").command)
     return app
 
 
@@ -134,6 +147,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows code page has no δ.
+    gc.set_threshold(YOUNG_OBJECTS)
     with stoppable(_last_words):
         code = run(sys.argv[1:])
+    gc.freeze()  # There is nothing to gain from collecting the libraries' objects on the way out.
     sys.exit(code)
