@@ -62,7 +62,7 @@ def form_for(reading: Reading, width: float, setting: Setting) -> Form:
         return Branch(share > 0.5) if price[0] > 0 else Blend(share, BLEND_WIDTH * reading.size)
     rounded = Rounded(min(CROSSING_WIDTH, width / NARROWING) * reading.size)
     if setting.policy is Policy.ROUNDED:
-        return rounded
+        return replace(rounded, balanced=False)
     if setting.policy is Policy.SIMPLEST:
         form = _spells(reading, width, rounded)
         if form == rounded and not setting.steered:

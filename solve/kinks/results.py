@@ -9,10 +9,12 @@ from typing import TypeVar
 import numpy as np
 
 from ...models.problem.numeric import Array
+from .. import clock
+from ..checks.admissible import admissible
 from ..checks.verdict import verdict, with_optimality
 from ..results import Arc, Result, Trajectory
 from .attempts import Attempt
-from .checks import typed_checks
+from .checks import replay_checks, typed_checks
 from .choice import ON_KINK
 from .reading import Along, values_of
 
@@ -44,6 +46,13 @@ def result_of(attempt: Attempt) -> Result:
         exact_arcs=found.exact_arcs,
     )
     return with_optimality(result, False, found.optimality_evidence)
+
+
+def offer(attempt: Attempt) -> None:
+    """Under a time limit, keep a plan that the kinked problem allows, in case time runs out."""
+    job = attempt.job
+    if job.options.time_limit and attempt.result.direct and admissible(job.problem, replay_checks(attempt)):
+        clock.keep(result_of(attempt))
 
 
 def _reworded(text: str) -> str:

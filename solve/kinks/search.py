@@ -12,14 +12,16 @@ from ...models.problem.numeric import Array
 from .. import clock
 from ..checks.tolerances import OBJECTIVE_GAP, WRONG_SIGN
 from ..checks.verdict import with_optimality
+from ..direct.rivals import apart, distinct
 from ..dynamic import judge_on_grid
 from ..dynamic.judgement import APART
 from ..kinds import kind_of
 from ..results import Result
+from ..search.scouting import scout
 from .answers import Answer, answer_from
 from .attempts import Attempt
 from .checks import hamiltonian_gains
-from .settling import survey, survey_options
+from .settling import survey
 from .sufficiency import sufficient_argument
 
 GRID_ROUNDS = 3
@@ -84,12 +86,15 @@ class Search:
         return False, evidence
 
     def _by_other_starts(self) -> str:
-        searched = self.best.survey.completed(survey_options(self._job, search=True))
-        plans = [searched.result.solution, *searched.result.rivals][: OTHER_OPTIMA + 1]
-        for plan in filter(None, plans):
-            rough = replace(searched, outcome=replace(searched.outcome, result=replace(searched.result, direct=plan)))
-            self._follow(rough)
-        return _on_rounded(searched.result)
+        job, surveyed = self._job, self.best.survey
+        scouting = scout(surveyed.problem, surveyed.outcome.optimum)
+        known = scouting.baseline
+        roughs = distinct(scouting.found, lambda solved: solved.path)
+        new = [rough for rough in roughs if not known or apart(rough.path, known.path) or rough.path.beats(known.path)]
+        for rough in new[:OTHER_OPTIMA]:
+            self._follow(survey(job, job.point_of(scouting.guess(rough))))
+        tried, found = len(scouting.tried), len(scouting.found)
+        return f"Other starts tried, with the kinks rounded off: {tried}, of which {found} converged."
 
     def _follow(self, rough: Attempt, surely_new: bool = False) -> bool:
         """Solve in full from a survey that is new and promising. Says whether that gave a better plan."""
@@ -99,7 +104,7 @@ class Search:
         gain = known.problem.objective.sense * (rough.result.objective - known.plan.objective) / known.objective_size
         gain -= sum(reading.gain for reading in rough.readings.values())
         new = all(_apart(rough.solution.point, answer.survey) for answer in self._answers)
-        if not (surely_new or (new and gain > -SURVEY_ERROR) or gain > SURVEY_ERROR and not self.best.sound):
+        if not (surely_new or gain > (-SURVEY_ERROR if new else SURVEY_ERROR)):
             return False
         answer = answer_from(rough)
         self._answers.append(answer)

@@ -29,6 +29,7 @@ from .choice import (
 )
 from .forms import Branch, Forms, Guarded, Rounded, uses
 from .naming import Kink
+from .results import offer
 from .reading import kink_sizes, values_of
 
 SURVEY_TOLERANCE = 1e-4
@@ -36,6 +37,7 @@ FEWEST_ELEMENTS, MOST_ELEMENTS = 40, 240
 """A survey has a uniform mesh if no more than this would do."""
 OUT_OF_REACH = 1e4
 """A branch that trails by this many times the kink's size is a way to say "no limit", and would only cost digits."""
+OPENING_WIDTH = 0.15
 MISJUDGED = 3.0
 NARROWEST = 1e-5
 MOST_ROUNDS = 8
@@ -50,6 +52,7 @@ def survey(job: Job, start: Mapping[str, Array] | None = None) -> Attempt:
     sizes = {name: start_sizes.get(name) or size for name, size in job.typical.items()}
     found = _surveyed(job, start or job.point_of(job.first_guess), sizes, start)
     if found.result.solution:
+        offer(found)
         widths = [width_of(form, found.readings[kink]) / SURVEY_WIDTH for kink, form in found.forms.items()]
         if max(widths) > MISJUDGED or min(widths) < 1 / MISJUDGED**2:
             again = _surveyed(job, found.solution.point, found.solution.sizes, found.solution.point)
@@ -73,7 +76,12 @@ def _surveyed(
 
     # A solver of another kind does its search here, where it is cheapest.
     options = survey_options(job, search=job.options.search and bool(kind_of(job.sharp)))
-    if elements := _elements(job):
+    elements = _elements(job)
+    if not (start or kind_of(job.sharp)) and any(kink.single for kink in kinks):
+        # From afar, Newton's method leaps to and fro across a single narrow corner.
+        wide = job.attempt(forms(OPENING_WIDTH), replace(options, elements=elements))
+        start = wide.solution.point if wide.result.solution else None
+    if elements:
         found = job.attempt(forms(SURVEY_WIDTH), replace(options, elements=elements), start)
         if found.result.solution:
             return found
@@ -129,6 +137,7 @@ def _settled(last: Attempt, forms: Forms, policy: Policy, options: Options, trie
         clock.stage("solving with the kinks made smooth")
         tried.append(forms)
         attempt = job.attempt(forms, options, last.solution.point)
+        offer(attempt)
         guarded = [kink for kink, form in forms.items() if uses(form, Guarded)]
         if attempt.result.solution and all(check.passed for check in guard_checks(attempt)):
             found = last = attempt

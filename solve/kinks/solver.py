@@ -11,7 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.problem.problem import Problem
+from .. import clock
 from ..checks.verdict import with_optimality
+from ..dynamic import solve_on_grid
+from ..dynamic.model import grid_model
 from ..outcome import Inner, Outcome
 from ..results import Options, Result, SolveError
 from .answers import answer_from
@@ -48,8 +51,26 @@ def smooth_form(problem: Problem, inner: Inner) -> Problem:
 
 
 def _with_kinks(job: Job) -> Result:
+    if job.options.rule and grid_model(job.sharp, 2) is None:
+        raise job.problem.error(
+            "a feedback rule needs a control, no decisions, and one or two states besides running totals; and with "
+            "horizon = inf, a discount rate above zero and no seasons"
+        )
     first = answer_from(survey(job))
-    return Search(first).concluded() if first.result.solution else first.result
+    if not first.result.solution:
+        return first.result
+    result = Search(first).concluded()
+    return _with_rule(job, result) if job.options.rule else result
+
+
+def _with_rule(job: Job, result: Result) -> Result:
+    clock.stage("the feedback rule")
+    grid = solve_on_grid(job.sharp, two_states=True, plan=result.solution)
+    if grid is None:
+        message = "There is no feedback rule: its grid would be too large, or holds no admissible path."
+        return replace(result, messages=(*result.messages, message))
+    doubts = [] if np.isfinite(grid.error) else [f"The feedback rule may be wrong. {grid.evidence}"]
+    return replace(result, rule=grid.rule, messages=(*result.messages, *doubts))
 
 
 def _without_kinks(job: Job) -> Result:
