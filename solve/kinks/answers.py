@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from ..checks.tolerances import OBJECTIVE_GAP
 from ..results import Result
 from .attempts import Attempt
-from .results import result_of
+from .results import offer, result_of
 from .settling import settlings
+from .survey import survey_in_full
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Answer:
 
 def answer_from(surveyed: Attempt) -> Answer:
     job, best = surveyed.job, None
+    offer(surveyed)
     options = replace(job.options, search=False, rule=False, starts=1)
     for settled in settlings(surveyed, options) if surveyed.result.solution else ():
         final = settled.completed(options)
@@ -48,4 +50,8 @@ def answer_from(surveyed: Attempt) -> Answer:
         best = answer if not best or answer.beats(best) else best
         if best.sound:
             break
+    if not best and surveyed.is_cut_short:
+        return answer_from(survey_in_full(job))
+    if not best and surveyed.result.solution:
+        surveyed = surveyed.completed(replace(options, tolerance=surveyed.result.options.tolerance))
     return best or Answer(result_of(surveyed), surveyed, surveyed)

@@ -62,12 +62,15 @@ class Job:
     def point_of(self, guess: Guess) -> dict[str, Array]:
         return {"t": guess.t, **self.by_name(guess.x, guess.u)}
 
-    def attempt(self, forms: Forms, options: Options, start: Mapping[str, Array] | None = None) -> "Attempt":
+    def attempt(
+        self, forms: Forms, options: Options, start: Mapping[str, Array] | None = None, horizon: float | None = None
+    ) -> "Attempt":
         """A direct solution, unless the smooth problem has a solver of its own, which is run with all the `options`.
 
-        `start` has `t` and the user's variables.
+        `start` has `t` and the user's variables. A `horizon` stands in for an infinite one.
         """
         problem = smooth_problem(self.named, forms)
+        problem = cut_short(problem, horizon) if horizon else problem
         if kind_of(problem):
             guesses = {name: float(start[name][0]) for name in problem.decisions} if start else {}
             guessed = {
@@ -105,7 +108,8 @@ class Job:
         states, controls = (np.array([rows[name][1] for name in names]) for names in groups)
         scales = scales_along(finite_numeric(problem), point["t"], x, u, (states, controls))
         scales = replace(scales, controls=np.maximum(scales.controls, controls))
-        return Guess(point["t"], x, u, scales, self.first_guess.pace)
+        guess, (shortest, longest) = Guess(point["t"], x, u, scales, self.first_guess.pace), problem.horizon_range
+        return guess.over(longest) if shortest == longest < math.inf else guess
 
 
 class _Known(WarmSolver):
@@ -120,13 +124,16 @@ class _Known(WarmSolver):
         return [self._found]
 
 
-def finite_numeric(problem: Problem) -> Numeric:
-    """An infinite horizon is cut short, which is enough to find sizes."""
-    if math.isinf(problem.horizon_range[1]):
-        horizon = FIRST_LOOK / problem.discount if problem.discount > 0 else 1.0
-        horizon = min(horizon, 10 * (problem.period or math.inf))
-        problem = replace(problem, objective=replace(problem.objective, horizon=horizon, period=None))
-    return Numeric(problem)
+def cut_short(problem: Problem, horizon: float) -> Problem:
+    return replace(problem, objective=replace(problem.objective, horizon=horizon, period=None))
+
+
+def finite_numeric(problem: Problem, horizon: float | None = None) -> Numeric:
+    """An infinite horizon is cut short; by default, at what is enough to find sizes."""
+    if math.isfinite(problem.horizon_range[1]):
+        return Numeric(problem)
+    look = FIRST_LOOK / problem.discount if problem.discount > 0 else 1.0
+    return Numeric(cut_short(problem, horizon or min(look, 10 * (problem.period or math.inf))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +171,17 @@ class Attempt:
     def along(self, plan: Trajectory) -> Along:
         direct = self.result.direct or (self.earlier and self.earlier.result.direct)
         return Along(self.problem, plan, self.job.typical, direct.sensitivities if direct else {})
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a finite horizon stands in for the problem's own."""
+        return self.problem.horizon_range != self.job.problem.horizon_range
+
+    @property
+    def worth(self) -> float:
+        """The objective less what the forms' errors add to it, signed to be maximised."""
+        added = sum(reading.gain for reading in self.readings.values()) * self.solution.objective_size
+        return self.problem.objective.sense * self.result.objective - added
 
     @cached_property
     def solution(self) -> Along:

@@ -144,7 +144,7 @@ def hamiltonian_gains(attempt: Attempt) -> tuple[float, dict[str, Array]]:
         gains = np.nan_to_num(along.hamiltonian(trial, []) - now, nan=0, posinf=0)
         for condition in sharp.path_conditions:
             if name in sharp.variables_in(condition.slack):
-                slacks = values_of(sharp, [condition.slack], along.point | trial)[0]
+                slacks = values_of(sharp, [condition.slack], along.inside | trial)[0]
                 gains *= slacks == 0 if condition.relation == "==" else slacks >= 0
         best = np.maximum(gains.max(axis=0), 0)
         total += float(along.weights @ best) / along.objective_size

@@ -10,6 +10,7 @@ import numpy as np
 from ...models.formulas.expressions import arithmetic_of, parse
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Formula, Problem
+from ..checks.fields import SAME_TIME
 from ..checks.replay import BREAK_EVEN
 from ..results import Trajectory
 from .forms import shift_of
@@ -91,6 +92,14 @@ class Along:
         return {"t": plan.t, **plan.states, **plan.controls, **decisions}
 
     @cached_property
+    def inside(self) -> dict[str, Array]:
+        """`point`, with the samples at a jump or an end moved a little into their own side, where formulas may switch."""
+        t = self.plan.t
+        rounding = SAME_TIME * t[-1]
+        last, first = np.diff(t, append=t[-1]) < rounding, np.diff(t, prepend=0) < rounding
+        return self.point | {"t": t + rounding * (1.0 * first - last)}
+
+    @cached_property
     def weights(self) -> Array:
         """The trapezoidal rule's, discounted."""
         t = self.plan.t
@@ -117,7 +126,7 @@ class Along:
         problem, plan = self.problem, self.plan
         priced = [c for c in problem.path_conditions if conditions is None or c.name in conditions]
         formulas = [problem.objective.payoff, *(state.rate for state in problem.states.values())]
-        payoff, *rows = values_of(problem, [*formulas, *(c.slack for c in priced)], {**self.point, **changes})
+        payoff, *rows = values_of(problem, [*formulas, *(c.slack for c in priced)], {**self.inside, **changes})
         prices = [problem.objective.sense * plan.costates[name] for name in problem.states]
         prices += [plan.multipliers[c.name] for c in priced]
         terms = (np.where(price == 0, 0, price * row) for price, row in zip(prices, rows, strict=True))
@@ -135,7 +144,9 @@ class Along:
             return {}
         sizes = kink_sizes(self.problem, kinks, self.point, self.sizes).tolist()
         formulas: list[Formula] = [formula for kink in kinks for formula in (kink.name, kink.a, kink.b)]
-        rows = values_of(self.problem, formulas, self.point).reshape(len(kinks), 3, -1)
+        running, at_end = (values_of(self.problem, formulas, point) for point in (self.inside, self.point))
+        rows = np.where(np.repeat([[kink.single] for kink in kinks], 3, axis=0), at_end, running)
+        rows = rows.reshape(len(kinks), 3, -1)
         return {kink: self._reading(kink, *row, size) for kink, row, size in zip(kinks, rows, sizes, strict=True)}
 
     def _reading(self, kink: Kink, y: Array, a: Array, b: Array, size: float) -> Reading:

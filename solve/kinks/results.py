@@ -51,7 +51,8 @@ def result_of(attempt: Attempt) -> Result:
 def offer(attempt: Attempt) -> None:
     """Under a time limit, keep a plan that the kinked problem allows, in case time runs out."""
     job = attempt.job
-    if job.options.time_limit and attempt.result.direct and admissible(job.problem, replay_checks(attempt)):
+    whole = attempt.result.direct and not attempt.is_cut_short
+    if job.options.time_limit and whole and admissible(job.problem, replay_checks(attempt)):
         clock.keep(result_of(attempt))
 
 
@@ -130,7 +131,7 @@ def _arcs(attempt: Attempt, along: Along, name: str) -> tuple[Arc, ...]:
 def _kind(attempt: Attempt, along: Along, name: str, inside: Array, kind: str) -> str:
     """What holds a control that is off its constant bounds: a bound that varies, a constraint or a kink, or nothing."""
     job, sharp = attempt.job, attempt.job.sharp
-    point = {key: values[inside] for key, values in along.point.items() if key not in attempt.helpers}
+    point = {key: values[inside] for key, values in along.inside.items() if key not in attempt.helpers}
     nudged = [{**point, key: point[key] + STRAIGHT * along.sizes[key]} for key in point if key != "t"]
 
     def is_zero(formula: str) -> bool:

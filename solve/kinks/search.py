@@ -21,8 +21,8 @@ from ..search.scouting import scout
 from .answers import Answer, answer_from
 from .attempts import Attempt
 from .checks import hamiltonian_gains
-from .settling import survey
 from .sufficiency import sufficient_argument
+from .survey import survey
 
 GRID_ROUNDS = 3
 OTHER_OPTIMA = 2
@@ -61,8 +61,6 @@ class Search:
             return True, argument
         if not job.options.search:
             return False, "The search for a better plan was skipped, as asked."
-        if kind_of(job.sharp):
-            return False, _on_rounded(self.best.survey.result)
         conclusive, grid = self._by_grid()
         if conclusive:
             return True, grid
@@ -87,6 +85,8 @@ class Search:
 
     def _by_other_starts(self) -> str:
         job, surveyed = self._job, self.best.survey
+        if kind_of(surveyed.problem):
+            return "No other start was tried."
         scouting = scout(surveyed.problem, surveyed.outcome.optimum)
         known = scouting.baseline
         roughs = distinct(scouting.found, lambda solved: solved.path)
@@ -100,9 +100,8 @@ class Search:
         """Solve in full from a survey that is new and promising. Says whether that gave a better plan."""
         if not rough.result.solution:
             return False
-        known = self.best.attempt.solution
-        gain = known.problem.objective.sense * (rough.result.objective - known.plan.objective) / known.objective_size
-        gain -= sum(reading.gain for reading in rough.readings.values())
+        known = self.best.survey
+        gain = (rough.worth - known.worth) / known.solution.objective_size
         new = all(_apart(rough.solution.point, answer.survey) for answer in self._answers)
         if not (surely_new or gain > (-SURVEY_ERROR if new else SURVEY_ERROR)):
             return False
@@ -124,10 +123,3 @@ def _apart(point: Mapping[str, Array], other: Attempt) -> bool:
         > APART * along.sizes[name]
         for name in (*along.problem.states, *along.problem.decisions)
     )
-
-
-def _on_rounded(searched: Result) -> str:
-    """What a search of the rounded problem did, without its remarks on that problem's verdict."""
-    sentences = searched.optimality_evidence.rstrip(".").split(". ")
-    kept = [sentence for sentence in sentences if "verified" not in sentence]
-    return f"With the kinks rounded off, which makes it no proof: {'. '.join(kept)}." if kept else ""

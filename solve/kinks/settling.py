@@ -1,23 +1,18 @@
-"""Survey the problem with rounded corners, give each kink its form, and mend the forms until they are all but exact."""
+"""Give each kink the form that a survey suggests, and mend the forms until they are all but exact."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...models.problem.first_guess import cycles
-from ...models.problem.numeric import Array, Numeric
 from .. import clock
 from ..checks.tolerances import VIOLATION, WRONG_SIGN
-from ..direct.windows import needs_windows
-from ..kinds import kind_of
 from ..results import Options
 from .attempts import Attempt, Job
 from .checks import guard_checks, replay_checks
 from .choice import (
     NARROWING,
-    SURVEY_WIDTH,
     Policy,
     Setting,
     can_improve,
@@ -27,85 +22,13 @@ from .choice import (
     slack_for,
     width_of,
 )
-from .forms import Branch, Forms, Guarded, Rounded, uses
+from .forms import Forms, Guarded, uses
 from .naming import Kink
 from .results import offer
-from .reading import kink_sizes, values_of
 
-SURVEY_TOLERANCE = 1e-4
-FEWEST_ELEMENTS, MOST_ELEMENTS = 40, 240
-"""A survey has a uniform mesh if no more than this would do."""
-OUT_OF_REACH = 1e4
-"""A branch that trails by this many times the kink's size is a way to say "no limit", and would only cost digits."""
-OPENING_WIDTH = 0.15
-MISJUDGED = 3.0
-NARROWEST = 1e-5
 MOST_ROUNDS = 8
 LEAST_GAP = 3e-8
 """Corners are not narrowed for a smaller gap than this, whatever the tolerance."""
-
-
-def survey(job: Job, start: Mapping[str, Array] | None = None) -> Attempt:
-    """A rough solve with wide corners. It is done again if their widths, taken from the start, were far out."""
-    clock.stage("surveying the kinks")
-    start_sizes = {name: float(np.abs(start[name]).max()) for name in job.typical} if start else {}
-    sizes = {name: start_sizes.get(name) or size for name, size in job.typical.items()}
-    found = _surveyed(job, start or job.point_of(job.first_guess), sizes, start)
-    if found.result.solution:
-        offer(found)
-        widths = [width_of(form, found.readings[kink]) / SURVEY_WIDTH for kink, form in found.forms.items()]
-        if max(widths) > MISJUDGED or min(widths) < 1 / MISJUDGED**2:
-            again = _surveyed(job, found.solution.point, found.solution.sizes, found.solution.point)
-            return again if again.result.solution else found
-    return found
-
-
-def _surveyed(
-    job: Job, point: Mapping[str, Array], sizes: Mapping[str, float], start: Mapping[str, Array] | None
-) -> Attempt:
-    """The corners move the limits a little, so they are narrowed if that leaves no admissible path."""
-    kinks = list(job.named.kinks)
-    reaches = kink_sizes(job.sharp, kinks, point, sizes).tolist()
-    leads = values_of(job.sharp, [kink.lead for kink in kinks], point)
-
-    def forms(width: float) -> Forms:
-        return {
-            kink: Branch(bool(d[0] > 0)) if np.abs(d).min() > OUT_OF_REACH * size else Rounded(width * size, False)
-            for kink, d, size in zip(kinks, leads, reaches, strict=True)
-        }
-
-    # A solver of another kind does its search here, where it is cheapest.
-    options = survey_options(job, search=job.options.search and bool(kind_of(job.sharp)))
-    elements = _elements(job)
-    if not (start or kind_of(job.sharp)) and any(kink.single for kink in kinks):
-        # From afar, Newton's method leaps to and fro across a single narrow corner.
-        wide = job.attempt(forms(OPENING_WIDTH), replace(options, elements=elements))
-        start = wide.solution.point if wide.result.solution else None
-    if elements:
-        found = job.attempt(forms(SURVEY_WIDTH), replace(options, elements=elements), start)
-        if found.result.solution:
-            return found
-    found = job.attempt(forms(SURVEY_WIDTH), options, start)
-    if found.result.status == "failed" and job.options.search and not (start or options.search):
-        found = replace(found, outcome=job.inner(found.problem, survey_options(job, search=True)))
-    if found.result.status == "infeasible":
-        narrow = job.attempt(forms(NARROWEST), options, start)
-        found = found if narrow.result.status == "failed" else narrow
-    return found
-
-
-def survey_options(job: Job, search: bool) -> Options:
-    return Options("direct", SURVEY_TOLERANCE, starts=job.options.starts, search=search)
-
-
-def _elements(job: Job) -> int | None:
-    """A survey need not find the arcs, and a uniform mesh spares it that work."""
-    longest = job.problem.horizon_range[1]
-    if math.isinf(longest) or needs_windows(numeric := Numeric(job.sharp)):
-        return None
-    horizon = float(job.first_guess.t[-1])
-    wanted = math.ceil(3 * horizon * job.first_guess.pace + 8 * cycles(numeric, horizon))
-    return max(wanted, FEWEST_ELEMENTS) if wanted <= MOST_ELEMENTS else None
 
 
 def settlings(surveyed: Attempt, options: Options) -> Iterator[Attempt]:

@@ -11,17 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.problem.problem import Problem
-from .. import clock
 from ..checks.verdict import with_optimality
-from ..dynamic import solve_on_grid
-from ..dynamic.model import grid_model
 from ..outcome import Inner, Outcome
 from ..results import Options, Result, SolveError
+from ..rules import check_rule, with_rule
 from .answers import answer_from
 from .attempts import Attempt, Job
 from .results import result_of
 from .search import Search
-from .settling import survey
+from .survey import survey
 from .tables import check_ranges
 
 
@@ -51,26 +49,13 @@ def smooth_form(problem: Problem, inner: Inner) -> Problem:
 
 
 def _with_kinks(job: Job) -> Result:
-    if job.options.rule and grid_model(job.sharp, 2) is None:
-        raise job.problem.error(
-            "a feedback rule needs a control, no decisions, and one or two states besides running totals; and with "
-            "horizon = inf, a discount rate above zero and no seasons"
-        )
+    if job.options.rule:
+        check_rule(job.sharp)
     first = answer_from(survey(job))
     if not first.result.solution:
         return first.result
     result = Search(first).concluded()
-    return _with_rule(job, result) if job.options.rule else result
-
-
-def _with_rule(job: Job, result: Result) -> Result:
-    clock.stage("the feedback rule")
-    grid = solve_on_grid(job.sharp, two_states=True, plan=result.solution)
-    if grid is None:
-        message = "There is no feedback rule: its grid would be too large, or holds no admissible path."
-        return replace(result, messages=(*result.messages, message))
-    doubts = [] if np.isfinite(grid.error) else [f"The feedback rule may be wrong. {grid.evidence}"]
-    return replace(result, rule=grid.rule, messages=(*result.messages, *doubts))
+    return replace(with_rule(replace(result, problem=job.sharp)), problem=job.problem) if job.options.rule else result
 
 
 def _without_kinks(job: Job) -> Result:

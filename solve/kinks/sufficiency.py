@@ -6,6 +6,8 @@ all that the kinked problem can reach. A smooth form must be concave too, since 
 that points might miss.
 """
 
+import math
+
 import numpy as np
 
 from ...models.problem.numeric import Array
@@ -13,7 +15,6 @@ from ...models.problem.problem import Problem
 from ..checks.reachable import control_box, reachable_box
 from ..checks.sufficiency import ROUNDING, sufficient_conditions
 from ..checks.tolerances import OBJECTIVE_GAP
-from ..kinds import kind_of
 from .answers import Answer
 from .attempts import finite_numeric
 from .forms import Blend, Slack, uses
@@ -34,14 +35,15 @@ def sufficient_argument(answer: Answer) -> str:
         return ""
     # A slack's charge is not concave even where the kink is, but the survey's rounding is.
     charged = any(uses(form, Slack) or uses(form, Blend) for form in attempt.forms.values())
-    if not (argument or (charged and rough and not kind_of(rough.problem))) or not _below_tangents(answer):
+    by_survey = charged and math.isfinite(problem.horizon_range[1])
+    if not (argument or by_survey) or not _below_tangents(answer):
         return ""
     return argument or (sufficient_conditions(rough) if rough else "")
 
 
 def _below_tangents(answer: Answer) -> bool:
     smooth, kinked, job = answer.attempt.solution, answer.attempt.as_kinked, answer.attempt.job
-    problem, point, random = job.sharp, kinked.point, np.random.default_rng(0)
+    problem, point, random = job.sharp, kinked.inside, np.random.default_rng(0)
     numeric, scales, times = finite_numeric(problem), job.first_guess.scales, len(point["t"])
     boxes = reachable_box(numeric, scales, problem.horizon_range[1], random), control_box(numeric, scales)
     anywhere = job.by_name(*(box.draw(random, POINTS * times).reshape(-1, POINTS, times) for box in boxes))
