@@ -93,7 +93,7 @@ class Along:
 
     @cached_property
     def inside(self) -> dict[str, Array]:
-        """`point`, with the samples at a jump or an end moved a little into their own side, where formulas may switch."""
+        """`point`, with the samples at a jump or an end moved a little to their own side: formulas may switch."""
         t = self.plan.t
         rounding = SAME_TIME * t[-1]
         last, first = np.diff(t, append=t[-1]) < rounding, np.diff(t, prepend=0) < rounding

@@ -16,7 +16,7 @@ from ..direct.windows import needs_windows
 from ..results import Options, Trajectory
 from ..search.scouting import STAND_IN_FADE, TRUSTED
 from .attempts import Attempt, Job, finite_numeric
-from .choice import SURVEY_WIDTH, width_of
+from .choice import SURVEY_WIDTH
 from .forms import Branch, Forms, Rounded
 from .reading import kink_sizes, values_of
 
@@ -29,19 +29,17 @@ RESPONSES, MOST_PERIODS = 50, 20
 """A stand-in horizon is no longer than this many of the states' response times, or this many periods."""
 OUT_OF_REACH = 1e4
 """A branch that trails by this many times the kink's size is a way to say "no limit", and would only cost digits."""
-OPENING_WIDTH, NARROWEST = 0.15, 1e-5
-MISJUDGED = 3.0
+OPENING_WIDTHS = (0.16, 0.04)
+"""From afar, Newton's method would leap to and fro across a narrow corner."""
+IDLE = 1e-2
+"""A variable counts as at least this share of its size on the first guess."""
+NARROWEST = 1e-5
 
 
 def survey(job: Job, start: Point | None = None) -> Attempt:
-    """It is done again if the corners' widths, which come from the start, were far out."""
+    """`start` has `t` and the user's variables."""
     clock.stage("surveying the kinks")
-    found = _on_uniform_mesh(job, start) or survey_in_full(job, start)
-    if found.result.solution:
-        widths = [width_of(form, found.readings[kink]) / SURVEY_WIDTH for kink, form in found.forms.items()]
-        if max(widths) > MISJUDGED or min(widths) < 1 / MISJUDGED**2:
-            return _on_uniform_mesh(job, found.solution.point) or found
-    return found
+    return _on_uniform_mesh(job, start) or survey_in_full(job, start)
 
 
 def survey_in_full(job: Job, start: Point | None = None) -> Attempt:
@@ -59,7 +57,7 @@ def survey_in_full(job: Job, start: Point | None = None) -> Attempt:
 def _rounded(job: Job, width: float, start: Point | None) -> Forms:
     """Each corner rounded over this share of its size along the start."""
     kinks, point = list(job.named.kinks), start or job.point_of(job.first_guess)
-    sizes = {name: float(np.abs(point[name]).max()) or size for name, size in job.typical.items()}
+    sizes = {name: max(float(np.abs(point[name]).max()), IDLE * size) for name, size in job.typical.items()}
     reaches = kink_sizes(job.sharp, kinks, point, sizes if start else job.typical).tolist()
     leads = values_of(job.sharp, [kink.lead for kink in kinks], point)
     return {
@@ -75,12 +73,10 @@ def _on_uniform_mesh(job: Job, start: Point | None) -> Attempt | None:
     if needs_windows(numeric) or (elements > MOST_ELEMENTS and not stand_in):
         return None
     options = Options("direct", TOLERANCE, min(elements, MOST_ELEMENTS), starts=job.options.starts, search=False)
-    forms = _rounded(job, SURVEY_WIDTH, start)
-    if not start and any(kink.single for kink in forms):
-        # From afar, Newton's method leaps to and fro across a single narrow corner.
-        wide = job.attempt(_rounded(job, OPENING_WIDTH, start), options, None, stand_in)
-        start = wide.solution.point if wide.result.solution else None
-    found = job.attempt(forms, options, start, stand_in)
+    for width in () if start else OPENING_WIDTHS:
+        wide = job.attempt(_rounded(job, width, start), options, start, stand_in)
+        start = wide.solution.point if wide.result.solution else start
+    found = job.attempt(_rounded(job, SURVEY_WIDTH, start), options, start, stand_in)
     if not (plan := found.result.direct):
         return None
     shown = replace(found.result, direct=_until(plan, TRUSTED * stand_in)) if stand_in else found.result
