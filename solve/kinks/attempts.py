@@ -62,6 +62,10 @@ class Job:
     def point_of(self, guess: Guess) -> dict[str, Array]:
         return {"t": guess.t, **self.by_name(guess.x, guess.u)}
 
+    def smooth(self, forms: Forms, horizon: float | None = None) -> Problem:
+        problem = smooth_problem(self.named, forms)
+        return cut_short(problem, horizon) if horizon else problem
+
     def attempt(
         self, forms: Forms, options: Options, start: Mapping[str, Array] | None = None, horizon: float | None = None
     ) -> "Attempt":
@@ -69,8 +73,7 @@ class Job:
 
         `start` has `t` and the user's variables. A `horizon` stands in for an infinite one.
         """
-        problem = smooth_problem(self.named, forms)
-        problem = cut_short(problem, horizon) if horizon else problem
+        problem = self.smooth(forms, horizon)
         if kind_of(problem):
             guesses = {name: float(start[name][0]) for name in problem.decisions} if start else {}
             guessed = {
@@ -79,15 +82,19 @@ class Job:
             return Attempt(self, forms, problem, self.inner(replace(problem, decisions=guessed), options))
         options = replace(options, method="direct")
         try:
-            optimum = optima(problem, options, [self._guess(problem, forms, start)] if start else None)[0]
+            optimum = optima(problem, options, [self.guess(problem, forms, start)] if start else None)[0]
         except SolveError as error:
             return Attempt(
                 self, forms, problem, self.inner(problem, replace(options, search=False), solver=_Known(error))
             )
-        result = verdict(problem, options, [], [], direct=optimum.trajectory)
-        return Attempt(self, forms, problem, Outcome(result, optimum))
+        return self.found(forms, optimum, options)
 
-    def _guess(self, problem: Problem, forms: Forms, start: Mapping[str, Array]) -> Guess:
+    def found(self, forms: Forms, optimum: Optimum, options: Options) -> "Attempt":
+        """A direct solution that has had no checks as yet."""
+        result = verdict(optimum.problem, options, [], [], direct=optimum.trajectory)
+        return Attempt(self, forms, optimum.problem, Outcome(result, optimum))
+
+    def guess(self, problem: Problem, forms: Forms, start: Mapping[str, Array]) -> Guess:
         """Each added control starts where it makes its kink exact."""
         point = {name: start[name] for name in ("t", *self.typical)}
         lifted = {kink: helper for kink, form in forms.items() if (helper := helper_of(kink, form))}

@@ -18,7 +18,7 @@ from ..results import Check
 from ..seasons.plan import Plan
 from .attempts import Attempt
 from .choice import is_astray, unguarded
-from .forms import Guarded, smooth_problem, uses
+from .forms import Guarded, helper_of, smooth_problem, uses
 from .reading import values_of
 
 LEVELS = 200
@@ -77,9 +77,15 @@ def guard_checks(attempt: Attempt) -> list[Check]:
     slacks = {kink: unguarded(form, attempt.readings[kink]) for kink, form in guards.items()}
     others = {kink: form for kink, form in attempt.forms.items() if kink not in guards}
     lifted, checks = smooth_problem(attempt.job.named, others | slacks), []
+    # The referee sizes a control by its values, so each slack is counted from a floor of its kink's size.
+    floors = {str(helper_of(kink, form)): attempt.readings[kink].size for kink, form in slacks.items()}
+    controls = {name: control for name, control in lifted.controls.items() if name not in floors}
+    controls |= {f"{name}_raised": replace(lifted.controls[name], min=floor) for name, floor in floors.items()}
+    definitions = {**lifted.definitions, **{name: f"{name}_raised - {floor!r}" for name, floor in floors.items()}}
+    lifted = replace(lifted, controls=controls, definitions=definitions)
     for optimum in _stretches(attempt.outcome.optimum):
         whole = optimum.path is attempt.outcome.optimum.path
-        path = _WithSlacks((whole and attempt.outcome.indirect) or optimum.path, len(guards))
+        path = _WithSlacks((whole and attempt.outcome.indirect) or optimum.path, list(floors.values()))
         # The tail's own checks hold the last costates to the slopes of its value.
         rest = path.sample(path.edges[-1:]).costates[:, 0] if optimum.tail else None
         checks += complementarity_checks(TypedProblem(_over(lifted, attempt, optimum)), path, rest)
@@ -88,14 +94,14 @@ def guard_checks(attempt: Attempt) -> list[Check]:
 
 
 class _WithSlacks(Path):
-    """A path with some further controls, which are zero."""
+    """A path with some further controls, which stay at these `levels`."""
 
-    def __init__(self, path: Path, count: int) -> None:
-        self._path, self._count, self.edges = path, count, path.edges
+    def __init__(self, path: Path, levels: list[float]) -> None:
+        self._path, self._levels, self.edges = path, levels, path.edges
 
     def sample(self, t: Array) -> Sample:
         at = self._path.sample(t)
-        added = np.zeros((self._count, *at.t.shape))
+        added = np.outer(self._levels, np.ones(len(at.t)))
         return replace(at, u=np.vstack([at.u, added]), multipliers=added[:0])
 
 

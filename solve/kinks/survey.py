@@ -10,8 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.problem.first_guess import cycles
-from ...models.problem.numeric import Array
+from ...models.problem.numeric import Array, Numeric
 from .. import clock
+from ..direct.mesh_nlp import LOCAL, NotSolved, WorkDone
+from ..direct.solver import Optimum
+from ..direct.survey import setup_for, solve_uniform
 from ..direct.windows import needs_windows
 from ..results import Options, Trajectory
 from ..search.scouting import STAND_IN_FADE, TRUSTED
@@ -29,8 +32,9 @@ RESPONSES, MOST_PERIODS = 50, 20
 """A stand-in horizon is no longer than this many of the states' response times, or this many periods."""
 OUT_OF_REACH = 1e4
 """A branch that trails by this many times the kink's size is a way to say "no limit", and would only cost digits."""
-OPENING_WIDTHS = (0.16, 0.04)
-"""From afar, Newton's method would leap to and fro across a narrow corner."""
+OPENING_WIDTH, NARROWINGS = 0.16, (4, 4, 2)
+"""From afar, Newton's method would leap to and fro across a narrow corner, so the width is divided by these in turn."""
+NEARBY = LOCAL | {"max_iter": 80, "tol": 1e-8}
 IDLE = 1e-2
 """A variable counts as at least this share of its size on the first guess."""
 NARROWEST = 1e-5
@@ -73,14 +77,31 @@ def _on_uniform_mesh(job: Job, start: Point | None) -> Attempt | None:
     if needs_windows(numeric) or (elements > MOST_ELEMENTS and not stand_in):
         return None
     options = Options("direct", TOLERANCE, min(elements, MOST_ELEMENTS), starts=job.options.starts, search=False)
-    for width in () if start else OPENING_WIDTHS:
-        wide = job.attempt(_rounded(job, width, start), options, start, stand_in)
-        start = wide.solution.point if wide.result.solution else start
-    found = job.attempt(_rounded(job, SURVEY_WIDTH, start), options, start, stand_in)
+    width = SURVEY_WIDTH
+    if not (found := start and _from_nearby(job, width, start, options, stand_in)):
+        width = OPENING_WIDTH
+        found = job.attempt(_rounded(job, width, start), options, start, stand_in)
+    for step in NARROWINGS if found.result.solution else ():
+        narrower = max(width / step, SURVEY_WIDTH)
+        if narrower < width and (again := _from_nearby(job, narrower, found.solution.point, options, stand_in)):
+            found, width = again, narrower
     if not (plan := found.result.direct):
         return None
     shown = replace(found.result, direct=_until(plan, TRUSTED * stand_in)) if stand_in else found.result
     return replace(found, outcome=replace(found.outcome, result=shown))
+
+
+def _from_nearby(job: Job, width: float, start: Point, options: Options, stand_in: float | None) -> Attempt | None:
+    """One short run of IPOPT, with none of the direct method's efforts to recover from a failure."""
+    forms = _rounded(job, width, start)
+    problem, spent = job.smooth(forms, stand_in), WorkDone()
+    guess = job.guess(problem, forms, start)
+    setup = replace(setup_for(Numeric(problem), guess, options, spent), cold=NEARBY)
+    try:
+        solved = solve_uniform(setup, guess, options.elements or FEWEST_ELEMENTS)
+    except NotSolved:
+        return None
+    return job.found(forms, Optimum(problem, solved, spent), options)
 
 
 def _stand_in(job: Job) -> float | None:
