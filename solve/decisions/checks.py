@@ -25,8 +25,8 @@ from .climb import KINK
 from .limits import Binding
 from .trials import Trial, Trials
 
-ADJACENT = 2e-6
-"""Decisions that differ by this share of their sizes are on the two sides of one kink, or edge."""
+ADJACENT, BESIDE_A_KINK = 2e-6, 2e-4
+"""How near, relative to their sizes, decisions must be to show an edge, or a kink. A kink smears the prices on it."""
 PROBE, WIDE_PROBE = 1e-3, 0.05
 """How far the decisions are moved to measure the curvature, and then along the direction in which it is highest."""
 CLEARLY_CONCAVE = 1e-2
@@ -66,35 +66,37 @@ class Surroundings:
     def _binding(self) -> Binding:
         return self.trials.limits.binding(self.best.k)
 
-    def _is_adjacent(self, k: Array) -> bool:
-        return bool(0 < np.abs(k - self.best.k).max() <= ADJACENT)
+    def _within(self, k: Array, distance: float) -> bool:
+        return bool(0 < np.abs(k - self.best.k).max() <= distance)
 
     @cached_property
     def _uphill(self) -> Trial | None:
-        """A climb that has stopped with a slope left is at a kink or an edge, which the least step will cross."""
-        best, limits = self.best, self.trials.limits
-        slope = self._binding.along @ self._binding.along.T @ best.gradient
-        if np.abs(slope).max() <= PRICE_GAIN / 2:
-            return None
-        return self.trials.at(np.clip(best.k + ADJACENT / 2 * slope / np.abs(slope).max(), *limits.bounds), best)
+        """A climb that has stopped with a slope left is at a kink or an edge, which a short step will cross."""
+        best, along = self.best, self._binding.along
+        slope = along @ along.T @ best.gradient
+        for length in (BESIDE_A_KINK, ADJACENT) if np.abs(slope).max() > PRICE_GAIN / 2 else ():
+            k = np.clip(best.k + length / 2 * slope / np.abs(slope).max(), *self.trials.limits.bounds)
+            if trial := self.trials.at(k, best):
+                return trial
+        return None
 
     @property
     def _across_kinks(self) -> list[Trial]:
-        """Only a kink that points upwards can be a maximum."""
-        best = self.best
-        adjacent = [other for other in filter(None, [self._uphill, *self.trials.solved]) if self._is_adjacent(other.k)]
-        falls = [(best.gradient - other.gradient) @ (other.k - best.k) for other in adjacent]
-        return [
-            other
-            for other, fall in zip(adjacent, falls, strict=True)
-            if fall > 0 and np.abs(other.gradient - best.gradient).max() > KINK
-        ]
+        """Near trials of another slope, whose tangents pass through the best point, at a kink that points up."""
+        best, found = self.best, []
+        for other in filter(None, [self._uphill, *self.trials.solved]):
+            move, fall = other.k - best.k, best.gradient - other.gradient
+            height = other.value - other.gradient @ move - best.value
+            meets = abs(height) <= OBJECTIVE_GAP / 10 + best.noise + other.noise
+            if self._within(other.k, BESIDE_A_KINK) and meets and fall @ move > 0 and np.abs(fall).max() > KINK:
+                found.append(other)
+        return found
 
     @property
     def _edges(self) -> list[Array]:
         """The direction away from adjacent decisions that are infeasible. It is the edge's normal only on a line."""
         best, binding = self.best, self._binding
-        beyond = [k for k, why in self.trials.refused if isinstance(why, InfeasibleError) and self._is_adjacent(k)]
+        beyond = [k for k, why in self.trials.refused if isinstance(why, InfeasibleError) and self._within(k, ADJACENT)]
         on_a_line = len(best.k) == 1 or (binding.along.shape[1] == 1 and binding.either.all())
         return [(best.k - k) / np.linalg.norm(best.k - k) for k in beyond] if on_a_line else []
 

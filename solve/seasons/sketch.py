@@ -23,7 +23,7 @@ from .stretches import MOST_PERIODS, Seasons
 
 RESPONSE_TIMES, LONGEST_FADE = 20, 15.0
 """A sketch lasts this many of the states' response times, or until δt reaches this."""
-FEWEST_PERIODS = 8
+FEWEST_PERIODS, MOST_AT_FIRST = 8, 80
 TRUSTED = 0.6
 """The share of a sketch that is kept. After it, the end of the horizon draws the path away."""
 ELEMENTS, FEWEST_PER_SEASON, MOST_PER_SEASON = 300, 4, 12
@@ -129,7 +129,7 @@ def sketch_of(seasons: Seasons, path: Path, like: Guess, share: float = 1.0) -> 
 def first_length(seasons: Seasons) -> int:
     """In periods."""
     pace = first_guesses(seasons.stretch(MOST_PERIODS * seasons.period / 10))[0].pace
-    return whole_periods(seasons, RESPONSE_TIMES / pace)
+    return min(whole_periods(seasons, RESPONSE_TIMES / pace), MOST_AT_FIRST)
 
 
 def whole_periods(seasons: Seasons, time: float) -> int:

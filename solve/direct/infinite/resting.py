@@ -14,7 +14,7 @@ from ...equilibria.turnpike import Turnpike, nearest_turnpike
 from ...paths import Path
 from ..arc_search import NlpSolution, guess_from
 from .exhaustion import solve_to_rest
-from .rules import Feedback
+from .rules import FORESIGHT, Feedback
 from .simulation import simulate
 from .sketch import ARRIVED, approached, distances, resized
 from .tail import Job, NoFiniteValue, Tail, continued, final_state
@@ -47,7 +47,7 @@ def close_at_rest(
     until = ends[-1] if ends and ends[-1] > 0.8 * horizon else horizon
     turnpike = _nearer(job, turnpike, path, until)
 
-    law = _feedback(job, turnpike, final_state(solved))
+    law = _along_walls(job, turnpike, _feedback(job, turnpike, final_state(solved)), found)
     rule = job.rule(law, found)
     start = np.where(np.abs(final_state(solved) - law.states) < ON_BOUND * sizes, law.states, final_state(solved))
     limit_ahead = _limit_ahead(job, law)
@@ -151,6 +151,25 @@ def _feedback(job: Job, turnpike: Turnpike, x: Array) -> Feedback:
     gain[:, [name in point for name in problem.states]] = turnpike.feedback
     states = [point.get(name, value) for name, value in zip(problem.states, x, strict=True)]
     return Feedback(np.array(states), np.array([point[name] for name in problem.controls]), gain)
+
+
+def _along_walls(job: Job, turnpike: Turnpike, law: Feedback, along: Guess) -> Feedback:
+    """The law, changed as little as it must be to give g + τ·dg/dt = 0 for each state constraint that holds it back.
+
+    The rule's filter asks that of one side. Any other rate on the other would put a corner in the rule at the very
+    point where the tail rests, and an integrator would crawl there.
+    """
+    numeric, n, sizes = job.numeric, job.numeric.n, along.scales.controls
+    conditions = enumerate(job.problem.path_conditions)
+    walls = [n + 1 + k for k, condition in conditions if numeric.pure[k] and turnpike.limits.get(condition.name)]
+    jacobian = numeric.jacobian(0.0, law.states, law.controls)
+    if not walls or not np.isfinite(jacobian).all():
+        return law
+    free = (numeric.lower < law.controls) & (law.controls < numeric.upper)
+    normals, motion = jacobian[walls, :n], jacobian[:n, :n] + jacobian[:n, n:] @ law.gain
+    excess = normals @ motion + normals / (FORESIGHT * job.response_time(along))
+    change = sizes[:, None] * np.linalg.pinv(normals @ jacobian[:n, n:] * sizes * free) @ excess
+    return replace(law, gain=law.gain - change)
 
 
 def _holds_at(turnpike: Turnpike, path: Path, mode: Mode) -> bool:
