@@ -5,20 +5,20 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Control, Problem
-from ..checks.prices import complementarity_checks
+from ..checks.cells import GAUSS_POINTS
 from ..checks.referee import plan_checks
-from ..checks.tolerances import OBJECTIVE_GAP, WRONG_SIGN
-from ..checks.typed import TypedProblem
+from ..checks.tolerances import OBJECTIVE_GAP, PRICE_GAIN, WRONG_SIGN
 from ..direct.solver import Optimum
-from ..paths import Path, Sample
 from ..results import Check
 from ..seasons.plan import Plan
 from .attempts import Attempt
-from .choice import is_astray, unguarded
-from .forms import Guarded, helper_of, smooth_problem, uses
+from .choice import is_astray
+from .forms import Guarded, shift_of, uses
+from .naming import Kink
 from .reading import values_of
 
 LEVELS = 200
@@ -28,7 +28,10 @@ REACH = 1e3
 
 
 def typed_checks(attempt: Attempt) -> list[Check]:
-    checks = [*replay_checks(attempt), *guard_checks(attempt)]
+    checks = list(replay_checks(attempt))
+    if gains := overloads(attempt):
+        meaning = "Where the path rests on a kink, crossing it would not pay."
+        checks.append(Check("kink prices", float(np.max(list(gains.values()))), PRICE_GAIN, meaning))
     if attempt.forms:
         astray = sum(is_astray(form, attempt.readings[kink]) for kink, form in attempt.forms.items())
         checks += [
@@ -68,41 +71,35 @@ def replay_checks(attempt: Attempt) -> list[Check]:
     )
 
 
-@lru_cache(maxsize=1)
-def guard_checks(attempt: Attempt) -> list[Check]:
-    """Would crossing a guarded kink pay? The referee tests the prices on the problem in which a slack allows it."""
-    guards = {kink: form for kink, form in attempt.forms.items() if uses(form, Guarded)}
-    if not (guards and attempt.outcome.optimum):
-        return guard_checks(attempt.earlier) if guards and attempt.earlier else []
-    slacks = {kink: unguarded(form, attempt.readings[kink]) for kink, form in guards.items()}
-    others = {kink: form for kink, form in attempt.forms.items() if kink not in guards}
-    lifted, checks = smooth_problem(attempt.job.named, others | slacks), []
-    # The referee sizes a control by its values, so each slack is counted from a floor of its kink's size.
-    floors = {str(helper_of(kink, form)): attempt.readings[kink].size for kink, form in slacks.items()}
-    controls = {name: control for name, control in lifted.controls.items() if name not in floors}
-    controls |= {f"{name}_raised": replace(lifted.controls[name], min=floor) for name, floor in floors.items()}
-    definitions = {**lifted.definitions, **{name: f"{name}_raised - {floor!r}" for name, floor in floors.items()}}
-    lifted = replace(lifted, controls=controls, definitions=definitions)
-    for optimum in _stretches(attempt.outcome.optimum):
-        whole = optimum.path is attempt.outcome.optimum.path
-        path = _WithSlacks((whole and attempt.outcome.indirect) or optimum.path, list(floors.values()))
-        # The tail's own checks hold the last costates to the slopes of its value.
-        rest = path.sample(path.edges[-1:]).costates[:, 0] if optimum.tail else None
-        checks += complementarity_checks(TypedProblem(_over(lifted, attempt, optimum)), path, rest)
-    worst = max(checks, key=lambda check: np.nan_to_num(check.value / check.limit, nan=np.inf))
-    return [replace(worst, name="kink prices", meaning="Where the path rests on a kink, crossing it would not pay.")]
+def overloads(attempt: Attempt) -> dict[Kink, float]:
+    """For each guarded kink, what crossing it by its size would gain to first order, as a share of the objective.
+
+    Easing the guard gains ∫ μ dt, and more where the costates jump. Crossing does the same at a charge of −p for each
+    unit of time. So it gains what μ exceeds that charge by, and the whole of any jump, which takes no time.
+    """
+    optimum, guarded = attempt.outcome.optimum, [kink for kink, form in attempt.forms.items() if uses(form, Guarded)]
+    if not optimum:
+        return overloads(attempt.earlier) if attempt.earlier else {}
+    gains = dict.fromkeys(guarded, 0.0)
+    for stretch in _stretches(optimum) if guarded else ():
+        plan = replace(stretch, tail=None).trajectory if stretch.tail else stretch.trajectory
+        plan = replace(plan, decisions=attempt.result.decisions)
+        for kink, reading in attempt.along(plan).readings(guarded).items():
+            key = f"constraints.{kink.name}"
+            excess = reading.weights @ np.maximum(plan.multipliers[key] - np.maximum(-reading.price, 0), 0)
+            eased = attempt.problem.objective.sense * plan.sensitivities[shift_of(kink)]
+            jumps = max(eased - _discounted_multiplier(stretch, key), 0)
+            gains[kink] += float(excess + jumps) * reading.size / reading.objective_size
+    return gains
 
 
-class _WithSlacks(Path):
-    """A path with some further controls, which stay at these `levels`."""
-
-    def __init__(self, path: Path, levels: list[float]) -> None:
-        self._path, self._levels, self.edges = path, levels, path.edges
-
-    def sample(self, t: Array) -> Sample:
-        at = self._path.sample(t)
-        added = np.outer(self._levels, np.ones(len(at.t)))
-        return replace(at, u=np.vstack([at.u, added]), multipliers=added[:0])
+def _discounted_multiplier(optimum: Optimum, condition: str) -> float:
+    """∫ e^(−δt)·μ dt, by Gauss's rule on each element."""
+    problem, edges, (points, weights) = optimum.problem, optimum.path.edges, leggauss(GAUSS_POINTS)
+    halves = np.diff(edges)[:, None] / 2
+    at = optimum.path.sample((edges[:-1, None] + halves * (points + 1)).ravel())
+    row = at.multipliers[[c.name for c in problem.path_conditions].index(condition)]
+    return problem.objective.sense * float((halves * weights).ravel() @ (np.exp(-problem.discount * at.t) * row))
 
 
 def _stretches(optimum: Optimum) -> list[Optimum]:

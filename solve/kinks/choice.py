@@ -98,13 +98,6 @@ def _spells(reading: Reading, width: float, rounded: Rounded) -> Form:
     return Spells(forms, times[1:]) if times[1:] else forms[0]
 
 
-def unguarded(form: Form, reading: Reading) -> Form:
-    """The form in which a slack lets the path cross each guarded kink."""
-    if isinstance(form, Spells):
-        return replace(form, forms=tuple(unguarded(part, reading) for part in form.forms))
-    return replace(slack_for(reading), second=form.second) if isinstance(form, Guarded) else form
-
-
 def slack_for(reading: Reading, width: float = SURVEY_WIDTH) -> Slack:
     """Firm enough to be held down wherever its own price would not do that."""
     needed = FIRMNESS_MARGIN * reading.price / np.maximum(np.abs(reading.lead), NEAR * width)

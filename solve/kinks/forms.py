@@ -100,7 +100,7 @@ def helper_of(kink: Kink, form: Form) -> str | None:
 
 
 def shift_of(kink: Kink) -> str:
-    """A parameter of zero that is added to a single kink: the objective's sensitivity to it gives the kink's price."""
+    """A parameter of zero that moves a single kink's value, or eases a guard. The sensitivity to it is a price."""
     return f"{kink.name}_shift"
 
 
@@ -111,8 +111,9 @@ def smooth_problem(named: Named, forms: Forms) -> Problem:
     controls, constraints, charges = dict(problem.controls), dict(problem.constraints), []
     for kink, form in forms.items():
         definitions[kink.name] = _in_turn(_value, kink, form)
-        if kink.single:
+        if kink.single or uses(form, Guarded):
             parameters[shift_of(kink)] = 0.0
+        if kink.single:
             definitions[kink.name] = f"{definitions[kink.name]} + {shift_of(kink)}"
         if helper := helper_of(kink, form):
             controls[helper] = Control(0, None if uses(form, Slack) else 1, step=_step(problem, kink))
@@ -150,7 +151,7 @@ def _room(kink: Kink, form: Form) -> str:
     """What the form's constraint keeps from falling below zero."""
     if not isinstance(form, Guarded | Slack):
         return "1"
-    return f"{helper_of(kink, form) or ''} {'+' if form.second else '-'} {kink.lead}".strip(" +")
+    return f"{helper_of(kink, form) or shift_of(kink)} {'+' if form.second else '-'} {kink.lead}"
 
 
 def _charge(kink: Kink, form: Form) -> str:

@@ -9,18 +9,23 @@ from typing import TypeVar
 import numpy as np
 
 from ...models.problem.numeric import Array
+from ...models.theory.arcs import runs
 from .. import clock
 from ..checks.admissible import admissible
+from ..checks.fields import SAME_TIME
 from ..checks.verdict import verdict, with_optimality
 from ..results import Arc, Result, Trajectory
 from .attempts import Attempt
 from .checks import replay_checks, typed_checks
 from .choice import ON_KINK
+from .forms import Slack
 from .reading import Along, values_of
 
 T = TypeVar("T")
 BINDING = 1e-4
 """Over an arc, a slack or a lead is zero if its median is within this share of its size. Arcs may be approximate."""
+BRIEF = 5
+"""A path that is on a kink for no more than this many samples is only crossing it."""
 STRAIGHT = 1e-3
 """H is linear in a control if, over this share of the control's size, it bends by no more than rounding."""
 
@@ -113,9 +118,7 @@ def _arcs(attempt: Attempt, along: Along, name: str) -> tuple[Arc, ...]:
     arcs = along.plan.arcs
     if not attempt.helpers and not attempt.job.split.pieces:
         return arcs[name]
-    stepped = attempt.problem.controls[name].step is not None
-    junctions = {arc.start for other in (name, *attempt.helpers[: 0 if stepped else None]) for arc in arcs[other]}
-    junctions |= set() if stepped else {arc.start for other in arcs for arc in arcs[other]}
+    junctions = _junctions(attempt, along, name)
     found: list[Arc] = []
     for start, end in pairwise([*sorted(time for time in junctions if time < arcs[name][-1].end), arcs[name][-1].end]):
         kind = [arc.kind for arc in arcs[name] if arc.start <= start][-1]
@@ -126,6 +129,22 @@ def _arcs(attempt: Attempt, along: Along, name: str) -> tuple[Arc, ...]:
             [replace(found[-1], end=end)] if found and found[-1].kind == kind else [*found[-1:], Arc(kind, start, end)]
         )
     return tuple(found)
+
+
+def _junctions(attempt: Attempt, along: Along, name: str) -> set[float]:
+    """The times at which a control may change its kind of arc."""
+    plan, step = along.plan, attempt.problem.number(attempt.problem.controls[name].step, 0)
+    times = {arc.start for arc in plan.arcs[name]}
+    if step:
+        starts = np.arange(0, plan.t[-1] * (1 - SAME_TIME), step).tolist()
+        return times | {start for start in starts if min(abs(start - time) for time in times) > step / 2}
+    times |= {arc.start for arcs in plan.arcs.values() for arc in arcs}
+    # Where the states rest on a kink, its slack is zero before and after, and has no junction to show for it.
+    slacks = [kink for kink, form in attempt.forms.items() if isinstance(form, Slack)]
+    for reading in () if attempt.result.exact_arcs else along.readings(slacks).values():
+        rests = [(start, end) for on, start, end in runs(np.abs(reading.lead) < BINDING) if on and end - start > BRIEF]
+        times |= {float(plan.t[k]) for start, end in rests for k in (start, end) if k < len(plan.t)}
+    return times
 
 
 def _kind(attempt: Attempt, along: Along, name: str, inside: Array, kind: str) -> str:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .. import clock
-from ..checks.tolerances import VIOLATION, WRONG_SIGN
+from ..checks.tolerances import PRICE_GAIN, VIOLATION
 from ..results import Options
 from .attempts import Attempt, Job
-from .checks import guard_checks, replay_checks
+from .checks import overloads, replay_checks
 from .choice import (
     NARROWING,
     Policy,
@@ -61,26 +61,16 @@ def _settled(last: Attempt, forms: Forms, policy: Policy, options: Options, trie
         tried.append(forms)
         attempt = job.attempt(forms, options, last.solution.point)
         offer(attempt)
-        guarded = [kink for kink, form in forms.items() if uses(form, Guarded)]
-        if attempt.result.solution and all(check.passed for check in guard_checks(attempt)):
+        if attempt.result.solution:
+            unguarded = [kink for kink, gain in overloads(attempt).items() if not gain <= PRICE_GAIN]
+        else:
+            unguarded = [kink for kink, form in forms.items() if uses(form, Guarded)]
+        changes: Forms = {kink: slack_for(last.readings[kink]) for kink in unguarded}
+        if attempt.result.solution and not changes:
             found = last = attempt
             changes = {k: mended(forms[k], last.readings[k], _setting(job, k, policy)) for k in _faulty(attempt)}
-        else:
-            changes = {kink: slack_for(last.readings[kink]) for kink in _overloaded(attempt, guarded) or guarded}
         forms = {**forms, **changes}
     return found
-
-
-def _overloaded(attempt: Attempt, guarded: list[Kink]) -> list[Kink]:
-    """The guarded kinks whose constraints hold back more than crossing them would cost."""
-    if not (plan := attempt.result.solution):
-        return []
-    excess = {}
-    for kink in guarded:
-        reading = attempt.readings[kink]
-        beyond = plan.multipliers[f"constraints.{kink.name}"] - np.maximum(-reading.price, 0)
-        excess[kink] = float(reading.weights @ np.maximum(beyond, 0)) * reading.size / reading.objective_size
-    return [kink for kink in guarded if excess[kink] > WRONG_SIGN]
 
 
 def _faulty(attempt: Attempt) -> list[Kink]:
