@@ -57,6 +57,10 @@ CLOSED_FORMS = {
         yearly(State(100, next="x - h"), "sqrt(h)", 4, Control(0, "if(mod(t, 2) == 0, 0, x)")),
         10 * math.hypot(BETA, BETA**3),
     ),
+    "capital that only a root limits": (
+        yearly(State(0.3, next="x^0.5 - h"), "log(h)", control=Control(0)),
+        fish_war(0.5, 0.3**0.5, 600),
+    ),
     "a table of the state": (
         yearly(State(150, next="R(x - h)"), "h", tables={"R": Table([0, 60, 120, 160, 150], [0, 20, 50, 100, 400])}),
         100 + 70 / 0.05,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..problem.parts import Control, Decision
 from .formulas import Kink
 from .recursion import OPENING, Array, Recursion
 from .runs import NO_VALUE, Runs, level_of, simulator_of
@@ -84,7 +85,8 @@ def _grids(recursion: Recursion) -> list[Array]:
         for pair in zip(simulator.bounds(0, some.y[:, 0]), simulator.bounds(OPENING, anything), strict=True)
     )
     grids = []
-    for part, low, high in zip([*problem.controls.values(), *problem.decisions.values()], lows, highs, strict=True):
+    parts: list[Control | Decision] = [*problem.controls.values(), *problem.decisions.values()]
+    for part, low, high in zip(parts, lows, highs, strict=True):
         up, down = (SHARES if np.isfinite(bound) else DECADES for bound in (high, low))
         if part.guess is not None and not (problem.varies(part.min) or problem.varies(part.max)):
             level = level_of(np.clip(problem.number(part.guess), low, high), low, high)
@@ -151,13 +153,9 @@ def sizes_along(recursion: Recursion, path: Start) -> Sizes:
     nudged = [simulator.along(path.y + 0.01 * y[:, None], path.u), simulator.along(path.y, path.u - 0.01 * u[:, None])]
 
     def size(values: Array, others: list[Array]) -> float:
-        reach = sum(np.nan_to_num(np.abs(other - values), posinf=0) for other in others) / 0.01
-        felt = np.isfinite(values)
-        return (
-            float(np.median(np.maximum(reach, np.abs(values))[felt])) or float(largest(reach)) or 1.0
-            if felt.any()
-            else 1.0
-        )
+        reach = np.nan_to_num(np.abs(np.array(others) - values), posinf=0).sum(axis=0) / 0.01
+        felt = np.maximum(reach, np.abs(values))[np.isfinite(values)]
+        return (float(np.median(felt)) if felt.size else 0.0) or float(largest(reach)) or 1.0
 
     stakes = np.abs(here.payoffs) + sum(np.nan_to_num(np.abs(n.payoffs - here.payoffs), posinf=0) for n in nudged) * 10
     turnover = float(recursion.weights @ np.nan_to_num(stakes, posinf=0)) or 1.0

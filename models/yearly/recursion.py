@@ -76,7 +76,7 @@ class Recursion:
         self.n, self.m = len(problem.states), len(problem.controls)
         self.decision_rows = slice(self.n, self.n + len(problem.decisions))
         self.times = np.append(np.arange(periods + 1.0), 0.0)
-        self.weights = self.beta**self.times
+        self.weights: Array = self.beta**self.times
         self._uses: dict[Node, frozenset[str]] = {}
         self._timetables: dict[Node, Array] = {}
 
@@ -246,8 +246,13 @@ class Recursion:
 
     @cached_property
     def tallies(self) -> Array:
-        """Which of the carried values act on no payoff and no limit, such as an uncapped catch to date."""
+        """Which of the carried values act on no payoff and no limit, such as an uncapped catch to date.
+
+        What is under a root or a logarithm is limited by that.
+        """
         roots = [_root(self.problem.objective.payoff), *(s for g in self.limits for s in (g.larger, g.smaller))]
+        nodes = self.problem.nodes_in(state.next for state in self.problem.states.values())
+        roots += [n for n in nodes if n.op in ("log", "log10") or (n.op in ("sqrt", "^") and self._is_root(n))]
         acting, motion = frozenset().union(*map(self.uses, roots)), dict(zip(self.carried, self.motion, strict=True))
         while (more := acting.union(*(self.uses(motion[name]) for name in acting if name in motion))) != acting:
             acting = more

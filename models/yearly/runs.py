@@ -78,13 +78,16 @@ class Simulator:
         """`levels` is controls × periods × plans, and `decisions` is decisions × plans."""
         recursion, count = self.recursion, decisions.shape[1]
         y, u = np.zeros((len(recursion.carried), recursion.periods + 1, count)), np.empty(levels.shape)
-        for t in range(OPENING, recursion.periods):
-            now = y[:, max(t, 0)]
-            chosen = placed(decisions if t == OPENING else levels[:, t], *self.bounds(t, now))
-            if t != OPENING:
-                u[:, t] = self._held(t, now, chosen)
-            y[:, t + 1] = self.functions[recursion.stage_of[t]].next(t, np.concatenate([now, chosen]))
+        y[:, 0] = self.step(OPENING, y[:, 0], decisions)[1]
+        for t in range(recursion.periods):
+            u[:, t], y[:, t + 1] = self.step(t, y[:, t], levels[:, t])
         return Runs(y, u, *self.judge(y, u))
+
+    def step(self, t: int, y: Array, levels: Array) -> tuple[Array, Array]:
+        """The choices that some levels stand for at a stage, and what is then carried on."""
+        chosen = placed(levels, *self.bounds(t, y))
+        chosen = chosen if t == OPENING else self._held(t, y, chosen)
+        return chosen, self.functions[self.recursion.stage_of[t]].next(t, np.concatenate([y, chosen]))
 
     def _held(self, t: int, y: Array, u: Array) -> Array:
         """Make the controls keep to `step` and `max_change`, in place."""
@@ -178,7 +181,8 @@ class Simulator:
         Beyond the pole, a cost such as c·h/x would turn into a false profit.
         """
         pairs = zip(self._without(0.0, 1e-9), self._without(-0.01, 1e-9), strict=True)
-        return np.array([-np.inf if at is None or np.isfinite([at, below]).all() else 0.0 for at, below in pairs])
+        broken = [any(values is not None and not np.isfinite(values).all() for values in pair) for pair in pairs]
+        return np.where(broken, 0.0, -np.inf)
 
     @cached_property
     def living(self) -> Array:

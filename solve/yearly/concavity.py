@@ -177,5 +177,4 @@ def _strictly_concave(solution: Solution, stage: Stage, periods: Array, points: 
     hessians = hessians[np.isfinite(hessians).all(axis=(1, 2))]
     if (np.linalg.eigvalsh(hessians)[:, -1] > NOISE * (1 + np.abs(hessians).max(axis=(1, 2)))).any():
         return None
-    curved: Array = (np.diagonal(hessians, axis1=1, axis2=2)[:, :count] < -NOISE).all(axis=0)
-    return curved
+    return np.asarray((np.diagonal(hessians, axis1=1, axis2=2)[:, :count] < -NOISE).all(axis=0))

@@ -13,6 +13,7 @@ from ...models.yearly.guess import Sizes, Start
 from ...models.yearly.recursion import OPENING, Array, Recursion
 from ...models.yearly.runs import level_of, simulator_of
 from .. import clock
+from .beam import beam_search
 
 Plans = tuple[Array, Array]
 
@@ -20,11 +21,13 @@ PULSE_PERIODS = (*range(2, 13), 14, 16, 20, 25, 30)
 HEIGHTS = (1.0, 0.6, 0.3, 0.1)
 NEARLY_ALL = 0.999
 """The highest level, which leaves a trace of stock for a formula such as log(x − h)."""
+ONE_AT_A_TIME = 5
+"""So many of the controls are also turned on by themselves."""
 RANDOM_PLANS = 150
 MOVABLE_PERIODS = 50
 """Only so many periods are changed one at a time: the first ones, and over a finite horizon the last few."""
-IMPROVED = 8
-WORK = 2e7
+IMPROVED = 6
+WORK = 1.2e7
 """Plans × periods × variables that improving may simulate in all."""
 MOST_AT_ONCE = 4e6
 MISS_COST = 3.0
@@ -55,10 +58,10 @@ class Scout:
         large = 10 * np.maximum(sizes.y, path.natural_y)[recursion.decision_rows, None]
         self._least, self._most = _span(large, *simulator.bounds(OPENING, y[:, :1]))
 
-    def starts(self) -> list[Start]:
-        """The most promising first."""
+    def starts(self, costates: Array | None = None) -> list[Start]:
+        """The most promising first. With the path's `costates`, some come from a beam search."""
         seeds = [Candidate(self._levels, self._decisions, -np.inf)]
-        families = self._best_of_each([*self._pulses(), *self._other_families()])
+        families = self._best_of_each([*self._pulses(), *self._other_families(), *self._built(costates)])
         seeds += sorted((found for found in families if np.isfinite(found.merit)), key=lambda found: -found.merit)
         improved = [self._improved(seed) for seed in seeds[:IMPROVED]] if self.recursion.m else []
         ranked = [*sorted(improved, key=lambda found: -found.merit), *seeds[1:]]
@@ -94,12 +97,9 @@ class Scout:
     def _between(self, low: Array, high: Array, count: int) -> Array:
         """Random levels, small ones more often."""
         shares = self._rng.random((len(low), count)) ** self._rng.choice([1, 3], count)
-        return (
-            np.where(
-                self._rng.random(shares.shape) * (high - low)[:, None] < high[:, None], high[:, None], low[:, None]
-            )
-            * shares
-        )
+        upwards = self._rng.random(shares.shape) * (high - low)[:, None] < high[:, None]
+        levels: Array = np.where(upwards, high[:, None], low[:, None]) * shares
+        return levels
 
     def _pulses(self) -> Iterator[Plans]:
         """For each interval: all the controls at once, or one after another."""
@@ -124,6 +124,16 @@ class Scout:
             decisions = self._between(self._least, self._most, RANDOM_PLANS)
             yield self._between(self._bottom, self._top, RANDOM_PLANS)[:, None] + 0 * t[:, None], decisions
             yield self._on_off(rng.random((m, len(t), RANDOM_PLANS // 4)) < rng.random(RANDOM_PLANS // 4)), usual
+
+    def _built(self, costates: Array | None) -> Iterator[Plans]:
+        """From the controls all off, all on, or one on; and again with lower heights too."""
+        recursion, m = self.recursion, self.recursion.m
+        if costates is None or not m:
+            return
+        on = np.hstack([np.zeros((m, 1)), np.ones((m, 1)), np.eye(m)[:, : ONE_AT_A_TIME * (m > 1)]]) > 0
+        ways, prices = self._on_off(on[:, None])[:, 0], costates[:, : recursion.periods + 1]
+        for choices in (ways[:, : on.shape[1]], np.unique(ways, axis=1)):
+            yield beam_search(recursion, self._path.y[:, 0], choices, prices, self._sizes), self._decisions[:, None]
 
     def _on_off(self, on: Array) -> Array:
         top, bottom = self._top[:, None, None], self._bottom[:, None, None]

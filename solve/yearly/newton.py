@@ -49,7 +49,10 @@ class System:
 
     def __init__(self, like: Plan, sizes: Sizes, ends: Ends) -> None:
         self.recursion = recursion = like.recursion
-        self._like, self._sizes, self._row_sizes, self._times, self.count = like, [], [], [], 0
+        self._like, self.count = like, 0
+        self._sizes: list[Array] = []
+        self._row_sizes: list[Array] = []
+        self._times: list[Array] = []
         worth, stages = sizes.flow, np.arange(recursion.periods + 1)
         self.y = np.array([self._places(stages, size, worth / size) for size in sizes.y])
         self.costates = np.array([self._places(stages, worth / size, 1e-3 * size) for size in sizes.y])
@@ -63,13 +66,13 @@ class System:
         for stage, conditions in conditions_of(recursion).items():
             t = stage.periods
             if t[0] != OPENING:
-                y, choices = self.y[:, t], self.u[:, t] if stage.choices else []
+                y, choices = self.y[:, t], list(self.u[:, t]) if stage.choices else []
             elif ends.cycle is None:
                 y, choices = self.y[:, :1], [self._places(t, s, worth / s) for s in sizes.y[recursion.decision_rows]]
                 self.decisions = np.array(choices, int).reshape(-1, 1)
             else:
                 continue
-            costates = self.costates[:, t + 1] if stage.next else []
+            costates = list(self.costates[:, t + 1]) if stage.next else []
             slack_sizes = [sizes.slacks[limit.name] for limit in stage.limits]
             multipliers = [self._places(t, worth / size, size) for size in slack_sizes]
             shares = [self._places(t, 1.0, sizes.gaps.get(kink, 1.0)) for kink in conditions.kinks]
@@ -114,7 +117,8 @@ class System:
             constant[y[:, -1]] = ends.prices
         elif recursion.open_end:
             terms.append((y[:, -1], costates[:, -1 - ends.repeat], 1.0))
-        rows, columns = (np.concatenate([term[k].ravel() for term in terms]) for k in (0, 1))
+        rows = np.concatenate([places.ravel() for places, _, _ in terms])
+        columns = np.concatenate([places.ravel() for _, places, _ in terms])
         values = np.concatenate([np.full(places.size, value) for places, _, value in terms])
         return sparse.csr_array((values, (rows, columns)), (self.count, self.count)), constant
 

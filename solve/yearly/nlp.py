@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from scipy import sparse
 
 from ...models.theory.yearly import Plan, completed, with_costates
-from ...models.transcription.yearly import YearlyTranscription
+from ...models.transcription.yearly import FAINTEST, YearlyTranscription
 from ...models.yearly.guess import Sizes, Start, sizes_along
 from ...models.yearly.recursion import Array, Recursion
 from ...models.yearly.runs import simulator_of
 from ..bridge.ipopt import Point, run_ipopt
 from ..bridge.nlp import Nlp
 from ..bridge.presolve import Reduced
-from ..checks.second_order import BINDING, STEP, highest_curvature, projector
 from ..checks.tolerances import NLP_RESIDUAL
 from ..direct.mesh_nlp import BUILD, NEARLY_SOLVED, NotSolved, WorkDone
 from ..results import SolveError
+from .curvature import best_change
 
 PENALTIES = (10.0, 1e3)
 """On the product of a kink's two parts, each relative to its size, in periods' payoffs."""
@@ -242,42 +241,22 @@ class YearlyNlp:
                     shares[corner.kink][corner.stage] = min(max(below / (above + below), 0.0), 1.0)
         return with_costates(completed(Plan(recursion, path.y, path.u, costates, multipliers, shares)))
 
-    @np.errstate(all="ignore")
     def curvature(self, solved: Solved) -> tuple[float, list[Start]]:
-        """As `checks/second_order.py`, with a mean square over the periods, in which a decision weighs 1."""
-        nlp, point, recursion = self.nlp, solved.point, self.recursion
-        if not (recursion.m or self._decisions.size):
+        """A change is measured by its mean square over the periods, in which a decision weighs 1."""
+        nlp, recursion = self.nlp, self.recursion
+        if not (nlp.n and (recursion.m or self._decisions.size)):
             return 0.0, []
         sizes, weights = np.ones(nlp.n + 1), np.full(nlp.n + 1, 1 / recursion.periods)
         for variables, _, block in self.parts.starting_point(solved.start, solved.sizes):
             sizes[nlp.columns_of(variables)] = block
-        late = np.maximum(recursion.weights[:-1], 1e-300) ** 0.5
+        # Undo the scaling that makes up for discounting.
+        late = np.clip(recursion.weights[:-1], FAINTEST, 1) ** 0.5
         for columns in (self._states, self._controls):
-            sizes[columns] = np.minimum(sizes[columns], sizes[columns] * np.maximum(late, 1e-6)[: columns.shape[1]])
+            sizes[columns] *= late[: columns.shape[1]]
         weights[self._decisions] = 1.0
-        sizes, weights = sizes[:-1], weights[:-1]
         self._penalise(0.0, solved.sizes)
-        scaling = sparse.diags_array(sizes)
-
-        values, slopes = nlp.evaluate(point.x)
-        jacobian = sparse.csr_array((slopes, (nlp.first.rows, nlp.first.columns)), (nlp.m + 1, nlp.n))[1:] @ scaling
-        norms = np.maximum(abs(jacobian).max(axis=1).toarray().ravel(), 1e-300) if nlp.m else np.zeros(0)
-        (lower, upper), levels = nlp.limits.values, np.append(point.x, values[1:])
-        held = np.minimum(levels - lower, upper - levels) < BINDING * np.append(sizes, norms)
-        free, binding = np.flatnonzero(~held[: nlp.n]), np.flatnonzero(held[nlp.n :])
-        if not free.size:
-            return 0.0, []
-        conditions = (sparse.diags_array(1 / norms) @ jacobian).tocsr()[binding][:, free]
-        entries = nlp.hessian(point.x, np.append(1, -point.duals)) * recursion.sense / solved.sizes.objective
-        triangle = sparse.csr_array((entries, (nlp.second.rows, nlp.second.columns)), (nlp.n, nlp.n))
-        hessian = (scaling @ (triangle + sparse.tril(triangle, -1).T) @ scaling).tocsr()[free][:, free]
-        change = np.zeros(nlp.n)
-        try:
-            highest, change[free] = highest_curvature(hessian, projector(conditions, weights[free]), weights[free])
-        except (RuntimeError, np.linalg.LinAlgError):
-            return np.nan, []
-        change *= 3 * STEP * sizes / max(np.abs(change).max(), 1.0)
-        return max(highest, 0.0) * STEP**2 / 2, [self.path(point.x + side * change, solved.start) for side in (1, -1)]
+        gain, change = best_change(nlp, solved.point, sizes[:-1], weights[:-1], solved.sizes.objective)
+        return gain, [self.path(solved.point.x + side * change, solved.start) for side in (1, -1)]
 
 
 def _at_rest(values: Array, nlp: Nlp, status: int, message: str) -> Point:

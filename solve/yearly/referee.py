@@ -6,14 +6,14 @@ problem as it was typed. A multiplier on a limit that was not typed counts for n
 
 import numpy as np
 
-from ...models.problem.problem import Problem
+from ...models.problem.problem import FreeHorizon, Problem
 from ...models.theory.yearly import Plan
 from ...models.yearly.recursion import Array
 from ..checks.evaluator import Dual
 from ..checks.tolerances import PRICE_GAIN, REPLAY_GAP, UNUSED_ROOM, VIOLATION
 from ..results import Check
 from .tail import Solution
-from .typed import Typed
+from .typed import ROUNDING, Typed
 
 LEAST_TERMS = 1e-2
 """The terms of an equation count as at least this share of a period's stakes, per unit of the variable's size."""
@@ -28,8 +28,9 @@ def plan_checks(problem: Problem, solution: Solution, long_run: Plan | None = No
     # What a slip in one period is worth in all later ones: a speck of stock out of nothing may have a huge price.
     worth = np.nan_to_num(np.abs(defects * solution.plan.costates[: typed.n]), posinf=0) @ typed.weights[:-1]
     gap = abs(_total(weights, typed.payoff.value) - solution.objective) + worth.sum()
-    shortest, longest = (
-        typed.number(getattr(problem.objective.horizon, key, problem.objective.horizon)) for key in ("min", "max")
+    horizon = problem.objective.horizon
+    shortest, longest = map(
+        typed.number, (horizon.min, horizon.max) if isinstance(horizon, FreeHorizon) else [horizon] * 2
     )
     on_time = bool(solution.repeat) if typed.infinite else shortest - 0.5 < typed.end < longest + 0.5
     checks = [
@@ -76,7 +77,7 @@ def price_checks(problem: Problem, solution: Solution) -> list[Check]:
     least = LEAST_TERMS * stakes / weights[:end].sum() / typed.sizes
     errors = np.abs(slopes) / (terms + least[:, None]) * np.sqrt(np.minimum(typed.weights, 1))
     for v in range(n + d, n + d + m):  # A control with no room at all needs no balance, and may have no slope.
-        errors[v, np.add(*typed.room(v)) == 0] = 0.0
+        errors[v, np.add(*typed.room(v)) <= ROUNDING * typed.sizes[v]] = 0.0
     balance = list(errors[controls, :end].ravel())
     for v in range(n, n + d):
         balance.append(abs(_total(weights, slopes[v])) / (_total(weights, terms[v]) + least[v]))

@@ -143,7 +143,9 @@ def _other_starts(findings: Findings) -> int:
     for attempt in range(ROUNDS):
         scout = Scout(direct.recursion, findings.best.start, findings.best.sizes, seed=attempt)
         improved = False
-        for number, start in enumerate(islice(scout.starts(), MOST_STARTS if attempt == 0 else 2 * LEAST_STARTS)):
+        for number, start in enumerate(
+            islice(scout.starts(findings.best.solved.plan.costates), MOST_STARTS if attempt == 0 else 2 * LEAST_STARTS)
+        ):
             if number >= LEAST_STARTS and direct.spent.work > budget:
                 break
             improved |= findings.try_from([start])

@@ -14,6 +14,7 @@ from .tail import SETTLED, Solution, repeated
 
 LEAST_SHOWN = 20
 """A plan that has settled is shown for at least this many periods."""
+INFINITE = 1e12
 FAINTEST_SHOWN = 1e-7
 """A plan that has not is shown until a period's weight has fallen to this."""
 
@@ -43,10 +44,15 @@ def trajectory(solution: Solution, long_run: Plan | None, periods: int, **detail
         y = y + np.outer((plan.y[:, -1] - plan.y[:, solution.lead]) * recursion.tallies, rounds)
     priced = repeated(solution, periods) if solution.repeat and solution.mismatch <= SETTLED else source
 
+    def finite(prices: Array, sizes: Any) -> Array:
+        """NaN for a price that stands for infinity, as at the zero of a root."""
+        worth = np.abs(prices) * sizes * recursion.weights[: prices.shape[-1]]
+        return np.where(worth < INFINITE * solution.sizes.objective, prices, np.nan)
+
     multipliers = {}
     for limit, holds in recursion.limits.items():
         if any(condition.name == limit.name for condition in problem.path_conditions):
-            values = plan.multipliers[limit.name]
+            values = finite(plan.multipliers[limit.name], solution.sizes.slacks[limit.name])
             last = values[-2] if holds[-2] else math.nan
             multipliers[limit.name] = np.append(values[within], last) + 0.0
             multipliers[limit.name][0] += values[OPENING]
@@ -55,11 +61,13 @@ def trajectory(solution: Solution, long_run: Plan | None, periods: int, **detail
     return Trajectory(
         objective=solution.objective,
         horizon=math.inf if solution.repeat else float(periods),
-        t=1.0 * t,
+        t=t.astype(np.float64),
         states=_named(problem.states, y),
         controls=_named(problem.controls, _padded(plan.u[:, within])),
-        costates=_named(problem.states, recursion.sense * plan.costates[:, priced]),
-        switching=_named(problem.controls, _padded(recursion.sense * switching(plan)[:, within])),
+        costates=_named(problem.states, recursion.sense * finite(plan.costates, solution.sizes.y[:, None])[:, priced]),
+        switching=_named(
+            problem.controls, _padded(recursion.sense * finite(switching(plan), solution.sizes.u[:, None])[:, within])
+        ),
         multipliers=multipliers,
         arcs={name: _arcs(kinds[c], within, solution, long_run) for c, name in enumerate(problem.controls)},
         decisions=dict(zip(problem.decisions, plan.y[recursion.decision_rows, 0].tolist(), strict=True)),

@@ -67,7 +67,7 @@ class Typed:
         )
         self.sense = -1 if objective.maximize is None else 1
         self.beta = 1 / (1 + self.number(objective.discount))
-        self.weights = self.beta**self.t
+        self.weights: Array = self.beta**self.t
         running = self.formula(objective.minimize if objective.maximize is None else objective.maximize)
         ends = _where(self.opening, self.formula(objective.upfront), self.formula(objective.terminal))
         self.payoff = _where(self.running, running, ends)
@@ -236,7 +236,8 @@ class Typed:
     def size_of(self, value: Dual) -> Array:
         """Σ |∂value/∂v|·size(v) at each stage."""
         sizes = np.maximum(self.sizes[:, None], np.abs(self.variables))
-        return sum((_finite(slope) * sizes[v] for v, slope in value.slopes.items()), 0 * self.t)
+        total: Array = sum((_finite(slope) * sizes[v] for v, slope in value.slopes.items()), 0 * self.t)
+        return total
 
     def _sizes(self) -> Array:
         """Each variable's largest discounted value.

@@ -42,10 +42,11 @@ def comparison(direct: Solution, indirect: Solution) -> list[Check]:
     fade = np.minimum(recursion.weights[:-1], 1)
     states = np.abs(ours.y - theirs.y) / np.maximum(sizes.y[:, None], np.abs(ours.y)) * np.sqrt(fade)
     states[[recursion.carried.index(name) for name in recursion.unused_at_end], -1] = 0.0
-    largest = np.nan_to_num(np.abs(ours.costates) * fade, posinf=0).max(axis=1)
+    clear = room_of(ours) > VIOLATION * sizes.y[:, None]
+    largest = np.nan_to_num(np.abs(ours.costates) * fade * clear, posinf=0).max(axis=1)
     typical = np.maximum(largest, 1e-2 * max(sizes.flow, (largest * sizes.y).max()) / sizes.y)
     costates = np.abs(ours.costates - theirs.costates) / np.maximum(typical[:, None], np.abs(ours.costates))
-    unique = (room_of(ours) > VIOLATION * sizes.y[:, None]) | (recursion.times[:-1] == 0)
+    unique = clear | (recursion.times[:-1] == 0)
     compared = np.where(unique & (ours.costates != theirs.costates), costates * np.sqrt(fade), 0.0)[:n]
     objective = abs(direct.value - indirect.value) / sizes.objective
     return [
