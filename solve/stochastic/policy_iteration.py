@@ -53,11 +53,13 @@ def scale_of(grid: Grid, values: Array) -> Array:
 def settle(stage: Stage, c: float, values: Array, controls: Array | None, enough: float) -> Settled:
     """c·V = G(V), from `values` and `controls`, until an iteration changes the values by less than `enough`."""
     changes: list[float] = []
+    laxity = FAR if controls is None else 0.0
     for _ in range(MOST_IMPROVEMENTS):
-        found = _iteration(stage, c, 0.0, values, controls, stage.corrections)
+        found = _iteration(stage, c, 0.0, values, controls, stage.corrections, laxity)
         everywhere = float((np.abs(found.values - values) / scale_of(stage.grid, found.values)).max())
         values, controls = found.values, found.controls
-        changes.append(found.change)
+        changes.append(max(found.change, laxity))
+        everywhere, laxity = max(everywhere, laxity), FAR * min(found.change, FAR) ** 2
         # Far from the likely states a few nodes may flicker for ever.
         if not everywhere > enough or (len(changes) > 1 and max(changes[-2:]) <= enough):
             break
@@ -73,7 +75,7 @@ def step_back(stage: Stage, c: float, b: Array, values: Array, controls: Array |
     """
     sizes = np.reshape(stage.grid.layout.control_sizes, (-1, 1))
     for _ in range(MOST_IMPROVEMENTS):
-        found = _iteration(stage, c, b, values, controls, (1.0, DAMPED))
+        found = _iteration(stage, c, b, values, controls, (1.0, DAMPED), 0.0)
         if controls is not None:
             moved = np.abs(found.controls - controls) > MUCH * (np.abs(found.controls) + sizes)
             if moved.any(axis=0)[stage.grid.in_core].mean() <= MUCH:
@@ -83,12 +85,18 @@ def step_back(stage: Stage, c: float, b: Array, values: Array, controls: Array |
 
 
 def _iteration(
-    stage: Stage, c: float, b: Array | float, before: Array, controls: Array | None, shares: Sequence[float]
+    stage: Stage,
+    c: float,
+    b: Array | float,
+    before: Array,
+    controls: Array | None,
+    shares: Sequence[float],
+    laxity: float,
 ) -> Settled:
     """Improve the controls once, and then take these `shares` of successive corrections."""
     clock.check()
     grid, values, first = stage.grid, before, math.nan
-    choice = stage.improve(values, controls, scale_of(grid, values))
+    choice = stage.improve(values, controls, scale_of(grid, values), laxity)
     alive, held = choice.admissible, stage.hold(choice.controls, values)
     solve = _inverse(stage, c, held.matrices(), alive, scale_of(grid, values))
     for share in shares:

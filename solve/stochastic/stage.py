@@ -85,12 +85,16 @@ class Stage(ABC):
         best = [np.fmax.reduce(np.atleast_2d(slack), axis=0) for slack in slacks]
         return [np.where(slack < 0, -1.01 * slack, 0.0) + np.zeros(self.count) for slack in best]
 
-    def improve(self, values: Array, start: Array | None, scale: Array) -> Choice:
-        """The best controls for these values. `scale` is the size of V at each point."""
+    def improve(self, values: Array, start: Array | None, scale: Array, laxity: float = 0.0) -> Choice:
+        """The best controls for these values. `scale` is the size of V at each point.
+
+        While the values are still far out, a share `laxity` of them may be left ungained.
+        """
         gain, states = self.gain(values), len(self.grid.nodes)
         free = [c for c in range(len(self.ranges)) if c not in self._ties]
         precision = PRECISIONS[states - 1] / 8**self.grid.level if self.at_nodes else PRECISIONS[0] / 100
-        flat = precision / self.model.lifetime * scale * np.where(not self.at_nodes or self.grid.in_core, 1, UNLIKELY)
+        share = np.maximum(precision * np.where(not self.at_nodes or self.grid.in_core, 1, UNLIKELY), laxity)
+        flat = share * scale / self.model.lifetime
         trials = 9 if start is None or states * len(free) == 1 else 5 if len(free) == 1 else 4
         choice = best_controls(
             lambda rows, u: self._score(gain, rows, u),

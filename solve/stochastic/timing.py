@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...models.problem.problem import Problem
 from .axes import Grid
 from .model import Model
 
-FEWEST_STEPS = 6
+FEWEST_STEPS = 3
 STEPS_PER_SWING = 2.0
 """On the coarsest grid, for each time that a formula rises or falls through its whole range."""
 LAST_RUSH = 6.0
@@ -41,7 +42,7 @@ def graded_times(model: Model, span: float, x: list[float], u: list[float], pace
     t = np.linspace(0, span, _SAMPLES)
     count = FEWEST_STEPS * t / span
     if math.isfinite(model.horizon) and pace:
-        count = np.maximum.accumulate(count / 2 - 2.5 * np.arcsinh((t[-1] - t) * pace / 2))
+        count = np.maximum.accumulate(count - 2.5 * np.arcsinh((t[-1] - t) * pace / 2))
     if model.autonomous:
         ends = t[[0, -1]]
     else:
@@ -50,9 +51,8 @@ def graded_times(model: Model, span: float, x: list[float], u: list[float], pace
         formulas += [condition.slack for condition in model.problem.path_conditions]
         series = [np.nan_to_num(scope(formula) + 0 * t, posinf=0, neginf=0) for formula in formulas]
         swings = np.array([np.abs(np.diff(values)) / (np.ptp(values) or 1.0) for values in series]).max(axis=0)
+        swings[np.clip(t.searchsorted(ends) - [[0], [1]], 0, len(swings) - 1)] = 0  # A jump needs only its edge.
         count = count + STEPS_PER_SWING * np.append(0, np.cumsum(swings))
-        # What happens at a jump is spread over the steps on both sides of it.
-        count = np.interp(t, t[::16], count[::16]) + 1e-6 * t / t[-1]
     if math.isfinite(model.horizon) and any(None in (c.min, c.max) for c in model.problem.controls.values()):
         # A control with no limit may grow without bound as the end nears, and the value then has a root of T − t.
         finer = np.union1d(t, span * (1 - np.linspace(0, 1, 512) ** 4))
@@ -64,6 +64,7 @@ def graded_times(model: Model, span: float, x: list[float], u: list[float], pace
     return edges
 
 
+@lru_cache(maxsize=4)
 def jumps(model: Model, span: float) -> Array:
     """0, the times at which a formula jumps or has a corner, and the end of the span."""
     problem = model.problem
