@@ -1,10 +1,20 @@
 """Problems with shocks or noise: the best feedback rule, or the best parameters of a rule that the user writes.
 
-model, shocks             the formulas over whole arrays; the shocks' quantiles and quadrature
-axes, placement, timing   where the grid lies, in the states and in time
-stage, discrete, diffusion, choice   Bellman's operator, and the best controls in it
-policy_iteration, bellman the solution on one grid
-refinement                its value and error, from finer and wider grids
-simulation, following, futures       simulated futures
-rule, grid                the rule as it is reported; and all of the above for a model without randomness
+solver                          which of the two it is
+model, shocks, certainty        the formulas over whole arrays, the shocks, and the problem without randomness
+simulation, futures, outlook    simulated futures, and what they show
+decisions, sensitivities        the small NLP for decisions; ∂objective/∂parameter
+
+A feedback rule (`feedback`, with its `checks`; `grid` gives the value and rule alone):
+
+placement, signs, axes, timing  where the grid lies, in the states and in time
+stage, discrete, diffusion      Bellman's operator, with `choice` and `equalities` for the best controls in it
+policy_iteration, bellman       the solution on one grid, with `interpolation` between its nodes
+refinement                      its value and error, from finer and wider grids
+following, rule                 the rule as it is simulated, and as it is reported
+investing                       decisions beside the rule
+
+A rule that the user writes (`tuning`):
+
+sampling                        its value in each of many futures
 """

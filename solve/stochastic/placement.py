@@ -1,43 +1,26 @@
 """Decide where the grid goes: solve on a coarse one, simulate its rule, and move the grid to where the futures went."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.problem.numeric import Array
 from ..results import Trajectory
 from .axes import Axis, Grid, Layout
 from .bellman import Policy, solve_bellman
-from .choice import Range, lattice
 from .following import follow
 from .futures import Futures
 from .model import Model, condition_size
+from .signs import UNLIKELY, Sample, axis_kind, presses_on_zero, quantiles
 
 HARSH = 1e4
 """What breaking a limit costs, in multiples of the stakes, where it can be avoided."""
 MOST_MOVES = 5
 PILOT_FUTURES = 200
-UNLIKELY = 0.005
-"""The share of discounted time that the states spend beyond each end of their likely range."""
 LEAST_SPREAD, MOST_SPREAD = 2.0, 1e3
 """The ratio of the two ends of a stock's likely range is kept between these."""
 STOCK_NOISE = 8.0
 """A stock's pace is at least this many times its relative variance, so that no step takes most of it away."""
-EXTREME = 6.0
-"""A very bad shock, in standard deviations."""
-NEARLY_ZERO = 1e-30
-
-
-class Sample(NamedTuple):
-    """Some states and controls that are likely, with their times and weights."""
-
-    t: Array
-    x: Array
-    u: Array
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +35,10 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
     """A coarse solution on a grid that suits it. A `plan` without randomness gives the first idea of sizes."""
     sample = _first_sample(model, plan)
     sizes = _control_sizes(model, sample, None)
-    kinds = [_axis_kind(model, sample, sizes, i, ()) for i in range(len(model.motions))]
+    kinds = [axis_kind(model, sample, sizes, i, ()) for i in range(len(model.motions))]
     # A state that takes either sign may drive the other one across zero.
     if len(kinds) == 2 and len(signed := [i for i, (axis, _) in enumerate(kinds) if axis.walls[0] < 0]) == 1:
-        kinds[1 - signed[0]] = _axis_kind(model, sample, sizes, 1 - signed[0], signed)
+        kinds[1 - signed[0]] = axis_kind(model, sample, sizes, 1 - signed[0], signed)
     assumed = [i for i, (_, guessed) in enumerate(kinds) if guessed]
     axes = [_fitted(axis, sample, i, 2.0) for i, (axis, _) in enumerate(kinds)]
     payoffs = np.abs(model.payoff(model.scope(sample.t, sample.x, sample.u).shocked(model.middling)) + 0 * sample.t)
@@ -68,7 +51,7 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
             break
         run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move), brief=True)
         sample = _sample_of(model, run.futures)
-        pressed = [i for i in assumed if _presses_on_zero(model, sample, i)]
+        pressed = [i for i in assumed if presses_on_zero(model, sample, i)]
         assumed = [i for i in assumed if i not in pressed]
         axes = [Axis(a.core, (-math.inf, a.walls[1]), False) if i in pressed else a for i, a in enumerate(layout.axes)]
         axes = [_fitted(axis, sample, i, 1.0) for i, axis in enumerate(axes)]
@@ -105,13 +88,6 @@ def _sample_of(model: Model, futures: Futures) -> Sample:
     return Sample(np.repeat(t, count)[thinned], x[:, thinned], u[:, thinned], weights[thinned])
 
 
-def _quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
-    known = np.isfinite(values) & (weights > 0)
-    if not known.any():
-        return np.full(len(shares), np.nan)
-    return np.asarray(np.quantile(values[known], shares, weights=weights[known], method="inverted_cdf"))
-
-
 def _control_sizes(model: Model, sample: Sample, before: Layout | None) -> list[float]:
     sizes = []
     limits = model.control_limits(model.scope(0, sample.x[:, 0]))
@@ -119,7 +95,7 @@ def _control_sizes(model: Model, sample: Sample, before: Layout | None) -> list[
         fallback = before.control_sizes[c] if before else high - low if 0 < high - low < math.inf else 1.0
         # A control that sits on its cut-off has no size of its own.
         usual = (np.abs(u) > 1e-6 * fallback) & (np.abs(u) < (before.largest(fallback) / 2 if before else math.inf))
-        size = _quantiles(np.abs(u), sample.weights * usual, [0.8])[0]
+        size = quantiles(np.abs(u), sample.weights * usual, [0.8])[0]
         sizes.append(float(size if size > 0 else fallback))
     return sizes
 
@@ -138,14 +114,14 @@ def _layout(model: Model, axes: list[Axis], sample: Sample, control_sizes: list[
         pace = np.maximum(np.abs(rate) / width, np.maximum((noise / width) ** 2, stiffness)) + 0 * sample.t
         if axis.logarithmic:
             pace = np.maximum(pace, STOCK_NOISE * (noise / sample.x[i]) ** 2)
-        paces.append(float(np.nan_to_num(_quantiles(pace, sample.weights, [0.75])[0])))
+        paces.append(float(np.nan_to_num(quantiles(pace, sample.weights, [0.75])[0])))
     return Layout(tuple(axes), tuple(control_sizes), sizes, float(stakes), max(paces), HARSH)
 
 
 def _fitted(axis: Axis, sample: Sample, i: int, room: float) -> Axis:
     """The axis with its core round the sample and the initial state, `room` times as wide as they need."""
     x, start = sample.x[i], sample.x[i, 0]
-    low, high = _quantiles(x, sample.weights * ((x > 0) | (not axis.logarithmic)), [UNLIKELY, 1 - UNLIKELY])
+    low, high = quantiles(x, sample.weights * ((x > 0) | (not axis.logarithmic)), [UNLIKELY, 1 - UNLIKELY])
     if math.isnan(low):
         return axis
     if axis.logarithmic:
@@ -162,84 +138,3 @@ def _alike(before: Axis, after: Axis) -> bool:
     """Whether a rule from the first axis can be trusted to have shown where the second belongs."""
     (a, b), (c, d) = np.log([before.core, after.core]) if after.logarithmic else (before.core, after.core)
     return bool(a - (b - a) <= c and d <= b + (b - a) and d - c > (b - a) / 6)
-
-
-def _presses_on_zero(model: Model, sample: Sample, i: int) -> bool:
-    """Whether the state comes next to zero, or in discrete time would do so after a very bad shock."""
-    lowest, scope = sample.x[i], model.scope(sample.t, sample.x, sample.u)
-    for scores in _extreme_scores(model, 8) if model.discrete else ():
-        lowest = np.fmin(lowest, scope.shocked(scores)(model.motions[i]))
-    return bool(_quantiles(lowest, sample.weights, [UNLIKELY])[0] < 1e-3 * sample.x[i].max())
-
-
-def _extreme_scores(model: Model, count: int) -> list[dict[str, Array]]:
-    """Some combinations of very good and very bad shocks, each with its opposite."""
-    scores = np.random.default_rng(0).choice([-EXTREME, EXTREME], (count, len(model.shocks)))
-    rows = np.unique(np.vstack([scores, -scores]), axis=0) if model.shocks else [()]
-    return [{name: shock.at(z) for (name, shock), z in zip(model.shocks.items(), row, strict=True)} for row in rows]
-
-
-class _Probe(NamedTuple):
-    """What admissible controls and likely shocks can do at one value of a state."""
-
-    alive: bool
-    least: float
-    most: float
-    shaken_below: bool
-    """Whether randomness alone could take the state under zero from there."""
-
-
-def _axis_kind(
-    model: Model, sample: Sample, control_sizes: list[float], i: int, signed: Sequence[int]
-) -> tuple[Axis, bool]:
-    """A state's walls, and whether it is a stock; and whether its wall at zero is only a guess.
-
-    Zero is a wall if the formulas have no value at it or below it, or if nothing can cross it. If only the controls
-    could, it is assumed to be one until a rule is seen to press on it.
-    """
-    low, high = map(float, model.walls[i])
-    size = float(np.abs(sample.x[i]).max()) or 1.0
-    plain = Axis((-size, size), (low, high), False)
-    if low > 0:
-        return Axis((low, 2 * low), (low, high), True), False
-    if sample.x[i].min() < -1e-6 * size or -math.inf < low < 0:
-        return plain, False
-    at, beside, below = (
-        _probe(model, sample, control_sizes, i, share * size, signed) for share in (0, NEARLY_ZERO, -0.1)
-    )
-    open_below = low < 0 and at.alive and below.alive
-    if open_below and (at.shaken_below or (at.least < 0 and (sample.x[i, 0] <= 0 or not model.steered[i]))):
-        return plain, False
-    renewed = beside.shaken_below or beside.most > 1e-6 * size
-    axis = Axis((size / 2, size), (0.0, high), logarithmic=not renewed, with_zero=at.alive and not renewed)
-    return axis, open_below and at.least < 0
-
-
-def _probe(
-    model: Model, sample: Sample, control_sizes: list[float], i: int, value: float, signed: Sequence[int]
-) -> _Probe:
-    x = sample.x[:, [0, -1, -1, -1]] * [1, 1, 0.3, 3]
-    for j in signed:
-        x[j, 2:] = np.array([-1, 1]) * (np.abs(sample.x[j]).max() or 1.0)
-    x[i] = value
-    ranges = []
-    for (low, high), size in zip(model.control_limits(model.scope(0, x)), control_sizes, strict=True):
-        origin = np.clip(0, low, high) + np.zeros(4)
-        low, high = np.maximum(low, origin - 10 * size), np.minimum(high, origin + 10 * size)
-        ranges.append(Range(np.where(low <= high, low, np.nan), high, size))
-    trials = lattice(ranges, 3)
-    scope = model.scope(0, x, trials)
-    middling = scope.shocked(model.middling)
-    sound: Any = np.isfinite(model.payoff(middling) + sum(middling(motion) for motion in model.motions) + sum(trials))
-    sound = sound & np.isfinite(scope(model.noises[i])) & np.ones((1, 4), bool)
-    for condition in model.conditions:
-        sound = sound & (middling(condition.slack) >= 0 if condition.relation != "==" else True)
-    cases = [scope.shocked(shocks)(model.motions[i]) for shocks in _extreme_scores(model, 16)]
-    moves = np.array([np.where(sound, case, np.nan) for case in cases])
-    tiny = 1e-6 * (float(np.abs(sample.x[i]).max()) or 1.0)
-    if model.discrete:
-        shaken_below = (middling(model.motions[i]) >= -tiny) & (moves.min(axis=0) < -tiny)
-    else:
-        shaken_below = np.fmin.reduce(np.where(sound, np.abs(scope(model.noises[i])), np.nan), axis=0) > tiny
-    least, most = np.fmin.reduce(moves, axis=None), np.fmax.reduce(moves, axis=None)
-    return _Probe(bool(sound.any()), float(least), float(most), bool(shaken_below.any()))
