@@ -19,7 +19,7 @@ from .trials import Trial, Trials
 
 SETTLED = 1e-7
 """The climb ends at a step of this share of the decisions' sizes."""
-FIRST_REACH = 0.1
+FIRST_REACH, LEAST_STEP = 0.1, 1e-6
 STEPS, STEPS_PER_DECISION = 45, 6
 KINK = 1e-3
 """Gradients that differ by less than this are taken to be of one smooth piece."""
@@ -39,6 +39,8 @@ def climb(trials: Trials, start: Trial) -> Trial:
         if length <= SETTLED or np.abs(k).max() > UNBOUNDED:
             break
         if not (trial := trials.at(k, best)):
+            if best is start and not refused and _blocked(trials, start, k):
+                break
             continue
         seen.append(trial)
         before, now = _lagrangian_gradients(trials.limits, best, trial)
@@ -50,6 +52,13 @@ def climb(trials: Trials, start: Trial) -> Trial:
         else:
             reach = length / 2
     return best
+
+
+def _blocked(trials: Trials, start: Trial, towards: Array) -> bool:
+    """Whether even the least step that way has no plan. A start is often on the edge, and bisection would be slow."""
+    move = towards - start.k
+    k = trials.limits.nearest(start.k + LEAST_STEP * move / np.abs(move).max())
+    return len(start.k) == 1 and k is not None and not trials.at(k, start)
 
 
 def _lagrangian_gradients(limits: Limits, *ends: Trial) -> list[Array]:

@@ -13,7 +13,7 @@ from ..results import Options, Result, SolveError
 from ..seasons import solver as seasons
 from ..seasons.plan import Plan
 from ..seasons.stretches import check_seasonal
-from .checks import Surroundings
+from .checks import BESIDE_A_KINK, Surroundings
 from .climb import UNBOUNDED, climb
 from .limits import Limits
 from .reporting import as_chosen, total_sensitivities
@@ -120,6 +120,10 @@ def _concluded(outcome: Outcome, around: Surroundings, peaks: list[Trial], looke
     own = verdict(problem, options, around.checks(outcome.optimum, outcome.indirect), [])
     notes = ["The decisions are on the edge of those for which there is any plan."] if balance.on_edge else []
     notes += ["The decisions are at a kink of the objective."] if (balance.shares > OBJECTIVE_GAP).sum() > 1 else []
+    if own.status == "unverified" and any(np.abs(k - best.k).max() <= BESIDE_A_KINK for k, _ in trials.refused):
+        notes.append(
+            "No plan was found for decisions just beside these. They may be on an edge, but that was not shown."
+        )
     rivals = [best]
     for peak in sorted(peaks, key=lambda peak: -peak.value):
         apart = all(np.abs(peak.k - other.k).max() > APART for other in rivals)

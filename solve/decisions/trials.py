@@ -1,5 +1,6 @@
 """The best plan for given decisions, by the direct method. Its sensitivities are the value's gradient."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...models.problem.numeric import Array
 from ...models.problem.problem import Problem
 from .. import clock
 from ..checks.admissible import ROUGH_GAP
-from ..direct.arc_search import guess_from
+from ..direct.arc_search import NlpSolution, guess_from
 from ..direct.infinite.tail import NoFiniteValue
 from ..direct.mesh_nlp import WorkDone
 from ..direct.solver import Optimum, optima
@@ -22,6 +23,12 @@ from .limits import Limits
 
 NEAR = 0.3
 """A trial starts from an earlier one's plan if no decision differs by more than this share of its size."""
+LEAST_ALLOWANCE, COSTLY = 1e6, 5
+"""A trial is given up after this much work, or this many times the first trial's if that is more."""
+
+
+class _NoPlan(Exception):
+    """No `SolveError`, which the direct method would try to work round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +76,22 @@ class Trials:
         clock.stage("trying " + ", ".join(f"{name} = {value:.7g}" for name, value in list(values.items())[:4]))
         try:
             given = self.problem.with_decisions(values)
-            return self.taken(k, self._solve(given, near if near and np.abs(near.k - k).max() <= NEAR else None))
-        except (InputError, SolveError) as error:
+            with clock.hearing(self._stop_if_hopeless):
+                return self.taken(k, self._solve(given, near if near and np.abs(near.k - k).max() <= NEAR else None))
+        except (InputError, SolveError, _NoPlan) as error:
             if isinstance(error, NoFiniteValue) and self.problem.discount > 0:
                 raise
             self.refused.append((k, error))
             return None
+
+    def _stop_if_hopeless(self, solved: NlpSolution | Optimum) -> None:
+        """Just beyond an edge the direct method toils. And a control that is not the problem's eases a condition, to
+        show how far out of reach it is, which is slow work too.
+        """
+        allowed = max(LEAST_ALLOWANCE, COSTLY * self.solved[0].optimum.spent.work) if self.solved else math.inf
+        toiling = isinstance(solved, NlpSolution) and solved.setup.spent.work > allowed
+        if toiling or solved.path.numeric.stated.controls.keys() - self.problem.controls.keys():
+            raise _NoPlan("IPOPT found no plan that keeps to every condition")
 
     def _solve(self, given: Problem, near: Trial | None) -> Optimum:
         options = replace(self.options, starts=1, elements=None)
