@@ -172,7 +172,7 @@ class _Sweep:
         inertia = 1 / (GAMMA * (end - t))
 
         def target(later: Array, between: Array) -> Array:
-            return inertia * (later + (1 / GAMMA - 1) * (between - later))
+            return np.asarray(inertia * (later + (1 / GAMMA - 1) * (between - later)))
 
         c, stage = self._model.impatience + inertia, self._stage(end - 1 / inertia)
         first = step_back(stage, c, inertia * later, later, start)

@@ -157,7 +157,7 @@ def _by_pairs(
                 held = [u[pair.index(c)] if c in pair else controls[c][None, some] for c in range(len(ranges))]
                 return score(rows[some], held)
 
-            where = np.ix_(pair, active)
+            where = np.ix_(np.array(pair), active)
             limits = [ranges[c].at(active) for c in pair]
             found = _nested(pair_score, active, limits, controls[where], flat[active], count)
             controls[where], value[active], slack[active] = found

@@ -130,4 +130,4 @@ def climbed(worth: Worth, box: Box, start: Array, step: float, precision: float)
 def searched(worth: Worth, box: Box, trials: Array, starts: int, step: float, precision: float) -> tuple[Array, Array]:
     """The best of the climbs from the few best `trials`."""
     climbs = [climbed(worth, box, trials[:, k], step, precision) for k in ranked(worth(trials))[:starts]]
-    return climbs[ranked(np.array([column for _, column in climbs]).T)[0]]
+    return climbs[int(ranked(np.array([column for _, column in climbs]).T)[0])]

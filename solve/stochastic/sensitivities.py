@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 
-import numpy as np
-
 from ...models.errors import InputError
 from ...models.problem.problem import Problem
 
@@ -32,8 +30,10 @@ def sensitivities(
                 continue
         if len(sides) == 1:
             sides[0.0] = value(problem.with_decisions(decided))
-        if sides and math.isfinite(slope := np.subtract(*sides.values()) / np.subtract(*sides)):
-            found[name] = float(slope)
+        if sides:
+            (one, at_one), (other, at_other) = sides.items()
+            if math.isfinite(slope := (at_one - at_other) / (one - other)):
+                found[name] = float(slope)
     return found
 
 

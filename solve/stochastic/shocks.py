@@ -43,7 +43,7 @@ class Distribution:
     def at(self, z: Array | float) -> Array:
         """The value that has the same rank as the normal score `z`."""
         if self.kind == "discrete":
-            return np.array(self.values)[np.cumsum(self.probabilities)[:-1].searchsorted(ndtr(z))]
+            return np.asarray(np.array(self.values)[np.cumsum(self.probabilities)[:-1].searchsorted(ndtr(z))])
         line = np.asarray(self.a + self.b * (ndtr(z) if self.kind == "uniform" else z))
         return np.exp(line) if self.kind == "lognormal" else line
 
