@@ -7,6 +7,6 @@ cycle       the cycle whose states and current-value costates both repeat, by Ne
 response    how one period's solution answers to its first states and last prices
 approach    from the initial state to the cycle, which is paid the cycle's value at its end
 plan        the two together, as the rest of the program sees them
-search      is there a better plan?
+search      is there a better plan? `grid` asks dynamic programming
 checks      the referee's tests of the cycle, and of the path's arrival on it
 """

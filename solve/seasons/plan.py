@@ -140,7 +140,7 @@ def plan_from(sketch: Sketch, sketches_allowed: int = MAX_SKETCHES) -> Plan:
         noted = sketch.with_limits_used_up()
         if cycle := _cycle_of(noted):
             found.append(_approached(cycle, noted))
-            if found[-1].arrived or found[-1].error <= found[-1].solved.error:
+            if found[-1].arrived or seasons.options.elements or found[-1].error <= found[-1].solved.error:
                 break
         longer = whole_periods(seasons, LONGER_SKETCH * max(sketch.length, sketch.periods * seasons.period))
         if count == sketches_allowed or longer * seasons.period <= sketch.length:
@@ -186,7 +186,7 @@ def _approached(cycle: Cycle, sketch: Sketch) -> Approach:
         path, turns = found.solved.path, round(found.solved.path.horizon / cycle.length)
         distances = [distance(cycle, found.gap(k * cycle.length)) for k in range(turns // 2, turns + 1)]
         wandering = distances[-1] > NEAR_ENOUGH and (np.diff(distances) > 0).any()
-        if found.arrived or wandering or turns >= cycle.most_turns:
+        if found.arrived or wandering or cycle.seasons.options.elements or turns >= cycle.most_turns:
             break
         found = approach(cycle, sketch_of(cycle.seasons, path, sketch.guess), math.ceil(LONGER_APPROACH * turns))
     return found

@@ -51,6 +51,8 @@ def close_on_trend(job: Job, sketch: Guess, keep_basin: bool) -> tuple[NlpSoluti
         try:
             plan = plan_with(job, guess, best_power_law(job, guess, origins), RECENTRINGS)
         except DeadEnd:
+            if job.spent.work > budget:
+                break
             continue
         missed = plan.weight * regret(plan.rule, final_state(plan.solved), job.telling, step)
         closed.append((plan, plan.tail(missed)))
