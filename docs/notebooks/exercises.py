@@ -25,6 +25,10 @@ ANSWERS = {
     "6.2": (36.606, 1e-3, "Compare `early.objective` with `best.objective`, in per cent of the better one."),
     "6.3": (1.43696, 1e-3, "Change `x0` with `with_parameters`. A result's `solution` has the `steady_state`."),
     "6.4": (1.0198, 5e-3, "Solve on the grid again with another `delta`, as a fraction."),
+    "7.1": (36.5824, 1e-3, "G'(s) = 2/(1 + 0.01*s)^2. Look for the root between 11 and 100."),
+    "7.2": (44.35, 3e-3, "Above the corner, the escapement is the stock less the catch."),
+    "7.3": (13.98, 2e-2, "Compare `simple.objective` with `best.objective`, in per cent of the better one."),
+    "7.4": (19.5, 3e-2, "Use `catches` with `best_rule`, and count the years with a catch of zero."),
 }
 
 
