@@ -25,7 +25,7 @@ SCRIPT_NAMES = frozenset(
 """What every Pyomo script and `solve_model` call their own variables and components."""
 LONGEST_CHAIN = 200
 """Python's compiler recurses along a + b + c + ..., so a longer sum or product is written as a list."""
-ROUNDED = {"abs": "magnitude", "max": "larger", "min": "smaller"}
+SPLIT = {"abs": "magnitude", "max": "larger", "min": "smaller"}
 
 
 def comment(words: str) -> str:
@@ -140,7 +140,7 @@ class PyomoCode(Code):
     """Writes formulas at the index `point` of a model `m`, where `time` is the code for t.
 
     A definition in t alone is a Python function, and one in decisions alone has no index. A kink that is among the
-    `sizes`, by its text, is rounded off. With `inline`, definitions that use t are written out.
+    `sizes`, by its text, is split in two. With `inline`, definitions that use t are written out.
     """
 
     def __init__(
@@ -171,10 +171,10 @@ class PyomoCode(Code):
             return " ".join([args[0], *map(" ".join, zip(node.value, args[1:], strict=True))])
         if node.op == "if":
             return "({1} if {0} else {2})".format(*args)
-        if node.op in ROUNDED and (size := self.sizes.get(text_of(node))):
-            call = f"{ROUNDED[node.op]}({{}}, {literal(size)})".format
+        if node.op in SPLIT and (size := self.sizes.get(text_of(node))):
+            call = f"{SPLIT[node.op]}({{}}, {literal(size)})".format
             return call(args[0]) if node.op == "abs" else reduce(lambda a, b: call(f"{a}, {b}"), args)
-        library = "" if node.op in ROUNDED else "math." if node.op == "floor" else "pyo."
+        library = "" if node.op in SPLIT else "math." if node.op == "floor" else "pyo."
         return f"{library}{node.op}({', '.join(args)})"
 
 

@@ -43,7 +43,7 @@ def collocation_script(problem: Problem, elements: int | None, degree: int) -> s
         [f"ELEMENTS = {parts.edges.elements}", f"POINTS = {degree}  # Radau collocation points in each element"],
         ["", "m = pyo.ConcreteModel()"],
         mesh(code, plan, parts.edges),
-        sections.roundings(code, plan),
+        sections.kinks(code, plan),
         sections.functions_of_time(code),
         sections.decisions(code, plan),
         *(parts.unknowns(), parts.equations(), parts.periods(), parts.conditions(), parts.ends(), parts.solution()),
@@ -62,8 +62,10 @@ class _Script:
         self.problem, self.plan = problem, continuous_plan(problem)
         self.edges = edges_for(problem, self.plan, elements)
         even = self.edges.even
-        reserved = [*_UNEVEN_NAMES * (not even), *sections.ROUNDING_NAMES * self.plan.rounded]
-        self.names = pyomo_names(problem, [*reserved, *sections.TABLE_NAMES * bool(problem.tables)])
+        reserved = [*_UNEVEN_NAMES * (not even), *sections.SPLITTING_NAMES * self.plan.splits]
+        self.names = pyomo_names(
+            problem, [*reserved, *sections.TABLE_NAMES * bool(problem.tables or not problem.controls)]
+        )
         self.slopes = {name: self.names.new(f"d{self.names[name]}") for name in problem.states}
         self.last, self.dt = ("ELEMENTS", "dt") if even else ("last", "dt(j)")
         self.code = PyomoCode(problem, self.names, self.plan.sizes, "j", "(j * dt)" if even else "time(j)")
@@ -83,6 +85,15 @@ class _Script:
         yield from says("Collocation: each state becomes a polynomial on each element, and each slope its derivative.")
         yield 'collocation = pyo.TransformationFactory("dae.collocation")'
         yield f'collocation.apply_to(m, nfe={self.last}, ncp=POINTS, scheme="LAGRANGE-RADAU")'
+        if self.plan.simulated:
+            yield from says(
+                "With no control the equations leave no slack, and IPOPT needs a rough simulation to start."
+            )
+        for name, values in self.plan.simulated.items():
+            yield from sections.listing("levels", map(literal, values))
+            steps = f"np.linspace(0, {literal(self.plan.horizon)}, len(levels))"
+            yield "for j in m.mesh:"
+            yield f"    m.{names[name]}[j] = float(np.interp(pyo.value({self.code.bare_time}), {steps}, levels))"
 
     def _discounted(self, formula: Formula, code: PyomoCode) -> str:
         discount = self.problem.objective.discount

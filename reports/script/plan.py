@@ -18,7 +18,7 @@ from ...models.yearly.runs import simulator_of
 
 DISCOUNTED_AWAY = 14.0
 """The δt at which an infinite horizon is cut: the weight there is under a millionth."""
-GUESSED_PERIODS = 50
+GUESSED_PERIODS, SIMULATED_POINTS = 50, 61
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Plan:
     positive: frozenset[str]
     """States that cannot go negative, and must be kept from it."""
     sizes: Mapping[str, float]
-    """For each abs, min and max that has to be rounded off, by its text: about how far apart its sides get."""
-    rounded_tables: tuple[str, ...]
+    """For each abs, min and max that has to be split in two, by its text: about how far apart its sides get."""
+    split_tables: tuple[str, ...]
 
     @property
-    def rounded(self) -> bool:
-        return bool(self.sizes or self.rounded_tables)
+    def splits(self) -> bool:
+        return bool(self.sizes or self.split_tables)
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class ContinuousPlan(Plan):
     """How many times in a unit of time the formulas go up and down."""
     held: tuple[str, ...]
     """Continuous controls that enter linearly, and whose limits stand still."""
+    simulated: Mapping[str, list[float]]
+    """With no controls, each state at even steps from 0 to `horizon`."""
 
 
 def cut(problem: Problem) -> float:
@@ -82,12 +84,14 @@ def continuous_plan(problem: Problem) -> ContinuousPlan:
     }
     flow = np.nan_to_num(numeric.running(guess.t, guess.x, guess.u)[1] * np.exp(-problem.discount * guess.t))
     lowest = zip(problem.states, floors(numeric, guess.scales.states, guess.u[:, 0]), strict=False)
+    simulated = zip(problem.states, guess.at(np.linspace(0, guess.t[-1], SIMULATED_POINTS))[0], strict=False)
     return ContinuousPlan(
         {name: rounded(value) for name, value in starts.items()},
         frozenset(name for name, floor in lowest if math.isfinite(floor)),
         *_kinks(problem, {"t": guess.t, **path}),
         payoff=rounded(np.trapezoid(np.abs(flow), guess.t)),
         horizon=rounded(guess.t[-1]),
+        simulated={} if problem.controls else {x: list(map(rounded, row)) for x, row in simulated},
         pace=guess.pace,
         seasons=cycles(numeric, guess.t[-1]) / guess.t[-1],
         held=tuple(

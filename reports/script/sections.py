@@ -29,13 +29,22 @@ _IMPORTS = (
     {"solve_model(": "from fishopt.solve import solve_model"},
 )
 
-_ROUNDING = """
-# IPOPT needs smooth formulas, so each kink is rounded off over a share of its size. The share shrinks solve by solve.
-m.rounding = pyo.Param(initialize=0.1, mutable=True)
+_SPLITTING = """
+# IPOPT needs smooth formulas. So the gap at a kink is split into a part above zero and a part below, of which one
+# must vanish. Their product is allowed a little room, which shrinks until the optimum makes no use of it.
+m.room = pyo.Param(initialize=1e-2, mutable=True)
+m.parts, m.splits, overlaps = pyo.VarList(bounds=(0, None)), pyo.ConstraintList(), []
 
 
 def magnitude(a, size):
-    return pyo.sqrt(a**2 + (m.rounding * size) ** 2)
+    if pyo.is_constant(a):
+        return abs(a)
+    above, below = m.parts.add(), m.parts.add()
+    above.value, below.value = (max(sign * pyo.value(a) / size, 0) + 0.05 for sign in (1, -1))
+    overlaps.append(above * below)
+    m.splits.add(size * (above - below) == a)
+    m.splits.add(above * below <= m.room)
+    return size * (above + below)
 
 
 def larger(a, b, size):
@@ -46,7 +55,7 @@ def smaller(a, b, size):
     return (a + b - magnitude(a - b, size)) / 2
 
 """
-ROUNDING_NAMES = ("rounding", "magnitude", "larger", "smaller", "share")
+SPLITTING_NAMES = ("room", "parts", "splits", "overlaps", "magnitude", "larger", "smaller")
 TABLE_NAMES = ("np", "CubicSpline")
 
 
@@ -125,11 +134,11 @@ def _table(name: str, pieces: Pieces, for_arrays: bool) -> list[str]:
 # For Pyomo
 
 
-def roundings(code: PyomoCode, plan: Plan) -> Iterator[str]:
-    """The rounded kinks, and the tables whose argument is a variable as a sum of them."""
-    if plan.rounded:
-        yield _ROUNDING
-    for name in plan.rounded_tables:
+def kinks(code: PyomoCode, plan: Plan) -> Iterator[str]:
+    """The kinks in smooth form, and the tables whose argument is a variable as a sum of them."""
+    if plan.splits:
+        yield _SPLITTING
+    for name in plan.split_tables:
         pieces = code.problem.tables[name].pieces
         first, size = literal(pieces.knots[0]), literal(pieces.knots[-1] - pieces.knots[0])
         offset, power = "z" if first == "0" else f"(z - {first})", f" ** {pieces.degree}" * (pieces.degree > 1)
@@ -257,9 +266,11 @@ def solution(code: PyomoCode, plan: Plan, total: str, where: str) -> Iterator[st
     sense = "maximize" if problem.objective.sense > 0 else "minimize"
     yield from ("", f"m.objective = pyo.Objective(expr={upfront}{total}, sense=pyo.{sense})")
     yield from ("", 'if __name__ == "__main__":')
-    if plan.rounded:
-        yield from ("    for share in (0.1, 0.01, 1e-3, 1e-4, 1e-5):", "        m.rounding = share")
-    yield "    " * (1 + plan.rounded) + "solve_model(m)"
+    if plan.splits:
+        yield from ("    for room in (1e-2, 1e-4, 1e-6, 1e-8):", "        m.room = room", "        solve_model(m)")
+        yield from ("        if all(pyo.value(overlap) < room / 2 for overlap in overlaps):", "            break")
+    else:
+        yield "    solve_model(m)"
     yield f"    # {where}"
     yield "    # m.dual has each constraint's multiplier, and m.dual[m.ends[1]] is the first state's shadow price."
     yield '    print("objective:", pyo.value(m.objective))'

@@ -23,14 +23,14 @@ def yearly_script(problem: Problem) -> str:
     if cut(problem) > MAX_ELEMENTS:
         raise problem.error("objective.discount: is too low for a script to cut the horizon short; give a finite one")
     plan = yearly_plan(problem)
-    reserved = [*sections.ROUNDING_NAMES * plan.rounded, *sections.TABLE_NAMES * bool(problem.tables)]
+    reserved = [*sections.SPLITTING_NAMES * plan.splits, *sections.TABLE_NAMES * bool(problem.tables)]
     names = pyomo_names(problem, ["dates", "periods", "factor", *reserved])
     code = PyomoCode(problem, names, plan.sizes, "t", "t")
     return sections.assembled(
         _SUMMARY,
         sections.numbers(code),
         _time(code),
-        sections.roundings(code, plan),
+        sections.kinks(code, plan),
         sections.functions_of_time(code),
         sections.decisions(code, plan),
         *(_unknowns(code, plan), _equations(code), _ends(code), _solution(code, plan)),
