@@ -43,6 +43,7 @@ def command(
     starts: Annotated[int | None, typer.Option(metavar="N", help="As in solve.")] = None,
     search: Annotated[bool | None, typer.Option("--search/--no-search", help="As in solve.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="As in solve, for each case.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="As in solve, and the same for each case.")] = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", help="Worker processes on this machine. By default, one for each core.")
     ] = None,
@@ -59,6 +60,7 @@ def command(
     Examples:
       fishopt sweep sardinella-quota --vary B=200000:600000:9
       fishopt sweep sardinella-effort --vary x0=1e5:9e5:9 --vary Emax=2e5:8e5:7
+      fishopt sweep fleet-size --vary price=0.1:0.5:5
       fishopt sweep my-fishery.toml --cases cases.xlsx --jobs 4
       fishopt sweep my-fishery.toml --vary delta=0.01:1:500:log --scheduler tcp://HOST:8786
     """
@@ -66,9 +68,10 @@ def command(
     ranges = assignments("--vary", vary or (), "name=low:high:count", "delta=0.05:0.2:4")
     folder = output_folder(out, as_json, source, scenario, "sweep")
     given = {"method": method, "tolerance": tolerance, "elements": elements, "degree": degree, "starts": starts}
-    given["search"] = search
+    given |= {"search": search, "seed": seed}
     options: dict[str, Any] = saved_options(source) | {key: value for key, value in given.items() if value is not None}
-    options.pop("rule", None)  # A stored run may have asked for one; a sweep has no use for it.
+    for unused in ("rule", "level"):  # A stored run may have asked for these, which a sweep does not report.
+        options.pop(unused, None)
     options |= {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler, "folder": folder, "fresh": fresh}
     variant = ", ".join([f"scenario {scenario}"] * bool(scenario) + (settings or []))
 

@@ -15,12 +15,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ...models.problem.numeric import Array
-from ...solve.sweep.results import Sweep
+from ...solve.sweep.results import Sweep, is_grid
 from ..kit.figures import GREY, axis_label, new_figure, plot_label, styled
 from ..kit.text import number
 from ..solution import labels
 from ..solution.drawing import FLAT
-from .tables import regimes
+from .tables import MAX_SHOWN_CHOICES, regimes
 
 MAX_CURVES = 6
 MAX_PANELS = 8
@@ -130,10 +130,20 @@ def _objective_label(result: Sweep) -> str:
     return axis_label(labels.objective_name(result.problem).capitalize(), result.problem.objective.unit, 36)
 
 
+def _decision_panels(result: Sweep) -> Iterator[tuple[str, list[float]]]:
+    """The label and the values of each of the first few decisions."""
+    problem = result.problem
+    for name in result.chosen[:MAX_SHOWN_CHOICES]:
+        values = [outcome.decisions.get(name, math.nan) for outcome in result.outcomes]
+        yield axis_label(labels.label(problem, name), labels.unit(problem, name), 36), values
+
+
 def _panels(result: Sweep) -> Iterator[tuple[str, dict[str, Sequence[float]]]]:
     """Each panel's label, and its curves by name."""
     problem, outcomes = result.problem, result.outcomes
     yield _objective_label(result), {"": [outcome.objective for outcome in outcomes]}
+    for label, values in _decision_panels(result):
+        yield label, {"": values}
     if problem.horizon_range[0] < problem.horizon_range[1]:
         yield axis_label("Final time", problem.time_unit), {"": [outcome.horizon for outcome in outcomes]}
     for name in list(problem.controls)[: MAX_PANELS // 2]:
@@ -143,7 +153,11 @@ def _panels(result: Sweep) -> Iterator[tuple[str, dict[str, Sequence[float]]]]:
     for name in problem.states:
         ends = [outcome.final.get(name, math.nan) for outcome in outcomes]
         if np.isfinite(ends).any():
-            yield axis_label(f"{labels.label(problem, name)} at the end", labels.unit(problem, name), 36), {"": ends}
+            when = "at the end, on average" if problem.random else "at the end"
+            yield axis_label(f"{labels.label(problem, name)} {when}", labels.unit(problem, name), 36), {"": ends}
+    for name in problem.controls:
+        starts = [outcome.initial_controls.get(name, math.nan) for outcome in outcomes]
+        yield axis_label(f"{labels.label(problem, name)} at the start", labels.unit(problem, name), 36), {"": starts}
 
 
 def _keep_flat(panel: Axes) -> None:
@@ -155,7 +169,7 @@ def _keep_flat(panel: Axes) -> None:
 
 @styled()
 def curves_figure(result: Sweep, name: str) -> Figure:
-    """The objective, switch times and end states against one parameter, over bands that show the regimes."""
+    """The objective, decisions, switch times, end states and first controls against one parameter, over the regimes."""
     scale, panels = _Scale.of(result, name), list(_panels(result))[:MAX_PANELS]
     order, edges, doubtful = np.argsort(scale.ranks, kind="stable"), scale.edges, _unverified(result)
     x = scale.places[scale.ranks]
@@ -179,19 +193,12 @@ def curves_figure(result: Sweep, name: str) -> Figure:
     return figure
 
 
-def is_grid(result: Sweep) -> bool:
-    """Whether the cases are every combination of the varied values, once each."""
-    points = {tuple(case.values.values()) for case in result.cases}
-    combinations = math.prod(len({case.values[name] for case in result.cases}) for name in result.varied)
-    return len(points) == len(result.cases) == combinations
-
-
 @styled()
 def regime_map(result: Sweep, across: str, up: str) -> Figure:
     """The order of the arcs over two parameters: a cell for each case of a grid, or else a marker."""
     x, y = _Scale.of(result, across), _Scale.of(result, up)
     figure, (panel,) = new_figure(height=4.4)
-    if is_grid(result):
+    if is_grid(result.cases):
         names, looks = _regimes(result)
         columns, rows = x.edges, y.edges
         cells: dict[str, list[Any]] = {name: [] for name in looks}
@@ -228,18 +235,20 @@ def _markers(panel: Axes, result: Sweep, x: Array, y: Array) -> list[Line2D]:
 
 @styled()
 def objective_curves(result: Sweep, across: str, other: str) -> Figure:
-    """On a grid of two parameters, the objective against one for a few values of the other."""
+    """On a grid of two parameters, the objective and the decisions against one for a few values of the other."""
     x, family = _Scale.of(result, across), _Scale.of(result, other)
-    objectives = np.empty((len(family.levels), len(x.levels)))
-    objectives[family.ranks, x.ranks] = [outcome.objective for outcome in result.outcomes]
-    figure, (panel,) = new_figure(height=3.4)
-    for k in _spread(len(family.levels), MAX_CURVES):
-        label = plot_label(f"{other} = {number(family.levels[k])}", 30)
-        panel.plot(x.places, objectives[k], marker="o" * (len(x.levels) <= MAX_MARKED), markersize=3, label=label)
-    panel.set_ylabel(_objective_label(result))
-    x.label(panel.xaxis)
-    _keep_flat(panel)
-    figure.legend(loc="outside right upper", handlelength=3.5)
+    panels = [(_objective_label(result), [outcome.objective for outcome in result.outcomes]), *_decision_panels(result)]
+    figure, axes = new_figure(len(panels), height=3.4 if len(panels) == 1 else 2.6)
+    for panel, (label, values) in zip(axes, panels, strict=True):
+        table = np.empty((len(family.levels), len(x.levels)))
+        table[family.ranks, x.ranks] = values
+        for k in _spread(len(family.levels), MAX_CURVES):
+            name = plot_label(f"{other} = {number(family.levels[k])}", 30)
+            panel.plot(x.places, table[k], marker="o" * (len(x.levels) <= MAX_MARKED), markersize=3, label=name)
+        panel.set_ylabel(label)
+        x.label(panel.xaxis)
+        _keep_flat(panel)
+    figure.legend(handles=list(axes[0].lines), loc="outside right upper", handlelength=3.5)
     return figure
 
 

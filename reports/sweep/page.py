@@ -6,7 +6,7 @@ from typing import Any
 
 from ...data.files import write_files
 from ...data.problem_files import JSON_FORMAT
-from ...solve.sweep.results import Sweep
+from ...solve.sweep.results import Sweep, have_same_inputs, is_grid
 from ..kit.text import json_text
 from ..solution import labels
 from . import tables
@@ -34,7 +34,7 @@ def write_sweep(result: Sweep, folder: str | Path, variant: str = "") -> Path:
         tone="good" if list(result.counts) == ["verified"] else "warn" if result.status == "ok" else "bad",
         verdict=tables.verdict(result),
         plates=[(embed(image, caption), caption) for image, caption in plates.values()],
-        regimes=tables.regimes(result),
+        regimes=tables.regimes(result) if result.has_arcs else {},
         troubles=tables.troubles(result),
         headings=headings,
         rows=rows,
@@ -51,15 +51,18 @@ def sweep_plates(result: Sweep) -> Iterator[tuple[str, Any, str]]:
 
     if result.status != "ok":
         return
-    varied, objective = result.varied, labels.objective_name(result.problem)
+    varied = result.varied if have_same_inputs(result.cases) else []
+    objective = labels.objective_name(result.problem)
     if len(varied) == 1:
-        caption = f"The optimum as {varied[0]} varies. The bands show the order of the arcs."
+        caption = f"The optimum as {varied[0]} varies. The bands show "
+        caption += "the order of the arcs." if result.has_arcs else "each case's status."
         yield "curves", figures.curves_figure(result, *varied), caption
         return
-    if len(varied) == 2:
-        caption = f"Policy regimes: the order of the arcs in each case, by {varied[0]} and {varied[1]}."
-        yield "regimes", figures.regime_map(result, *varied), caption
-    if len(varied) == 2 and figures.is_grid(result):
-        yield "objective", figures.objective_curves(result, *varied), f"The {objective} as {varied[0]} varies."
+    if len(varied) == 2 and (result.has_arcs or len(result.counts) > 1):
+        shown = "Policy regimes: the order of the arcs in" if result.has_arcs else "The status of"
+        yield "regimes", figures.regime_map(result, *varied), f"{shown} each case, by {varied[0]} and {varied[1]}."
+    if len(varied) == 2 and is_grid(result.cases):
+        shown = f"{objective} and the decisions" if result.chosen else objective
+        yield "objective", figures.objective_curves(result, *varied), f"The {shown} as {varied[0]} varies."
     else:
         yield "objective", figures.objective_by_case(result), f"The {objective} of each case that has a solution."

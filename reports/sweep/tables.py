@@ -4,14 +4,16 @@ import math
 from collections import Counter
 from typing import Any
 
+from ...models.problem.problem import Problem
 from ...models.problem.tables import to_tables
-from ...solve.sweep.results import Case, Sweep
+from ...solve.sweep.results import Case, Outcome, Sweep
 from ..kit.text import csv_text, number, plain, printable
 from ..solution import labels
 from ..solution.record import options_record
 
 MAX_TERMINAL_ROWS = 25
 MAX_TERMINAL_REASONS = 3
+MAX_SHOWN_CHOICES = 4
 
 
 def _table(result: Sweep) -> tuple[list[str], list[tuple[Any, ...]]]:
@@ -64,6 +66,13 @@ def regimes(result: Sweep) -> dict[str, int]:
     return dict(Counter(outcome.regime for outcome in result.outcomes if outcome.has_solution).most_common())
 
 
+def objective_text(problem: Problem, outcome: Outcome) -> str:
+    """`$1,204.5`, or for a mean over simulated futures, `$1,204.5 ± 0.31`: one standard error."""
+    if not outcome.standard_error:
+        return labels.objective_amount(problem, outcome.objective, 8)
+    return f"{labels.objective_amount(problem, outcome.objective)} ± {number(outcome.standard_error, 2)}"
+
+
 def troubles(result: Sweep) -> list[tuple[str, str, str]]:
     """The name, status and reason of each case that is neither verified nor solved."""
     pairs = zip(result.cases, result.outcomes, strict=True)
@@ -72,23 +81,30 @@ def troubles(result: Sweep) -> list[tuple[str, str, str]]:
 
 def case_table(result: Sweep, limit: int) -> tuple[list[tuple[str, bool]], list[list[str]]]:
     """The first cases for people: each heading with whether its column holds numbers, and the rows."""
-    problem, names = result.problem, list(result.cases[0].values)
+    problem, names = result.problem, result.inputs
+    chosen, has_arcs = result.chosen[:MAX_SHOWN_CHOICES], result.has_arcs
+    # Where there are no arcs to describe the policy, what it does now stands in for them.
+    controls = [] if has_arcs else list(problem.controls)[:MAX_SHOWN_CHOICES]
     tags = list(dict.fromkeys(tag for case in result.cases for tag in case.tags))
     headings = [(tag.capitalize(), False) for tag in tags] + [(name, True) for name in names]
     headings += [
         ("Status", False),
         ("Optimum", False),
         (labels.objective_name(problem).capitalize(), True),
-        ("Arcs", False),
+        *((labels.label(problem, name), True) for name in chosen),
+        *((f"{labels.label(problem, name)} now", True) for name in controls),
+        *[("Arcs", False)] * has_arcs,
     ]
     rows = [
         [
             *(case.tags.get(tag, "") for tag in tags),
-            *(number(case.values[name]) for name in names),
+            *(number(case.values[name]) if name in case.values else "chosen" for name in names),
             outcome.status,
             "" if outcome.status == "unverified" else outcome.optimality,
-            labels.objective_amount(problem, outcome.objective, 8) if outcome.has_solution else "",
-            outcome.regime if outcome.has_solution else "",
+            objective_text(problem, outcome) if outcome.has_solution else "",
+            *(number(outcome.decisions[name]) if name in outcome.decisions else "" for name in chosen),
+            *(number(outcome.initial_controls[name]) if outcome.initial_controls else "" for name in controls),
+            *[outcome.regime if outcome.has_arcs else ""] * has_arcs,
         ]
         for case, outcome in zip(result.cases[:limit], result.outcomes, strict=False)
     ]
@@ -103,7 +119,8 @@ def sweep_summary(result: Sweep, variant: str = "") -> list[Any]:
     if len(result.cases) <= MAX_TERMINAL_ROWS:
         headings, rows = case_table(result, MAX_TERMINAL_ROWS)
     else:
-        headings, rows = [("Arcs", False), ("Cases", True)], [[name, f"{n:,}"] for name, n in regimes(result).items()]
+        headings = [("Arcs", False), ("Cases", True)]
+        rows = [[name, f"{n:,}"] for name, n in regimes(result).items() if result.has_arcs]
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading, numeric in headings:
         grid.add_column(heading, justify="right" if numeric else "left", overflow="fold")

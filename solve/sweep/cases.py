@@ -50,12 +50,21 @@ def _check_count(count: int) -> None:
 
 
 def _filled(problem: Problem, case: Case, names: list[str]) -> Case:
-    """The case with a value for every name: one that it leaves open is the problem's, which may follow from others."""
+    """The case with a value for every parameter among the names, and a decision that it leaves open still to choose.
+
+    A parameter that it leaves open has the problem's value, which may follow from others.
+    """
+    names = [name for name in names if name in case.values or name in problem.parameters]
     values = problem.constants
     if len(case.values) < len(names):
         with suppress(InputError):  # The case then gets its own row with the reason.
             values = values | problem.with_parameters(case.values).constants
-    return Case({name: case.values.get(name, values[name]) for name in names}, case.tags)
+    return Case({name: (case.values if name in case.values else values)[name] for name in names}, case.tags)
+
+
+def _settable(problem: Problem) -> list[str]:
+    """What a case may give a value to. A decision that has one is no longer chosen."""
+    return [*problem.parameters, *problem.decisions]
 
 
 def _number(problem: Problem, value: Any) -> float:
@@ -75,8 +84,9 @@ def _number(problem: Problem, value: Any) -> float:
 
 def _axis(problem: Problem, name: str, values: str | Iterable[Formula]) -> list[float]:
     try:
-        if name not in problem.parameters:
-            raise InputError(f"it is not a parameter; {nearest(str(name), problem.parameters)}")
+        if name not in _settable(problem):
+            kinds = "a parameter or a decision" if problem.decisions else "a parameter"
+            raise InputError(f"it is not {kinds}; {nearest(str(name), _settable(problem))}")
         if isinstance(values, str) and ":" in values:
             return _spaced(problem, values)
         if not isinstance(values, Iterable):
@@ -112,13 +122,11 @@ def _spaced(problem: Problem, text: str) -> list[float]:
 
 
 def _table_cases(problem: Problem, table: Table, axes: Mapping[str, Any]) -> list[Case]:
-    if isinstance(table, str | PathLike):
-        rows = read_cases(fspath(table), problem.parameters)
-    else:
-        rows = _given_rows(problem, table)
+    settable = _settable(problem)
+    rows = read_cases(fspath(table), settable) if isinstance(table, str | PathLike) else _given_rows(settable, table)
     cases = []
     for place, row in rows.items():
-        tags = {name: str(text) for name, text in row.items() if name not in problem.parameters}
+        tags = {name: str(text) for name, text in row.items() if name not in settable}
         base, values = problem, {}
         try:
             if "scenario" in tags:
@@ -138,22 +146,22 @@ def _scenario_values(problem: Problem, changed: Problem, keys: Collection[str]) 
     """What a scenario's keys set, one number for each: a list or a family is set member by member."""
     families = {family_of(key) for key in keys if key not in changed.parameters}
     values = {name: value for name, value in changed.values.items() if name in keys or family_of(name) in families}
-    if not values.keys() <= problem.parameters.keys():
+    if not values.keys() <= set(_settable(problem)):
         raise InputError("this scenario adds members to a list or family; sweep it by itself, with --scenario")
     return values
 
 
-def _given_rows(problem: Problem, table: Any) -> dict[str, dict[str, Any]]:
+def _given_rows(settable: Collection[str], table: Any) -> dict[str, dict[str, Any]]:
     """A DataFrame or a list of dictionaries. None and NaN leave the problem's value."""
     if hasattr(table, "notna"):
-        column_names(list(map(str, table.columns)), problem.parameters, "cases")
+        column_names(list(map(str, table.columns)), settable, "cases")
         table = table.astype(object).where(table.notna(), None).to_dict("records")
     rows = {}
     for number, row in enumerate(table, 1):
         place = f"case {number}"
         if not isinstance(row, Mapping):
             raise InputError("cases: must be a file, a DataFrame, or a list of dictionaries of parameter values")
-        cells = zip(column_names(list(map(str, row)), problem.parameters, place), row.values(), strict=True)
+        cells = zip(column_names(list(map(str, row)), settable, place), row.values(), strict=True)
         rows[place] = {name: value for name, value in cells if value is not None and value == value}
     if not rows:
         raise InputError("cases: there is none")

@@ -1,14 +1,14 @@
 """Finished cases on disk, so that a rerun need not solve them again.
 
-A journal's file is named after a digest of the problem, the options and fishopt's version, so two sweeps that differ in
-any of them never share one. Each case is one line, appended as it arrives; one that a crash cut short is skipped.
+A journal's file is named after a digest of the problem, the options, fishopt's version and an outcome's fields, so two
+sweeps that differ in any of them never share one. Each case is one line, appended as it arrives; one that a crash cut
+short is skipped.
 """
 
 import hashlib
 import json
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 from ...data.version import VERSION
@@ -35,7 +35,8 @@ class Journal:
     def __init__(self, folder: str | Path, problem: Problem, options: Options, fresh: bool = False) -> None:
         # Only cases that finished in time are kept, and they are the same under any limit.
         settings = asdict(replace(options, time_limit=None))
-        self._identity = _digest(json.dumps([VERSION, to_tables(problem), settings]))
+        layout = [item.name for item in fields(Outcome)]
+        self._identity = _digest(json.dumps([VERSION, to_tables(problem), settings, layout]))
         self.path = Path(folder, FOLDER, f"{self._identity}.log")
         self._outcomes: dict[str, Outcome] = {}
         try:
@@ -51,8 +52,7 @@ class Journal:
         seal, _, text = line.partition(" ")
         if seal == _digest(self._identity + text):
             values, outcome = json.loads(text)
-            with suppress(TypeError):  # Written when an outcome had other fields.
-                self._outcomes[_key(values)] = Outcome(**outcome)
+            self._outcomes[_key(values)] = Outcome(**outcome)
 
     def find(self, values: Mapping[str, float]) -> Outcome | None:
         """What an earlier run found for these parameter values."""

@@ -25,10 +25,35 @@ def _in_brief(kinds: Sequence[str]) -> str:
 
 @dataclass(frozen=True)
 class Case:
-    """A value for each parameter that the sweep sets. `tags` are the table's words about it, such as its name."""
+    """A value for each parameter that the sweep sets, and for each decision that this case holds fixed.
+
+    `tags` are the table's words about it, such as its name.
+    """
 
     values: Mapping[str, float]
     tags: Mapping[str, str] = field(default_factory=dict)
+
+
+def input_names(cases: Sequence[Case]) -> list[str]:
+    return list(dict.fromkeys(name for case in cases for name in case.values))
+
+
+def varied_names(cases: Sequence[Case]) -> list[str]:
+    return [name for name in input_names(cases) if len({case.values.get(name) for case in cases}) > 1]
+
+
+def have_same_inputs(cases: Sequence[Case]) -> bool:
+    """False where some cases hold a decision that others choose, so that it cannot be an axis."""
+    return len({frozenset(case.values) for case in cases}) == 1
+
+
+def is_grid(cases: Sequence[Case]) -> bool:
+    """Whether the cases are every combination of the varied values, once each."""
+    if not have_same_inputs(cases):
+        return False
+    names = varied_names(cases)
+    points = {tuple(case.values[name] for name in names) for case in cases}
+    return len(points) == len(cases) == math.prod(len(set(values)) for values in zip(*points, strict=True))
 
 
 @dataclass(frozen=True)
@@ -40,7 +65,7 @@ class Outcome:
     objective: float = math.nan
     horizon: float = math.nan
     arcs: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """For each control, the kinds of its arcs in order."""
+    """For each control, the kinds of its arcs in order. A feedback rule under randomness has none."""
     switches: Mapping[str, Sequence[float]] = field(default_factory=dict)
     final: Mapping[str, float] = field(default_factory=dict)
     """Each state at the end; with an infinite horizon, its steady state, or NaN where it has none."""
@@ -53,16 +78,25 @@ class Outcome:
     exact_arcs: bool = False
     optimality: str = ""
     optimality_evidence: str = ""
+    decisions: Mapping[str, float] = field(default_factory=dict)
+    """The value of each decision, whether it was chosen or the case held it."""
+    initial_controls: Mapping[str, float] = field(default_factory=dict)
+    standard_error: float | None = None
+    """Of an objective that is a mean over simulated futures."""
 
     @property
     def has_solution(self) -> bool:
-        return bool(self.arcs)
+        return bool(self.arcs) or not math.isnan(self.objective)
+
+    @property
+    def has_arcs(self) -> bool:
+        return any(self.arcs.values())
 
     @property
     def regime(self) -> str:
         """The order of the arcs, `min > max`, led by each control's name if there are several; or else the status."""
         orders = [f"{name}: " * (len(self.arcs) > 1) + _in_brief(kinds) for name, kinds in self.arcs.items()]
-        return "; ".join(orders) or self.status
+        return "; ".join(orders) if self.has_arcs else self.status
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,9 +123,24 @@ class Sweep:
         return self.outcomes[0].status if len(self.counts) == 1 else "failed"
 
     @property
+    def inputs(self) -> list[str]:
+        """The parameters that the sweep sets, and the decisions that any case holds."""
+        return input_names(self.cases)
+
+    @property
     def varied(self) -> list[str]:
-        """The parameters that take more than one value."""
-        return [name for name in self.cases[0].values if len({case.values[name] for case in self.cases}) > 1]
+        """The inputs that are not the same in every case."""
+        return varied_names(self.cases)
+
+    @property
+    def chosen(self) -> list[str]:
+        """The decisions that some case leaves to the solver."""
+        return [name for name in self.problem.decisions if any(name not in case.values for case in self.cases)]
+
+    @property
+    def has_arcs(self) -> bool:
+        """Whether there are regimes to tell apart. There are none without controls, or with randomness."""
+        return any(outcome.has_arcs for outcome in self.outcomes)
 
     def switch_times(self, control: str) -> list[list[float]]:
         """A control's first switch time in each case, then its second, and so on; NaN where a case has fewer."""
@@ -107,24 +156,30 @@ class Sweep:
             key: [getattr(outcome, key) for outcome in outcomes]
             for key in ("status", "objective", "horizon", "optimality")
         }
+        if self.problem.random:
+            errors = (outcome.standard_error for outcome in outcomes)
+            found["standard_error"] = [math.nan if error is None else error for error in errors]
+        for name in self.chosen:
+            found[f"decision_{name}"] = [outcome.decisions.get(name, math.nan) for outcome in outcomes]
         for name in self.problem.controls:
+            found[f"initial_{name}"] = [outcome.initial_controls.get(name, math.nan) for outcome in outcomes]
             found[f"arcs_{name}"] = [THEN.join(outcome.arcs.get(name, ())) for outcome in outcomes]
             found |= {f"switch_{name}_{k}": times for k, times in enumerate(self.switch_times(name), 1)}
-        found["exact_arcs"] = [outcome.exact_arcs if outcome.has_solution else None for outcome in outcomes]
+        found["exact_arcs"] = [outcome.exact_arcs if outcome.has_arcs else None for outcome in outcomes]
         for name in self.problem.states:
             found[f"final_{name}"] = [outcome.final.get(name, math.nan) for outcome in outcomes]
-        for name in cases[0].values:
+        for name in self.inputs:
             found[f"sensitivity_{name}"] = [outcome.sensitivities.get(name, math.nan) for outcome in outcomes]
         found["optimality_evidence"] = [outcome.optimality_evidence for outcome in outcomes]
         found["message"] = [outcome.message for outcome in outcomes]
 
         tags = dict.fromkeys(tag for case in cases for tag in case.tags)
         inputs: dict[str, list[Any]] = {tag: [case.tags.get(tag, "") for case in cases] for tag in tags}
-        for name in cases[0].values:
+        for name in self.inputs:
             heading = name
             while heading in found or heading in inputs:
                 heading = f"input_{heading}"
-            inputs[heading] = [case.values[name] for case in cases]
+            inputs[heading] = [case.values.get(name, math.nan) for case in cases]
         return inputs | found
 
     def to_frame(self) -> "pd.DataFrame":

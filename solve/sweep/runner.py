@@ -34,6 +34,7 @@ def sweep(
     starts: int = 1,
     time_limit: float | None = None,
     search: bool = True,
+    seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
     executor: Executor | None = None,
@@ -47,9 +48,10 @@ def sweep(
     dictionaries. The work runs on `jobs` local processes, on the Dask `scheduler` (an address or a client), or on an
     `executor`. Finished cases are kept in `folder`, where a rerun finds them unless it is `fresh`. `progress` is called
     with the number of finished cases and the total, at the start and after each case. `time_limit` is in
-    seconds for each case.
+    seconds for each case. A decision that is varied is held at each value, and not chosen. With randomness, every
+    case draws its futures from the same `seed`.
     """
-    options = Options(method, tolerance, elements, degree, starts, time_limit, search)
+    options = Options(method, tolerance, elements, degree, starts, time_limit, search, seed=seed)
     executor = _executor(jobs, scheduler, executor)
     wanted = make_cases(problem, vary, cases)
     journal = None if folder is None else Journal(folder, problem, options, fresh)

@@ -7,6 +7,7 @@ from functools import partial
 
 from ...models.errors import InputError
 from ...models.problem.problem import Problem
+from ..kinds import kind_of
 from ..results import Options, Result
 from ..worker import Send
 from .results import Outcome
@@ -71,18 +72,23 @@ class _Series:
             # A warm start must not leave a case worse off than a solve of its own.
             self.start_cold()
             finished = self._attempt(number, problem)
-        self._warm = self._warm or finished.outcome.has_solution
+        # The kinds of problem that have a solver of their own always start cold.
+        self._warm = self._warm or (finished.outcome.has_solution and not kind_of(problem))
         return finished
 
     def finished(self, number: int, result: Result) -> Finished:
-        return Finished(number, _outcome(result, self._chunk.cases[number]))
+        values = self._chunk.cases[number]
+        held = {name: values[name] for name in self._chunk.problem.decisions if name in values}
+        return Finished(number, _outcome(result, values, held))
 
     def _attempt(self, number: int, problem: Problem) -> Finished:
         from ..crosscheck import cross_check
 
         options = self._chunk.options
         try:
-            result = cross_check(problem, method=options.method, search=options.search, solver=self._solver)
+            result = cross_check(
+                problem, method=options.method, search=options.search, seed=options.seed, solver=self._solver
+            )
             return self.finished(number, result)
         except InputError as error:
             return Finished(number, _refusal(problem, error))
@@ -95,7 +101,7 @@ def _refusal(problem: Problem, error: InputError) -> Outcome:
     return Outcome("invalid", str(error).removeprefix(f"{problem.origin}: "))
 
 
-def _outcome(result: Result, values: Mapping[str, float]) -> Outcome:
+def _outcome(result: Result, values: Mapping[str, float], held: Mapping[str, float]) -> Outcome:
     path, message = result.solution, " ".join(result.messages)
     if path is None:
         return Outcome(result.status, message, timed_out=result.timed_out)
@@ -116,4 +122,7 @@ def _outcome(result: Result, values: Mapping[str, float]) -> Outcome:
         exact_arcs=result.exact_arcs,
         optimality=result.optimality or "",
         optimality_evidence=result.optimality_evidence,
+        decisions={name: float(value) for name, value in {**path.decisions, **held}.items()},
+        initial_controls=result.initial_controls,
+        standard_error=None if path.standard_error is None else float(path.standard_error),
     )
