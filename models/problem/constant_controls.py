@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from ..formulas.graph import stacked
+from ..theory.arcs import equality_holders
 from .numeric import Array, Numeric
 
 MAX_STEPS = 600
@@ -60,9 +61,10 @@ def held(numeric: Numeric, t: Array, x: Array, levels: Array) -> Array:
     """The controls by time and column: at their levels, as far as their bounds and the equalities allow."""
     lower, upper = numeric.limits(t[:, None])
     u = np.array(np.clip(levels[:, None], lower, upper))
-    for k in (*numeric.bounding, *np.flatnonzero(numeric.equalities).repeat(NEWTON_STEPS)):
-        if numeric.mixed[k] and not numeric.pure[k]:
-            c, slack = numeric.levers[k][0], numeric.running(t[:, None], x, u)[2][k]
+    bounds = [(k, c) for k, (c, _) in numeric.bounding.items()]
+    for k, c in bounds + [*equality_holders(numeric).items()] * NEWTON_STEPS:
+        if not numeric.pure[k]:
+            slack = numeric.running(t[:, None], x, u)[2][k]
             slope = numeric.partials(t[:, None], x, u).get((numeric.n + 1 + k, numeric.n + c), np.nan)
             with np.errstate(all="ignore"):
                 step = (slack if numeric.equalities[k] else np.minimum(slack, 0)) / slope

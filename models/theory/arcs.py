@@ -90,11 +90,9 @@ def holders(numeric: Numeric, mode: Mode) -> dict[int, int]:
     return {j: c for c, j in held.items()}
 
 
-def equality_holders(numeric: Numeric) -> set[int]:
-    """The controls that the equalities determine. They cannot be held to a simpler shape, as the others are."""
-    return set(
-        holders(numeric, Mode((FREE,) * numeric.m, frozenset(np.flatnonzero(numeric.equalities).tolist()))).values()
-    )
+def equality_holders(numeric: Numeric) -> dict[int, int]:
+    """The control that each equality determines. It cannot be held to a simpler shape, as the others are."""
+    return holders(numeric, Mode((FREE,) * numeric.m, frozenset(np.flatnonzero(numeric.equalities).tolist())))
 
 
 def kind_of(numeric: Numeric, mode: Mode, c: int) -> str:

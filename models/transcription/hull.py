@@ -48,7 +48,7 @@ class Hull:
         m.easing = pyo.Param(range(numeric.k), initialize=0.0, mutable=True)
         m.path_at_start.deactivate()
         varying = (c for c in range(numeric.m) if c not in numeric.steps and numeric.lower[c] < numeric.upper[c])
-        determined = equality_holders(numeric)
+        determined = equality_holders(numeric).values()
         self.bases = {c: self.slack_basis if c in determined else control_basis for c in varying}
         self.controls = {c: self._control(c) for c in self.bases}
         self.slacks = {k: self._slack(k) for k in range(numeric.k) if numeric.mixed[k] and not numeric.equalities[k]}

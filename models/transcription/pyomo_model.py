@@ -81,7 +81,7 @@ def transcribe(problem: Problem, elements: int = 40, degree: int = 3, piecewise_
 def plain_mesh(numeric: Numeric, edges: Array, degree: int, held: Any = ()) -> Mesh:
     """A mesh that imposes no arcs, with an edge added at each break and wherever a stepped control's period starts."""
     edges, periods = with_fixed_times(edges, numeric)
-    held = frozenset(held) - equality_holders(numeric)
+    held = frozenset(held).difference(equality_holders(numeric).values())
     return Mesh(edges, degree, held, periods=periods, breaks=break_edges(numeric, edges))
 
 
