@@ -8,6 +8,7 @@ from .attempts import Attempt
 from .results import offer, result_of
 from .settling import settlings
 from .survey import survey_in_full
+from .tables import table_fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ def answer_from(surveyed: Attempt) -> Answer:
     offer(surveyed)
     options = replace(job.options, search=False, rule=False, starts=1)
     for settled in settlings(surveyed, options) if surveyed.result.solution else ():
+        if settled.result.solution and table_fault(job.problem, settled.result.solution):
+            return best or Answer(result_of(settled), settled, surveyed)
         final = settled.completed(options)
         answer = Answer(result_of(final), final, surveyed)
         best = answer if not best or answer.beats(best) else best

@@ -13,6 +13,7 @@ from ...models.theory.arcs import runs
 from .. import clock
 from ..checks.admissible import admissible
 from ..checks.fields import SAME_TIME
+from ..checks.tolerances import OBJECTIVE_GAP
 from ..checks.verdict import verdict, with_optimality
 from ..results import Arc, Result, Trajectory
 from .attempts import Attempt
@@ -39,6 +40,8 @@ def result_of(attempt: Attempt) -> Result:
         return replace(found, problem=job.problem, options=job.options, messages=messages, shortfall=shortfall)
     checks = {check.name: check for check in (*found.checks, *typed_checks(attempt))}
     direct, indirect = (plan and _trajectory(attempt, plan) for plan in (found.direct, found.indirect))
+    if direct and direct.error <= job.options.tolerance < attempt.gap <= OBJECTIVE_GAP:
+        messages += (f"Rounding the kinks leaves a relative error of about {attempt.gap:.1g}, above the tolerance.",)
     result = verdict(
         job.problem,
         job.options,

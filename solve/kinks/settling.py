@@ -25,10 +25,13 @@ from .choice import (
 from .forms import Forms, Guarded, uses
 from .naming import Kink
 from .results import offer
+from .tables import table_fault
 
 MOST_ROUNDS = 8
-LEAST_GAP = 3e-8
-"""Corners are not narrowed for a smaller gap than this, whatever the tolerance."""
+LEAST_GAP, FAIR_GAP = 3e-8, 3e-7
+"""Corners are not narrowed for a gap below the first, whatever the tolerance; nor below the second, once `NARROW`."""
+NARROW, NARROWEST = 3e-4, 3e-6
+"""Widths, as shares of a kink's size. Each narrowing costs more than the last."""
 
 
 def settlings(surveyed: Attempt, options: Options) -> Iterator[Attempt]:
@@ -61,13 +64,16 @@ def _settled(last: Attempt, forms: Forms, policy: Policy, options: Options, trie
         tried.append(forms)
         attempt = job.attempt(forms, options, last.solution.point)
         offer(attempt)
+        if attempt.result.solution and table_fault(job.problem, attempt.result.solution):
+            return attempt
         if attempt.result.solution:
+            found = attempt
             unguarded = [kink for kink, gain in overloads(attempt).items() if not gain <= PRICE_GAIN]
         else:
             unguarded = [kink for kink, form in forms.items() if uses(form, Guarded)]
         changes: Forms = {kink: slack_for(last.readings[kink]) for kink in unguarded}
         if attempt.result.solution and not changes:
-            found = last = attempt
+            last = attempt
             changes = {k: mended(forms[k], last.readings[k], _setting(job, k, policy)) for k in _faulty(attempt)}
         forms = {**forms, **changes}
     return found
@@ -75,13 +81,14 @@ def _settled(last: Attempt, forms: Forms, policy: Policy, options: Options, trie
 
 def _faulty(attempt: Attempt) -> list[Kink]:
     """The kinks whose forms must be mended. An error may be worth nothing, and yet break a limit in the replay."""
-    forms, readings = attempt.forms, attempt.readings
-    aim = max(attempt.job.options.tolerance, LEAST_GAP)
-    gaps = {kink: abs(readings[kink].gain) for kink, form in forms.items() if can_improve(form, readings[kink])}
+    forms, readings, tolerance = attempt.forms, attempt.readings, attempt.job.options.tolerance
+    widths = {kink: width_of(form, readings[kink]) for kink, form in forms.items() if can_improve(form, readings[kink])}
+    gaps = {kink: abs(readings[kink].gain) for kink, width in widths.items() if width > NARROWEST}
+    aim = max(tolerance, FAIR_GAP if min(widths.values(), default=1) < NARROW else LEAST_GAP)
     faulty = [kink for kink, form in forms.items() if is_astray(form, readings[kink])]
     if sum(gaps.values()) > aim:
         faulty += [kink for kink, gap in gaps.items() if gap > aim / len(gaps)]
-    if faulty or not gaps or all(check.passed for check in replay_checks(attempt)):
+    if faulty or not gaps or not any(check.value > check.limit for check in replay_checks(attempt)):
         return faulty
     errors = {kink: float(np.abs(readings[kink].error).max()) for kink in gaps}
     return [kink for kink, error in errors.items() if error > max(*errors.values(), VIOLATION) / NARROWING]

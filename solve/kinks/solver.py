@@ -20,15 +20,15 @@ from .attempts import Attempt, Job
 from .results import result_of
 from .search import Search
 from .survey import survey
-from .tables import check_ranges
+from .tables import table_fault
 
 
 def solve(problem: Problem, options: Options, inner: Inner) -> Outcome:
     """Raises `InputError` if the best path leaves a table."""
     job = Job(problem, options, inner)
     result = _with_kinks(job) if job.named.kinks else _without_kinks(job)
-    if result.solution:
-        check_ranges(problem, result.solution)
+    if result.solution and (fault := table_fault(problem, result.solution)):
+        raise problem.error(fault)
     return Outcome(result)
 
 
@@ -52,7 +52,7 @@ def _with_kinks(job: Job) -> Result:
     if job.options.rule:
         check_rule(job.sharp)
     first = answer_from(survey(job))
-    if not first.result.solution:
+    if not first.result.solution or table_fault(job.problem, first.result.solution):
         return first.result
     result = Search(first).concluded()
     return replace(with_rule(replace(result, problem=job.sharp)), problem=job.problem) if job.options.rule else result

@@ -58,8 +58,10 @@ def _changes(pieces: Pieces) -> Iterator[tuple[float, list[float]]]:
     return ((knot, change) for knot, change in zip(knots, changes.tolist(), strict=True) if any(change))
 
 
-def check_ranges(problem: Problem, plan: Trajectory) -> None:
-    """Raise `InputError` if the plan needs a value that a table does not have."""
+def table_fault(problem: Problem, plan: Trajectory) -> str:
+    """What to say if the plan needs a value that a table does not have; else empty."""
+    if not problem.tables:
+        return ""
     path = plan.at(plan.t)
     end = {name: values[-1:] for name, values in path.items()}
     rest = {name: np.array([plan.steady_state.get(name, values[0])]) for name, values in end.items()}
@@ -68,10 +70,11 @@ def check_ranges(problem: Problem, plan: Trajectory) -> None:
         if found := _outside(problem, point, formulas):
             name, argument = found
             low, high = problem.tables[name].pieces.span
-            raise problem.error(
+            return (
                 f"tables.{name}: runs from {low:.10g} to {high:.10g}, but the best path found needs "
                 f"{name}({argument:.6g}); add points to cover it, or a bound or constraint that keeps the path inside"
             )
+    return ""
 
 
 def _outside(problem: Problem, point: dict[str, Any], formulas: list[Any]) -> tuple[str, float] | None:
