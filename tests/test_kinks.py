@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from fishopt.models import Control, Decision, FreeHorizon, InputError, Objective, Problem, State, Table
 from fishopt.solve import cross_check, pipeline
 from fishopt.solve.kinks import forms, settling
