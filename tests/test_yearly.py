@@ -165,6 +165,17 @@ def test_seasons_that_repeat():
     assert result.cycle.controls["h"][:3] == pytest.approx([1, 2, 3])
 
 
+def test_a_fleet_that_starts_from_nothing():
+    """With no boats, effort has no room at t = 0, and any large enough price of a boat fits the conditions."""
+    problem = Problem(
+        states={"K": State(0, next="K + I")},
+        controls={"E": Control(0, "K"), "I": Control(0)},
+        objective=Objective(3, maximize="E - I^2/2"),
+    )
+    result = verified(problem)
+    assert (result.objective, result.direct.costates["K"][0]) == pytest.approx((2.5, 3))
+
+
 def test_a_decision_with_an_upfront_cost_for_ever():
     problem = Problem(
         states={"x": State(1, next="0.5*x + 1")},

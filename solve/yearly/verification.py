@@ -46,8 +46,7 @@ def comparison(direct: Solution, indirect: Solution) -> list[Check]:
     largest = np.nan_to_num(np.abs(ours.costates) * fade * clear, posinf=0).max(axis=1)
     typical = np.maximum(largest, 1e-2 * max(sizes.flow, (largest * sizes.y).max()) / sizes.y)
     costates = np.abs(ours.costates - theirs.costates) / np.maximum(typical[:, None], np.abs(ours.costates))
-    unique = clear | (recursion.times[:-1] == 0)
-    compared = np.where(unique & (ours.costates != theirs.costates), costates * np.sqrt(fade), 0.0)[:n]
+    compared = np.where(clear & (ours.costates != theirs.costates), costates * np.sqrt(fade), 0.0)[:n]
     objective = abs(direct.value - indirect.value) / sizes.objective
     return [
         Check(
