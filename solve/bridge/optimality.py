@@ -99,7 +99,9 @@ def examine(nlp: Nlp, point: Point, first_sizes: Array, family_sizes: Array, acc
     # be zero: it is taken to be, and if it mattered the variables will show it.
     multipliers = nlp.sense * point.duals
     slacks = np.where(multipliers > 0, below, above)
-    binding = slacks <= accuracy * spans
+    # The barrier keeps a weak one further off. It binds if closing all such gaps would not change the objective.
+    faint = nlp.m * np.abs(multipliers * slacks) <= accuracy * abs(values[0] - nlp.terms.offsets[0])
+    binding = (slacks <= accuracy * spans) | faint
     weights = np.append(nlp.sense, -multipliers * binding)[first.rows]
     pressure = np.bincount(first.columns, weights * slopes, n)
     room = np.where(pressure > 0, x - lower[:n], upper[:n] - x)
