@@ -113,7 +113,7 @@ def flattened(element: Element) -> Iterator[Element]:
 def _children(element: Element) -> Iterator[Element]:
     """The items of a line, with each bracket left whole."""
     for child in element:
-        if child.tag == "mrow" and len(child) and child[0].text != "(":
+        if child.tag == "mrow" and len(child) and child[0].text not in ("(", "[", "|", "⌊"):
             yield from _children(child)
         else:
             yield child
