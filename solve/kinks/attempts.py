@@ -172,7 +172,7 @@ class Attempt:
             uniform = job.attempt(self.forms, options, self.solution.point)
             if not (optimum := uniform.outcome.optimum):
                 return uniform
-        outcome = job.inner(self.problem, options, solver=optimum and _Known(optimum))
+        outcome = job.inner(self.problem, options, solver=_Known(optimum) if optimum else None)
         return replace(self, outcome=outcome, earlier=self)
 
     def along(self, plan: Trajectory) -> Along:

@@ -142,7 +142,7 @@ def hamiltonian_gains(attempt: Attempt) -> tuple[float, dict[str, Array]]:
     for name in (name for name, control in sharp.controls.items() if name in kinked and control.step is None):
         size = along.sizes[name]
         ends = np.arcsinh(np.clip(sharp.bounds(name), -REACH * size, REACH * size) / size)
-        levels = size * np.sinh(np.linspace(*ends, LEVELS))
+        levels = size * np.sinh(np.linspace(ends[0], ends[1], LEVELS))
         trial = {name: levels[:, None]}
         gains = np.nan_to_num(along.hamiltonian(trial, []) - now, nan=0, posinf=0)
         for condition in sharp.path_conditions:

@@ -137,7 +137,8 @@ class Along:
         """∂(H + μ·g)/∂(a control or a definition); one-sided at the edge of a formula's domain."""
         below, at, above = self.hamiltonian({name: value + NUDGE * size * np.c_[[-1, 0, 1]]}, conditions)
         central = np.where(np.isnan(below), above - at, np.where(np.isnan(above), at - below, (above - below) / 2))
-        return np.nan_to_num(central / (NUDGE * size))
+        slopes: Array = np.nan_to_num(central / (NUDGE * size))
+        return slopes
 
     def readings(self, kinks: list[Kink]) -> dict[Kink, Reading]:
         if not kinks:
@@ -147,9 +148,10 @@ class Along:
         running, at_end = (values_of(self.problem, formulas, point) for point in (self.inside, self.point))
         rows = np.where(np.repeat([[kink.single] for kink in kinks], 3, axis=0), at_end, running)
         rows = rows.reshape(len(kinks), 3, -1)
-        return {kink: self._reading(kink, *row, size) for kink, row, size in zip(kinks, rows, sizes, strict=True)}
+        return {kink: self._reading(kink, row, size) for kink, row, size in zip(kinks, rows, sizes, strict=True)}
 
-    def _reading(self, kink: Kink, y: Array, a: Array, b: Array, size: float) -> Reading:
+    def _reading(self, kink: Kink, values: Array, size: float) -> Reading:
+        y, a, b = values
         lead = kink.sign * (b - a)
         error = np.nan_to_num(kink.sign * (y - np.where(lead > 0, b, a)))
         if not kink.single:

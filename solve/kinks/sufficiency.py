@@ -65,7 +65,8 @@ def _below_tangents(answer: Answer) -> bool:
 
     def scrap(formulas: Problem, changes: dict[str, Array]) -> Array:
         end = {name: values[-1] for name, values in smooth.point.items()} | changes
-        return problem.objective.sense * values_of(formulas, [formulas.objective.terminal or 0], end)[0]
+        values: Array = values_of(formulas, [formulas.objective.terminal or 0], end)[0]
+        return problem.objective.sense * values
 
     ends = {name: point[name][-1] + moves[name] for name in problem.states}
     slopes = []
