@@ -107,9 +107,10 @@ def _or_let_go(job: Job, solved: NlpSolution, tail: Tail) -> tuple[NlpSolution, 
     held = replace(tail.rule, law=replace(law, gain=0 * law.gain))
     run = simulate(held, numeric.initial)
     gain = numeric.sense * (run.value + float(numeric.upfront(numeric.initial)) - path.objective)
-    if not gain > OBJECTIVE_GAP * path.sizes.objective:
-        return solved, tail
     shown = np.logical_and.accumulate((np.abs(run.x.T) <= LET_GO * held.scales.states).all(axis=1))
+    # A run that stays bounded has gone to another basin, which is for the search to weigh.
+    if shown.all() or not gain > OBJECTIVE_GAP * path.sizes.objective:
+        return solved, tail
     t, x = run.t[shown], run.x[:, shown]
     sketch = Guess(t, x, controls_along(held, t, x), held.scales, 1 / held.response_time)
     return close_on_trend(job, resized(sketch), keep_basin=True)
