@@ -58,6 +58,7 @@ def test_a_table_may_hold_a_decision_in_some_rows_only(tmp_path):
 def test_a_yearly_sweep_gives_the_first_catch_and_resumes(tmp_path):
     first, again = (sweep(CAKE, {"x0": [4, 8]}, executor=InProcess(), folder=tmp_path) for _ in range(2))
     assert list(first.to_frame().initial_h) == pytest.approx([1, 2])
+    assert first.outcomes[1].path["h"] == pytest.approx([2] * 5)  # The last catch is drawn to the end of its period.
     assert (again.resumed, again.outcomes) == (2, first.outcomes)
 
 

@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...models.problem.numeric import Array
 from ...solve.sweep.results import Sweep, is_grid
+from ...solve.sweep.sketches import spread
 from ..kit.figures import GREY, axis_label, new_figure, plot_label, styled
 from ..kit.text import number
 from ..solution import labels
@@ -94,13 +95,8 @@ class _Scale:
         if to_scale:
             axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
         else:
-            shown = _spread(len(self.levels), ticks + 2)
+            shown = spread(len(self.levels), ticks + 2)
             axis.set_ticks(self.places[shown], [number(level, 3) for level in self.levels[shown]])
-
-
-def _spread(count: int, most: int) -> list[int]:
-    """Up to `most` of the indices below `count`, the first and the last among them."""
-    return [round(k) for k in np.linspace(0, count - 1, min(count, most))]
 
 
 def _regimes(result: Sweep) -> tuple[list[str], dict[str, _Look]]:
@@ -242,7 +238,7 @@ def objective_curves(result: Sweep, across: str, other: str) -> Figure:
     for panel, (label, values) in zip(axes, panels, strict=True):
         table = np.empty((len(family.levels), len(x.levels)))
         table[family.ranks, x.ranks] = values
-        for k in _spread(len(family.levels), MAX_CURVES):
+        for k in spread(len(family.levels), MAX_CURVES):
             name = plot_label(f"{other} = {number(family.levels[k])}", 30)
             panel.plot(x.places, table[k], marker="o" * (len(x.levels) <= MAX_MARKED), markersize=3, label=name)
         panel.set_ylabel(label)

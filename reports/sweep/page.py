@@ -21,6 +21,7 @@ def write_sweep(result: Sweep, folder: str | Path, variant: str = "") -> Path:
     from ..kit.figures import embed, figure_bytes
     from ..kit.pages import render
     from ..solution.statement import statement
+    from .slider import slider_view
 
     plates = {name: (figure_bytes(figure), caption) for name, figure, caption in sweep_plates(result)}
     files: dict[str, str | bytes] = {f"sweep-{name}.svg": image for name, (image, _) in plates.items()}
@@ -34,6 +35,7 @@ def write_sweep(result: Sweep, folder: str | Path, variant: str = "") -> Path:
         tone="good" if list(result.counts) == ["verified"] else "warn" if result.status == "ok" else "bad",
         verdict=tables.verdict(result),
         plates=[(embed(image, caption), caption) for image, caption in plates.values()],
+        slider=slider_view(result),
         regimes=tables.regimes(result) if result.has_arcs else {},
         troubles=tables.troubles(result),
         headings=headings,

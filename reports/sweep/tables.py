@@ -103,7 +103,7 @@ def case_table(result: Sweep, limit: int) -> tuple[list[tuple[str, bool]], list[
             "" if outcome.status == "unverified" else outcome.optimality,
             objective_text(problem, outcome) if outcome.has_solution else "",
             *(number(outcome.decisions[name]) if name in outcome.decisions else "" for name in chosen),
-            *(number(outcome.initial_controls[name]) if outcome.initial_controls else "" for name in controls),
+            *(number(outcome.initial_controls[name]) if name in outcome.initial_controls else "" for name in controls),
             *[outcome.regime if outcome.has_arcs else ""] * has_arcs,
         ]
         for case, outcome in zip(result.cases[:limit], result.outcomes, strict=False)

@@ -83,6 +83,8 @@ class Outcome:
     initial_controls: Mapping[str, float] = field(default_factory=dict)
     standard_error: float | None = None
     """Of an objective that is a mean over simulated futures."""
+    path: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
+    """`t` and the first few states and controls, rounded and thinned for drawing. A large sweep keeps only some."""
 
     @property
     def has_solution(self) -> bool:

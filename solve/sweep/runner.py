@@ -17,6 +17,7 @@ from .executors import Executor, Lost
 from .journal import Journal
 from .local import LocalProcesses
 from .results import Outcome, Sweep
+from .sketches import select
 from .solving import Chunk, Finished
 
 LONGEST_CHUNK = 50
@@ -62,7 +63,8 @@ def sweep(
 
     length = chunk_length(len(wanted))
     groups = groupby((k for k in range(len(wanted)) if k not in outcomes), lambda k: k // length)
-    chunks = [Chunk(problem, options, {k: wanted[k].values for k in group}) for _, group in groups]
+    drawn = frozenset(select(wanted).numbers)
+    chunks = [Chunk(problem, options, {k: wanted[k].values for k in group}, drawn) for _, group in groups]
     with closing(_finish(executor, chunks)) as finished:
         for event in finished:
             if journal and not (event.outcome.accident or event.outcome.timed_out):

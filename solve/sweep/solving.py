@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ...models.errors import InputError
@@ -11,6 +11,7 @@ from ..kinds import kind_of
 from ..results import Options, Result
 from ..worker import Send
 from .results import Outcome
+from .sketches import sketch
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class Chunk:
     problem: Problem
     options: Options
     cases: Mapping[int, Mapping[str, float]]
+    drawn: frozenset[int] = frozenset()
+    """The cases whose outcomes keep their paths."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,10 @@ class _Series:
     def finished(self, number: int, result: Result) -> Finished:
         values = self._chunk.cases[number]
         held = {name: values[name] for name in self._chunk.problem.decisions if name in values}
-        return Finished(number, _outcome(result, values, held))
+        outcome = _outcome(result, values, held)
+        if result.solution and number in self._chunk.drawn:
+            outcome = replace(outcome, path=sketch(result.solution, result.problem.discrete))
+        return Finished(number, outcome)
 
     def _attempt(self, number: int, problem: Problem) -> Finished:
         from ..crosscheck import cross_check
