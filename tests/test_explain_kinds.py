@@ -38,7 +38,7 @@ def solved(problem):
     series |= {notation.costates[x]: path.costates[x] for x in problem.states}
     series |= {name: np.append(path.costates[x][1:], np.nan) for x, name in notation.next_costates.items()}
     for name, values in path.multipliers.items():
-        series[notation.multipliers[name]] = values if name in equalities else problem.objective.sense * np.abs(values)
+        series[notation.multipliers[name]] = values if name in equalities else problem.objective.sense * values
     return found, path, series
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import pyomo.core as pyo
 
-from ...models import Problem
+from ...models import FreeHorizon, Problem
 from ...models.formulas.expressions import Node, parse
 from ...models.formulas.indexed import text_of
 from ...models.problem.problem import Formula
@@ -82,6 +82,13 @@ class Code:
 
     def __call__(self, formula: Formula | None) -> str:
         return "None" if formula is None else self._code(parse(formula).root)
+
+    @property
+    def horizon(self) -> str:
+        """Of a problem whose final time is fixed."""
+        horizon = self.problem.objective.horizon
+        assert not isinstance(horizon, FreeHorizon)
+        return self(horizon)
 
     def factor(self, formula: Formula) -> str:
         """The same, in brackets if it needs them after a * or a minus sign."""

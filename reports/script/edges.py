@@ -82,7 +82,7 @@ def mesh(code: PyomoCode, plan: ContinuousPlan, edges: Edges) -> Iterator[str]:
         yield f"m.horizon = pyo.Var(bounds={limits}, initialize={start})  # the final time is chosen too"
         yield "dt = m.horizon / ELEMENTS"
     elif edges.even:
-        yield from (f"horizon = {code(objective.horizon)}", "dt = horizon / ELEMENTS")
+        yield from (f"horizon = {code.horizon}", "dt = horizon / ELEMENTS")
     else:
         yield from _times(code, edges)
         yield from (*says(f"{counts}."), _CLOCK)
@@ -101,7 +101,7 @@ def _times(code: PyomoCode, edges: Edges) -> Iterator[str]:
         yield "times = [horizon * (k / ELEMENTS) ** 3 for k in range(ELEMENTS + 1)]"
         return
     else:
-        yield from ("", f"horizon = {code(objective.horizon)}")
+        yield from ("", f"horizon = {code.horizon}")
     yield from says(
         "An element ends wherever a formula jumps or bends, or a period ends. If you move those, move these."
     )

@@ -57,7 +57,7 @@ def clock(code: Code, length: float, cut_short: bool) -> Iterator[str]:
     finite = math.isfinite(problem.horizon_range[1])
     yield ""
     if finite:
-        yield f"horizon = {code(problem.objective.horizon)}"
+        yield f"horizon = {code.horizon}"
     elif cut_short:
         yield f"horizon = {literal(cut(problem))}  # where discounting leaves a millionth"
     if problem.discrete:

@@ -43,7 +43,7 @@ def _time(code: PyomoCode) -> Iterator[str]:
         yield from says("The infinite horizon is cut where discounting leaves a millionth.")
         yield f"horizon = {cut(problem)}"
     else:
-        horizon = code(problem.objective.horizon)
+        horizon = code.horizon
         yield from ("", f"horizon = {horizon if horizon.isdigit() else f'round({horizon})'}")
     yield f"factor = 1 / (1 + {code.factor(problem.objective.discount)})  # what a unit one period later is worth"
     yield from ("", "m = pyo.ConcreteModel()", "m.dates = pyo.RangeSet(0, horizon)")

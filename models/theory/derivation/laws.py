@@ -203,7 +203,8 @@ class Laws:
 
     def _singular(self, u: Any) -> Law:
         flow, hamiltonian = self._flow, self._lagrangian()
-        invariants, last = [], derivative(hamiltonian, u)
+        invariants: list[Any] = []
+        last = derivative(hamiltonian, u)
         if any(table.has_free(u) for table in last.atoms(Lookup)):
             return Law(u.name, given=self._given, obstacle="it differs from one piece of a table to the next")
         while len(invariants) < 2:

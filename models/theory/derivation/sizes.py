@@ -104,9 +104,11 @@ def _of_all(*args: Size) -> Size:
     return reduce(operator.add, args).applied()
 
 
+_APPLIED: Arithmetic = dict.fromkeys((*FUNCTIONS, *PIECEWISE, "if", "power"), _of_all)
 _SIZES: Arithmetic = {
-    **dict.fromkeys((*FUNCTIONS, *PIECEWISE, "if", "power"), _of_all),
-    **dict.fromkeys(("compare", "table"), lambda _, *args: _of_all(*args)),
+    **_APPLIED,
+    "compare": lambda _, *sides: _of_all(*sides),
+    "table": lambda _, argument: argument.applied(),
     "number": lambda _: Size.leaf(),
 }
 
