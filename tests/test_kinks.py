@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fishopt.models import Control, Decision, FreeHorizon, InputError, Objective, Problem, State, Table
-from fishopt.solve import cross_check, pipeline
+from fishopt.solve import Options, clock, cross_check, pipeline
 from fishopt.solve.kinks import forms, settling
+from fishopt.solve.kinks.attempts import Attempt
 from fishopt.solve.kinks.forms import Blend, Branch, Guarded, Rounded, Slack, Weight
 from fishopt.solve.kinks.limits import split_limits
 from fishopt.solve.kinks.naming import name_kinks
@@ -243,3 +244,13 @@ def test_a_slip_in_writing_a_form_is_caught_by_the_replay(monkeypatch):
     monkeypatch.setattr(forms, "_value", lambda kink, form: f"1.001*({value(kink, form)})")
     result = cross_check(levy(), search=False)
     assert "replayed objective" in [check.name for check in result.checks if not check.passed]
+
+
+def test_a_time_limit_returns_the_plan_in_hand(monkeypatch):
+    def too_late(*_):
+        raise clock.OutOfTime
+
+    monkeypatch.setattr(Attempt, "completed", too_late)
+    result = pipeline.solve_in_time(homing(), Options(time_limit=1e6))
+    assert (result.status, result.timed_out) == ("unverified", True)
+    assert result.objective == pytest.approx(2 * math.sqrt(2) / 3, rel=1e-3)

@@ -51,7 +51,7 @@ def answer_from(surveyed: Attempt) -> Answer:
         final = settled.completed(options)
         answer = Answer(result_of(final), final, surveyed)
         best = answer if not best or answer.beats(best) else best
-        if best.sound:
+        if best.sound or options.elements:  # What a fixed mesh gets wrong, no other form would mend.
             break
     if not best and surveyed.is_cut_short:
         return answer_from(survey_in_full(job))
