@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ...models.problem.problem import Problem
@@ -124,7 +125,7 @@ class Sweep:
             return "ok"
         return self.outcomes[0].status if len(self.counts) == 1 else "failed"
 
-    @property
+    @cached_property
     def inputs(self) -> list[str]:
         """The parameters that the sweep sets, and the decisions that any case holds."""
         return input_names(self.cases)
@@ -134,7 +135,7 @@ class Sweep:
         """The inputs that are not the same in every case."""
         return varied_names(self.cases)
 
-    @property
+    @cached_property
     def chosen(self) -> list[str]:
         """The decisions that some case leaves to the solver."""
         return [name for name in self.problem.decisions if any(name not in case.values for case in self.cases)]
