@@ -60,6 +60,13 @@ def scales_along(numeric: Numeric, t: Array, x: Array, u: Array, fallback: tuple
     chosen = np.isin(np.arange(numeric.n), numeric.decisions)
     states = np.where(sizes[0] > np.where(chosen, 1e-4, 1e-9) * fallback[0], sizes[0], fallback[0])
     controls = np.where(sizes[1] > 1e-4 * fallback[1], sizes[1], fallback[1])
+    if (states < 1e-4 * fallback[0]).any():
+        # What is left of inflows and outflows that cancel is rounding, and no measure of the state.
+        turnover, both = np.zeros(numeric.n), np.concatenate([states, controls])
+        for (row, column), values in numeric.partials(t, x, u).items():
+            if row < numeric.n:
+                turnover[row] += np.nan_to_num(np.median(np.abs(values))) * both[column] * np.max(t)
+        states = np.where(states < 1e-6 * turnover, np.maximum(states, fallback[0]), states)
     slacks = np.zeros(numeric.k)
     if numeric.k:
         both, values_of = np.concatenate([states, controls]), numeric.running(t, x, u)[2]
