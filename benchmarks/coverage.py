@@ -70,7 +70,7 @@ def draw_stock(case: Case, random: np.random.Generator) -> tuple[CatchSeries, di
 def annual_records(
     stock: Stock, pressure: np.ndarray, start: float, sigma: float, case: Case, random: np.random.Generator
 ) -> tuple[CatchSeries, np.ndarray]:
-    """Not the model that is fitted: a difference equation, an index at the start of the year, and luck of median one.
+    """Not the model that is fitted: a difference equation, with the index and catch set at the start of the year.
 
     Quotas are the smooth catches that a stock with no luck would give, as far as the fleet can take them.
     """

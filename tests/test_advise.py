@@ -168,7 +168,7 @@ def options_for(drawn):
 def test_an_options_risk_includes_a_bad_year():
     option = options_for(standing(np.full(4000, 25.0), process=0.3))["economic"]
     without_luck = project(Stock(0.4, 100.0, 1.0), 25.0, [3])[0][-1]
-    luck = NormalDist(math.log(without_luck) - 0.3**2 / 2, 0.3)
+    luck = NormalDist(math.log(without_luck), 0.3)
     assert option.biomass == pytest.approx(math.exp(luck.mean), rel=0.03)
     assert (option.risk, option.risk_limit) == pytest.approx((luck.cdf(math.log(25)), luck.cdf(math.log(15))), abs=0.03)
 

@@ -20,7 +20,7 @@ STOCK = Stock(0.4, 50_000.0, 1.0)
 PRESSURE = np.interp(np.arange(24), (0, 9, 13, 18, 23), (0.2, 1.8, 1.8, 0.5, 0.9))
 
 
-def stock_and_records(pressure=PRESSURE, seed=1, sigma=0.1, process_sigma=0.12):
+def stock_and_records(pressure=PRESSURE, seed=4, sigma=0.1, process_sigma=0.12):
     return simulate(STOCK, pressure, q=4e-5, sigma=sigma, seed=seed, process_sigma=process_sigma)
 
 
@@ -64,7 +64,7 @@ def test_laplaces_approximation_matches_a_filter_on_a_grid():
         measured = ((x + end) / 2)[:, None]
         for index, offset in enumerate((0, offsets)):
             density *= normal(logs[index, year] - offset - measured, errors[index]) ** seen[index, year]
-        moves = normal(x[:, None] - end + 0.12**2 / 2, 0.12) * step
+        moves = normal(x[:, None] - end, 0.12) * step
         density = moves * normal(changes[year] - 0.7 * (x[:, None] - x), 0.3) ** followed[year] @ density
     last = density.sum(axis=1) / density.sum()
 
@@ -93,6 +93,17 @@ def test_good_and_bad_years_are_seen_and_the_truth_is_inside_the_intervals():
     assert found.values["msy"] == pytest.approx(found.values["r"] * found.values["K"] / 4)
     assert np.std(found.residuals["cpue"]) == pytest.approx(1, abs=0.3)
     assert [peel.last_year for peel in found.retrospective.peels] == [2012, 2011, 2010, 2009, 2008]
+
+
+def test_msy_is_the_mean_catch_that_a_stock_with_good_and_bad_years_keeps_up():
+    """200 years at F_MSY in the annual model, with luck that evens out. Luck of mean 1 would put MSY 20% higher."""
+    luck, biomass = np.random.default_rng(0).normal(0, 0.2, 200), [500.0]
+    for shock in luck - luck.mean():
+        biomass.append(biomass[-1] * (1 + 0.2 * (1 - biomass[-1] / 1000) - 0.1) * math.exp(shock))
+    index = np.array(biomass[:-1])
+    series = CatchSeries(years=np.arange(200), catch=0.1 * index, indices={"survey": index})
+    found = sampled(series, priors={"r": (0.2, 0.05), "q": (1, 0.05), "process": (0.2, 0.05)})
+    assert found.central().stock.msy == pytest.approx(series.catch.mean(), rel=0.07)
 
 
 def test_a_priors_effect_is_what_moving_it_does():

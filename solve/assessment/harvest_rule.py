@@ -3,6 +3,8 @@
 A rule needs one decision a year, so the year's fishing is put at its middle:
 
     M = half a year's growth from B,   h = M·(1 − exp(−q·E)),   next B = luck · (half a year's growth from M − h)
+
+As in the fit, the luck has a median of 1.
 """
 
 import math
@@ -57,7 +59,7 @@ def rule_problem(fishery: Fishery, process_error: float) -> Problem:
         time_unit="year",
         harvest="h",
         parameters=parameters,
-        shocks={"luck": Shock("lognormal", mean=1, cv="sqrt(exp(sigma^2) - 1)")},
+        shocks={"luck": Shock("lognormal", mean="exp(sigma^2/2)", cv="sqrt(exp(sigma^2) - 1)")},
         definitions={"M": grown.format("B"), "S": "M*exp(-q*E)", "h": "M - S"},
         states={"B": State("B_now", next=f"luck*{grown.format('S')}", label="Biomass")},
         controls={"E": Control(min=0, max=most, label="Effort")},

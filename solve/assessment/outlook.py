@@ -122,7 +122,7 @@ def lucky_paths(quotas: Array, drawn: Estimate) -> Array:
     """As `paths`, with each draw's own process error. Every call meets the same luck, for a fair comparison."""
     random, biomass = np.random.default_rng(0), [drawn.now]
     for quota in quotas:
-        luck = np.exp(drawn.process * random.standard_normal(drawn.now.shape) - drawn.process**2 / 2)
+        luck = np.exp(drawn.process * random.standard_normal(drawn.now.shape))
         biomass.append(np.nan_to_num(project(drawn.stock, biomass[-1], [quota])[0][-1]) * luck)
     return np.array(biomass)
 

@@ -1,11 +1,15 @@
 """The likelihood of the records with the biomass path integrated out, by Laplace's approximation.
 
-    x[t+1] = f(x[t]) − σ²/2 + σ·ε[t]                   x = ln(B/K), and f is a year of growth and fishing
+    x[t+1] = f(x[t]) + σ·ε[t]                          x = ln(B/K), and f is a year of growth and fishing
     y[j,t] = a[j] + m[t] + τ[j,t]·η[j,t]               m = (x + f(x))/2 is the year's mean, and y the log of index j
     ln(C[t+1]/C[t]) = β·(x[t+1] − x[t]) + ω·ξ[t]       catches follow the stock: β = 1 by effort, β = 0 not at all
 
 with ε, η and ξ standard normal. Without the third equation, a large catch that came from a good year would pass for
 a large catch that did no harm, and the stock would be overestimated.
+
+The luck has a median of 1, so f is a typical year and its reference points are the stochastic ones: in continuous time,
+rK/4 is then the greatest mean catch that a steady F can give. With luck of mean 1, r and K would each be larger by the
+factor 1 + σ²/2r, and rK/4 a catch that the stock cannot keep up.
 
 For given parameters, the most probable path is found by the Gauss-Newton method. Each year is tied only to the next, so
 the curvature H is tridiagonal, and the integral is the density at that path times det(H/2π)^−½. The offsets a of all
@@ -149,7 +153,7 @@ def _linearise(data: Observations, trials: Trials, x: Array, offsets: Array) -> 
     end, slope = advance(x[:-1], trials.catch, trials.r, trials.shape)
     measured, measured_slope = (x[:-1] + end) / 2, (1 + slope) / 2
     stiffness = trials.process**-2
-    luck = x[1:] - end + trials.process**2 / 2
+    luck = x[1:] - end
     misfit = data.logs[..., None] - offsets[:, None] - measured
     pull = trials.precision * misfit
     overshoot = np.maximum(np.log(trials.catch / HEAVIEST_FISHING) - measured, 0) / _OVERSHOOT_SD

@@ -33,7 +33,7 @@ def one_step_residuals(found: Posterior) -> tuple[dict[str, Array], float]:
             departure, variance = departure + sight * variance / expected * surprise, variance * noise / expected
 
         # A year on, and then what the change in the catch tells of the change in the stock.
-        ahead = end[year] - trials.process**2 / 2 + slope[year] * departure - x[year + 1]
+        ahead = end[year] + slope[year] * departure - x[year + 1]
         following = data.followed[year] * trials.following
         surprise = data.catch_changes[year] - following * (x[year + 1] + ahead - x[year] - departure)
         expected = following**2 * ((slope[year] - 1) ** 2 * variance + trials.process**2) + trials.catch_error**2
