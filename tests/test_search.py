@@ -249,3 +249,5 @@ def test_a_sweep_crosses_a_skiba_point_where_a_warm_start_would_not():
     vary = {"tilt": [-0.3, 0.3]}
     assert list(sweep(problem, vary, executor=InProcess()).to_frame().final_x > 0) == [True, False]
     assert list(sweep(problem, vary, executor=InProcess(), search=False).to_frame().final_x > 0) == [True, True]
+    quick = sweep(problem, vary, executor=InProcess(), method="direct")
+    assert list(quick.to_frame().final_x > 0) == [True, True] and not quick.options.search

@@ -26,8 +26,8 @@ STAGES = {
 RUNS: dict[str, dict[str, Any]] = {
     "the defaults": {},
     "--no-search": {"search": False},
+    "--method direct --search": {"method": "direct", "search": True},
     "--method direct": {"method": "direct"},
-    "--method direct --no-search": {"method": "direct", "search": False},
 }
 
 

@@ -41,7 +41,9 @@ def command(
     elements: Annotated[int | None, typer.Option(metavar="N", help="As in solve.")] = None,
     degree: Annotated[int | None, typer.Option(metavar="K", help="As in solve.")] = None,
     starts: Annotated[int | None, typer.Option(metavar="N", help="As in solve.")] = None,
-    search: Annotated[bool | None, typer.Option("--search/--no-search", help="As in solve.")] = None,
+    search: Annotated[
+        bool | None, typer.Option("--search/--no-search", help="As in solve; off with --method direct.")
+    ] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="As in solve, for each case.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="As in solve, and the same for each case.")] = None,
     jobs: Annotated[

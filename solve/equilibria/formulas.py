@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ...models.formulas.expressions import parse
+from ...models.formulas.expressions import Arithmetic, parse
 from ...models.formulas.piecewise import RELATIONS, Pieces
 from ...models.problem.problem import Formula, Problem
 from ...models.theory.pontryagin import SYMBOLIC, derivative
@@ -75,7 +75,7 @@ class Formulas:
         self._parameters = [self.symbols[name] for name in problem.parameters]
         self._levels: list[Callable[..., Any]] = []
         self._tables: list[list[Pieces]] = []
-        self._arithmetic = {
+        self._arithmetic: Arithmetic = {
             **SYMBOLIC,
             "abs": lambda a: Pick(a, a, -a),
             "max": lambda *sides: reduce(lambda a, b: Pick(a - b, a, b), sides),

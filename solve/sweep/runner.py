@@ -34,7 +34,7 @@ def sweep(
     degree: int | None = None,
     starts: int = 1,
     time_limit: float | None = None,
-    search: bool = True,
+    search: bool | None = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
@@ -50,8 +50,10 @@ def sweep(
     `executor`. Finished cases are kept in `folder`, where a rerun finds them unless it is `fresh`. `progress` is called
     with the number of finished cases and the total, at the start and after each case. `time_limit` is in
     seconds for each case. A decision that is varied is held at each value, and not chosen. With randomness, every
-    case draws its futures from the same `seed`.
+    case draws its futures from the same `seed`. Each case looks for a better optimum if `search` is true; by default it
+    does unless `method` is `direct`, which is the one to choose for speed.
     """
+    search = method != "direct" if search is None else search
     options = Options(method, tolerance, elements, degree, starts, time_limit, search, seed=seed)
     executor = _executor(jobs, scheduler, executor)
     wanted = make_cases(problem, vary, cases)
