@@ -72,7 +72,20 @@ def examine(nlp: Nlp, point: Point, first_sizes: Array, family_sizes: Array, acc
     """The verdict on a point, or None where the model has no value there.
 
     `first_sizes` are those that the search began with, and `family_sizes` those of each variable's neighbours.
+    IPOPT's barrier keeps a weak inequality well off its limit. So a point that fails is tried again with those counted
+    as binding whose gaps, if all were closed, would not change the objective.
     """
+    given = (nlp, point, first_sizes, family_sizes, accuracy)
+    verdict = _examined(*given, weak_bind=False)
+    if verdict and verdict.feasible and not verdict.sound:
+        other = _examined(*given, weak_bind=True)
+        return other if other and other.sound else verdict
+    return verdict
+
+
+def _examined(
+    nlp: Nlp, point: Point, first_sizes: Array, family_sizes: Array, accuracy: float, weak_bind: bool
+) -> Verdict | None:
     x, n, first = point.x, nlp.n, nlp.first
     lower, upper = nlp.limits.values
     movable = (lower < upper)[:n]
@@ -99,9 +112,8 @@ def examine(nlp: Nlp, point: Point, first_sizes: Array, family_sizes: Array, acc
     # be zero: it is taken to be, and if it mattered the variables will show it.
     multipliers = nlp.sense * point.duals
     slacks = np.where(multipliers > 0, below, above)
-    # The barrier keeps a weak one further off. It binds if closing all such gaps would not change the objective.
-    faint = nlp.m * np.abs(multipliers * slacks) <= accuracy * abs(values[0] - nlp.terms.offsets[0])
-    binding = (slacks <= accuracy * spans) | faint
+    weak = nlp.m * np.abs(multipliers * slacks) <= accuracy * abs(values[0] - nlp.terms.offsets[0])
+    binding = (slacks <= accuracy * spans) | (weak & weak_bind)
     weights = np.append(nlp.sense, -multipliers * binding)[first.rows]
     pressure = np.bincount(first.columns, weights * slopes, n)
     room = np.where(pressure > 0, x - lower[:n], upper[:n] - x)
