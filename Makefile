@@ -11,7 +11,7 @@ report: $(VENV)/.installed
 	$(BIN)/fishopt reproduce
 
 test: $(VENV)/.installed-tests
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # mypy does not follow the package-dir mapping, so it gets a fishopt/ folder of links.
 lint: $(VENV)/.installed-lint

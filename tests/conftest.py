@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # As the command does. The libraries' many objects make each collection slow.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("repeatable")
 

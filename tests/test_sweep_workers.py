@@ -54,13 +54,18 @@ def test_a_chunk_that_always_kills_its_worker_is_given_up():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_keeps_the_finished_cases_and_a_rerun_resumes(tmp_path, undisturbed):
-    program = [sys.executable, "-c", "from fishopt.cli.main import main; main()"]
+    # A job in a shell's background inherits a deaf ear to Ctrl-C.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    program = [sys.executable, "-c", f"{listen}; from fishopt.cli.main import main; main()"]
     arguments = ["sweep", "sardinella-quota", "--vary", f"B={VARY['B']}", "--jobs", "1", "--out", tmp_path, "--json"]
     arguments.append("--no-search")
-    with subprocess.Popen([*program, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*program, *arguments], **pipes) as run:
         assert run.stderr.readline() == "2 of 16 cases finished\n"
+        run.send_signal(signal.SIGSTOP)  # Or on a busy machine it could finish first.
         (worker,) = psutil.Process(run.pid).children()
         run.send_signal(signal.SIGINT)
+        run.send_signal(signal.SIGCONT)
         stdout, stderr = run.communicate()
     assert (run.returncode, json.loads(stdout)["status"]) == (130, "failed")
     assert "to resume" in stderr and "Traceback" not in stderr

@@ -92,6 +92,8 @@ def _trace(found: Posterior) -> tuple[list[Check], list[str]]:
     prior_share = max(prior.cdf(high) - prior.cdf(low), np.finfo(float).tiny)
     log_ratio = sample.log_integral + math.log(0.5 / prior_share) - unlimited.log_integral
     against = math.exp(min(-log_ratio, 700))
+    if not any(np.nanmax(index) > np.nanmin(index) for index in space.series.indices.values()):
+        against = max(against, 1.0)  # An index that never moves bears no marks, however well some stock would fit it.
     cure = "If you know roughly how large the stock is, say so with --prior K=MEDIAN:CV, or with one on msy or q."
     fault = f"K runs to infinity: a stock too large to feel the catches explains the index about as well. {cure}"
     doubt = (
