@@ -114,7 +114,7 @@ def test_a_spline_through_a_parabola_is_that_parabola():
 
 def test_a_hockey_stick_map():
     found = reference_points(yearly("min(2*s, 100)"))
-    assert found.points["msy"].controls["f"] == found.points["optimal"].controls["f"] == pytest.approx(0.5)
+    assert [found.points[name].controls["f"] for name in ("msy", "optimal")] == pytest.approx([0.5, 0.5])
 
 
 def test_no_controls():
