@@ -193,6 +193,15 @@ class Numeric:
         other.initial = self.starting_from(np.asarray(decisions, float))
         return other
 
+    def with_values(self, values: Array) -> "Numeric":
+        """A copy whose formulas take these values of the parameters, by parameter and case.
+
+        The cases are then the last axis of every argument. Bounds, `initial` and `discount` stay as they were.
+        """
+        other = copy(self)
+        other._parameters, other._bound = values, {}
+        return other
+
     def at_one_time(self, formula: Formula, t: float, x: Array) -> Array:
         """A formula that has no control in it."""
         value: Array = self.problem.evaluate(formula, {"t": t, **dict(zip(self.problem.states, x, strict=True))})
