@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from ...data import saved_options
+from ...solve.loading import load_solvers
 from ..common import (
     JsonOption,
     OutOption,
@@ -83,6 +84,8 @@ def command(
         from ...solve import clock
 
         solve.Options(**options)  # Refuses bad options before the solvers take their time to load.
+        if options.get("time_limit") is None:  # Otherwise they load in a worker.
+            load_solvers()
         result = solve.cross_check(problem, **options)
         clock.stage("writing the report")
         report = reports.write_report(result, folder, variant) if folder else None
