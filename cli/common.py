@@ -110,14 +110,13 @@ def progress(message: str) -> Iterator[None]:
 
 def show(*items: Any) -> None:
     """Print text or Rich tables. Nothing is read as markup, and the terminal folds long lines of text."""
-    from rich.console import Console
-
-    console = Console(markup=False, highlight=False, emoji=False)
     for item in items:
         if isinstance(item, str):
-            console.print(printable(item), soft_wrap=True)
+            print(printable(item))
         else:
-            console.print(item)
+            from rich.console import Console
+
+            Console(markup=False, highlight=False, emoji=False).print(item)
 
 
 def print_json(record: Mapping[str, Any]) -> None:

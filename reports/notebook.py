@@ -12,6 +12,7 @@ from .kit.text import number, scientific
 from .solution import labels, summary
 from .solution.course import MAX_PHRASES
 from .solution.economics import shadow_prices
+from .solution.layout import Line, Panel
 from .solution.statement import statement
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def to_html(item: Problem | Trajectory | Result) -> str:
 def plot(item: Problem | Trajectory | Result) -> "Figure":
     """A problem's growth curves, or a solution over time."""
     from .solution import panels
-    from .solution.drawing import Line, Panel, draw
+    from .solution.drawing import draw
 
     if isinstance(item, Problem):
         return _growth_curves(item)
@@ -54,12 +55,14 @@ def plot(item: Problem | Trajectory | Result) -> "Figure":
 
             return fans_figure(item)
         shown = [*panels.plan_panels(item), *panels.price_panels(item)]
-        return panels.over_time(item.problem, item.solution, shown)
+        return draw(
+            shown, panels.time_label(item.problem.time_unit), panels.time_shown(item.solution), item.problem.discrete
+        )
     shown = []
     for kind, series in (("state", item.states), ("control", item.controls), ("costate", item.costates)):
         stock = kind != "control"
         group = [
-            Panel(f"{kind.capitalize()} {name}", "value", [Line(item.t, values)], item.arcs.get(name, ()), stock=stock)
+            Panel(f"{kind.capitalize()} {name}", name, [Line(item.t, values)], item.arcs.get(name, ()), stock=stock)
             for name, values in series.items()
         ]
         shown += panels.merged(group, f"{kind}s")
@@ -68,7 +71,7 @@ def plot(item: Problem | Trajectory | Result) -> "Figure":
 
 def _growth_curves(problem: Problem) -> "Figure":
     """Each stock's change against its own size, with the controls low and high and all else as at the start."""
-    from .solution.drawing import Line, Panel, draw
+    from .solution.drawing import draw
     from .solution.panels import MAX_PANELS
 
     start = {"t": 0.0} | {name: _typical(problem, name) for name in problem.decisions}
@@ -88,9 +91,9 @@ def _growth_curves(problem: Problem) -> "Figure":
         x_label = labels.label(problem, name) + (f" ({unit})" if unit else "")
         if problem.discrete:
             lines.append(Line(sizes, sizes, "no change", {"color": "grey", "linestyle": ":", "linewidth": 1}))
-            shown.append(Panel(f"Next period's {name}", unit or "value", lines, x_label=x_label))
+            shown.append(Panel(f"Next period's {name}", unit or name, lines, x_label=x_label))
         else:
-            rate_unit = labels.per(unit, problem.time_unit) or "value"
+            rate_unit = labels.per(unit, problem.time_unit) or f"d{name}/dt"
             shown.append(Panel(f"Rate of change d{name}/dt", rate_unit, lines, levels=(0.0,), x_label=x_label))
     return draw(shown, "")
 

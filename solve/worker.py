@@ -22,6 +22,7 @@ from typing import Any
 
 from ..models.errors import InputError
 from . import clock
+from .loading import load_solvers
 from .results import SolveError
 
 GRACE_SECONDS = 1.0
@@ -150,6 +151,7 @@ def serve() -> None:
     # What a library prints must not get among the pickles.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    load_solvers()  # Before another thread can import anything.
     tasks: SimpleQueue[Task] = SimpleQueue()
     threading.Thread(target=_receive, args=(tasks,), daemon=True).start()
 

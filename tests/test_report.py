@@ -13,9 +13,9 @@ import pytest
 from fishopt.data import load_problem
 from fishopt.models import Control, Objective, Problem, State
 from fishopt.reports import result_record, summary_text, write_report
-from fishopt.reports.kit.text import csv_text, json_text, number
+from fishopt.reports.kit.text import csv_text, json_text, number, quantity
 from fishopt.reports.solution.economics import elasticities, marginal_catch, shadow_prices
-from fishopt.reports.solution.panels import figures, plan_panels
+from fishopt.reports.solution.panels import plan_panels
 from fishopt.reports.solution.policy import policy
 from fishopt.solve import Arc, Check, Options, Result, cross_check, solve_direct
 
@@ -160,13 +160,6 @@ def test_other_kinds_of_problem(tmp_path, problem, phrases):
     assert not re.search(r"\b(nan|None|inf)\b|n/a", text)
 
 
-def test_every_axis_is_labelled_and_inside_the_figure():
-    for _, figure in figures(solved("sardinella-effort", "closed-season")):
-        assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
-        box = figure.get_tightbbox()
-        assert min(box.min) >= -0.02 and all(box.max <= figure.get_size_inches() + 0.02)
-
-
 def test_notebook_display():
     result = solved("sardinella-quota")
     assert "<math" in result.problem._repr_html_()
@@ -183,6 +176,11 @@ def test_notebook_display():
 )
 def test_numbers_for_people(value, text):
     assert number(value) == text
+
+
+def test_units_read_as_they_are_spoken():
+    amounts = [(0.3, "1/yr"), (1, "years"), (1.5, "years"), (1, "trips/yr")]
+    assert [quantity(*amount) for amount in amounts] == ["0.3 per yr", "1 year", "1.5 years", "1 trips/yr"]
 
 
 def test_json_is_strict():

@@ -11,7 +11,8 @@ from ...models import Problem
 from ...solve.equilibria.results import Diagram, FixedControl, SteadyState
 from ..kit.figures import COLOURS, GREY, new_figure, plot_label, styled
 from ..solution import labels
-from ..solution.drawing import Line, Panel, draw
+from ..solution.drawing import draw
+from ..solution.layout import Line, Panel
 from .tables import BIFURCATION_NAMES, POINT_NAMES, heading, name_and_unit, plain_name
 
 MOST_PANELS = 6

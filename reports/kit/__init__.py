@@ -3,5 +3,6 @@
 text      numbers for people, strict JSON, CSV that is safe in a spreadsheet
 formulas  a user's formulas as MathML
 pages     the Jinja environment; templates extend `base.html`
-figures   the Matplotlib style, safe labels, and figures as files or inside a page
+style     colours, ticks and labels
+figures   Matplotlib figures in that style, and as files
 """

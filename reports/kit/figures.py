@@ -8,46 +8,55 @@ def stock_figure(...) -> Figure:
     return figure
 """
 
-import base64
 import io
 import math
-import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import ScalarFormatter
 
-from .text import number, printable
+from .pages import embed
+from .style import (
+    COLOURS,
+    DASHES,
+    FONT_SIZE,
+    FONTS,
+    GREY,
+    GRID_COLOUR,
+    GRID_WIDTH,
+    LEGEND_SIZE,
+    LINE_WIDTH,
+    TITLE_SIZE,
+    WIDTH,
+    tick_labels,
+    wrapped,
+)
 
-# Okabe and Ito's colours for colour-blind readers. Each has its own dashes, which tell them apart in greyscale.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#222222", "#cc79a7", "#e69f00")
-DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
-GREY = "#666666"
-WIDTH = 7.6
+__all__ = ["COLOURS", "DASHES", "GREY", "WIDTH", "PlainNumbers", "axis_label", "embed", "figure_bytes", "literal"]
+__all__ += ["new_figure", "plot_label", "styled"]
 
 _STYLE: Any = {
-    "font.size": 9.5,
+    "font.size": FONT_SIZE,
     "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.sans-serif": list(FONTS),
     "axes.prop_cycle": cycler(color=COLOURS, linestyle=DASHES),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.titlesize": 10,
+    "axes.titlesize": TITLE_SIZE,
     "axes.titlelocation": "left",
-    "grid.color": "#e4e4e4",
-    "grid.linewidth": 0.6,
-    "lines.linewidth": 1.7,
+    "grid.color": GRID_COLOUR,
+    "grid.linewidth": GRID_WIDTH,
+    "lines.linewidth": LINE_WIDTH,
     "legend.frameon": False,
-    "legend.fontsize": 9,
+    "legend.fontsize": LEGEND_SIZE,
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "fishopt",
@@ -65,14 +74,10 @@ def styled() -> Iterator[None]:
 
 
 class PlainNumbers(ScalarFormatter):
-    """Ticks that read 800,000, with no offset or power of ten in a corner to overlook."""
+    """Ticks as `tick_labels` writes them."""
 
     def format_ticks(self, values: list[float]) -> list[str]:
-        step = abs(values[1] - values[0]) if len(values) > 1 else 0
-        if step == 0:
-            return [number(value) for value in values]
-        digits = 3 + max(0, math.floor(math.log10(max(map(abs, values)) / step)))
-        return [number(0 if abs(value) < step * 1e-6 else value, digits).replace("-", "−") for value in values]
+        return tick_labels(values)
 
 
 class _Picture(Figure):
@@ -93,11 +98,14 @@ def new_figure(panels: int = 1, columns: int = 1, height: float = 3.0) -> tuple[
     return figure, axes
 
 
+def literal(text: str) -> str:
+    """Text as Matplotlib must be given it, so that `$` starts no mathematics, and a leading `_` hides nothing."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
 def plot_label(text: str, width: int = 60) -> str:
-    """A user's text for a title, axis or legend: `$` starts no mathematics, and a leading `_` hides nothing."""
-    lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder="…")
-    label = "\n".join(lines).replace("$", r"\$")
-    return f" {label}" if label.startswith("_") else label
+    """A user's text for a title, axis or legend."""
+    return literal(wrapped(text, width))
 
 
 def axis_label(name: str, unit: str = "", width: int = 60) -> str:
@@ -111,10 +119,3 @@ def figure_bytes(figure: Figure, kind: str = "svg") -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata={"Date": None, "Creator": None} if kind == "svg" else None)
     return buffer.getvalue()
-
-
-def embed(image: bytes, description: str) -> Markup:
-    """An `<img>` that holds the result of `figure_bytes`, so that the page needs no other file."""
-    kind = "png" if image.startswith(b"\x89PNG") else "svg+xml"
-    source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
-    return Markup('<img src="{}" alt="{}">').format(source, description)

@@ -6,6 +6,7 @@ The markup follows the parse tree, so the symbols and the order of terms are the
 import math
 import re
 import unicodedata
+from itertools import pairwise
 from typing import Any
 
 from markupsafe import Markup
@@ -179,12 +180,14 @@ def _product(factors: tuple[Node, ...]) -> Markup:
         else:
             # Without brackets, a sum would seem to take in the factors after it.
             pieces += [brackets(_node(n)) if n.op == "sum" and n is not factors[-1] else _factor(n) for n in above]
-    return tag("mrow", pieces[0], *(_times(piece) + piece for piece in pieces[1:]))
+    return tag("mrow", pieces[0], *(_times(before, piece) + piece for before, piece in pairwise(pieces)))
 
 
-def _times(piece: Markup) -> Markup:
-    """Side by side means times, except before a digit, where 2 3 would read as 23."""
-    return operator("·") if re.match(r"(<mrow>|<msup>|<mfrac>)*<mn>", piece) else _THIN_SPACE
+def _times(before: Markup, piece: Markup) -> Markup:
+    """Side by side means times, except where 2 3 would read as 23, or `price h` as one word."""
+    digit_follows = re.match(r"(<mrow>|<msup>|<mfrac>)*<mn>", piece)
+    beside_a_word = any(re.match(r"(<msub>|<msup>)*<mi>\w\w", side) for side in (before, piece))
+    return operator("·") if digit_follows or beside_a_word else _THIN_SPACE
 
 
 def _number(value: float) -> Markup:

@@ -1,10 +1,12 @@
 """HTML pages from the templates in `reports/templates/`. Every value is escaped unless it is `Markup`."""
 
+import base64
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 
 from ...data.version import VERSION
 from .formulas import typeset
@@ -29,3 +31,10 @@ def environment() -> Environment:
 def render(template: str, /, **context: Any) -> str:
     """Fill a template. One that extends `base.html` needs a `title`, and fills the block `body`."""
     return environment().get_template(template).render(context)
+
+
+def embed(image: bytes, description: str) -> Markup:
+    """An `<img>` that holds an SVG or PNG image, so that the page needs no other file."""
+    kind = "png" if image.startswith(b"\x89PNG") else "svg+xml"
+    source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
+    return Markup('<img src="{}" alt="{}">').format(source, description)

@@ -34,8 +34,13 @@ def scientific(value: float, digits: int = 2) -> str:
 
 
 def quantity(value: float | None, unit: str = "", digits: int = 6) -> str:
-    """A number with its unit, if it has one."""
-    return f"{number(value, digits)} {unit}".rstrip()
+    """A number with its unit, if it has one: `0.3 per yr` for a unit of `1/yr`, and `1 year` for one of `years`."""
+    amount, unit = number(value, digits), re.sub("^1 ?/ ?", "per ", unit)
+    return f"{amount} {without_plural(unit) if amount == '1' else unit}".rstrip()
+
+
+def without_plural(unit: str) -> str:
+    return re.sub(r"^([a-z ]*[a-z]{2}[a-rt-z])s$", r"\1", unit)
 
 
 def printable(text: str) -> str:

@@ -11,7 +11,8 @@ from ..equilibria.figures import axis_unit, diagram_figure, flow_figure, time_la
 from ..equilibria.tables import heading
 from ..kit.figures import COLOURS, DASHES, GREY
 from ..kit.text import number
-from ..solution.drawing import Line, Panel, draw
+from ..solution.drawing import draw
+from ..solution.layout import Line, Panel
 
 CIRCLES = 12
 _INK = COLOURS[3]

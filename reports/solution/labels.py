@@ -1,12 +1,11 @@
 """What a problem's quantities are called, and their units, whether or not the file gives any."""
 
-import re
 from pathlib import Path
 
 from ...models import Control, Decision, Problem, State
 from ...models.formulas.expressions import Node, parse
 from ...models.problem.problem import Condition
-from ..kit.text import quantity
+from ..kit.text import quantity, without_plural
 
 METHODS = {
     "collocation": "collocation",
@@ -44,7 +43,7 @@ def per(above: str, below: str) -> str:
 
 def singular(unit: str) -> str:
     """A unit as it follows "one" or "per": `tonnes` loses its s, and a bare `t`, which reads as time, is spelt out."""
-    return "tonne" if unit == "t" else re.sub(r"^([a-z ]*[a-z]{2}[a-rt-z])s$", r"\1", unit) or "unit"
+    return "tonne" if unit == "t" else without_plural(unit) or "unit"
 
 
 def objective_name(problem: Problem) -> str:

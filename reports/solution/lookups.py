@@ -8,8 +8,8 @@ import numpy as np
 from ...models import Problem
 from ...models.formulas.indexed import text_of
 from ...models.problem.families import Families
-from ..kit.figures import COLOURS
-from .drawing import MAX_MARKED, Line, Panel
+from ..kit.style import COLOURS
+from .layout import MAX_MARKED, Line, Panel
 
 MAX_TABLES = 6
 
@@ -29,7 +29,10 @@ def table_panels(problem: Problem, decisions: Mapping[str, float]) -> Iterator[P
         knots = np.array(pieces.knots)
         x = np.union1d(knots, np.linspace(knots[0], knots[-1], 400))
         style = {"color": COLOURS[0], "linestyle": "-", "drawstyle": "default" if pieces.degree else "steps-post"}
-        lines = [Line(x, pieces(x), style=style)]
+        y = pieces(x)
+        if table.repeat and not pieces.degree:
+            y[-1] = y[-2]  # The last point is already the next repeat's first.
+        lines = [Line(x, y, style=style)]
         if len(table.values) <= MAX_MARKED:
             points = knots[: len(table.values)]
             lines.append(Line(points, pieces(points), style={"color": COLOURS[0], "linestyle": "", "marker": "."}))
@@ -37,4 +40,4 @@ def table_panels(problem: Problem, decisions: Mapping[str, float]) -> Iterator[P
         arguments = sorted({text_of(call.args[0]) for call in calls if call.value == parts[0][1]})
         across = arguments[0] if len(arguments) == 1 and len(arguments[0]) < 30 else "argument"
         title = f"{table.label} {name}".strip() + ", over one repeat" * bool(table.repeat)
-        yield Panel(title, table.unit or "value", lines, x_label=across)
+        yield Panel(title, table.unit or name, lines, x_label=across)

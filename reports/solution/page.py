@@ -8,10 +8,8 @@ from typing import Any
 from ...data.files import write_files
 from ...models import Problem
 from ...solve.results import Result, Trajectory
-from ..kit.figures import embed, figure_bytes
-from ..kit.pages import render
+from ..kit.pages import embed, render
 from ..kit.text import json_text, number
-from ..rule.figure import rule_figure
 from ..rule.record import rule_csv
 from ..stochastic import page as random_page
 from . import labels, summary
@@ -21,6 +19,7 @@ from .panels import FIGURES, figures, time_shown
 from .policy import period_values, policy
 from .record import cycle_csv, result_record, solution_csv
 from .statement import statement
+from .svg import svg_bytes
 
 REPORT, RECORD, TABLE = "report.html", "result.json", "solution.csv"
 RULE_TABLE, CYCLE_TABLE = "rule.csv", "cycle.csv"
@@ -59,8 +58,11 @@ def write_report(result: Result, folder: str | Path, variant: str = "") -> Path:
 
 
 def _report_and_figures(result: Result, variant: str) -> tuple[str, dict[str, str | bytes]]:
-    images = {name: figure_bytes(figure) for name, figure in figures(result)}
+    images = {name: svg_bytes(sheet) for name, sheet in figures(result)}
     if result.rule:
+        from ..kit.figures import figure_bytes  # Only the rule's maps need Matplotlib.
+        from ..rule.figure import rule_figure
+
         images["rule"] = figure_bytes(rule_figure(result.rule))
     page = render("solution.html", variant=variant, **page_context(result, images))
     return page, {f"{name}.svg": image for name, image in images.items()}
@@ -87,11 +89,16 @@ def page_context(result: Result, images: Mapping[str, bytes]) -> dict[str, Any]:
         "periods": {name: period_values(problem, path, name) for name in stepped},
         "prices": shadow_prices(problem, path),
         "conditions": list(_conditions(problem, path)),
-        "closures": any("t" in problem.variables_in(control.max) for control in problem.controls.values()),
+        "closures": any(_is_ever_closed(problem, name) for name in problem.controls),
         "plan": _plan(problem, path),
         "elasticities": elasticities(problem, path),
         "optima": [(optimum, _choices(problem, optimum)) for optimum in (path, *result.rivals) if result.rivals],
     }
+
+
+def _is_ever_closed(problem: Problem, control: str) -> bool:
+    low, high = problem.bounds(control)
+    return low == high or "t" in problem.variables_in(problem.controls[control].max)
 
 
 def _choices(problem: Problem, path: Trajectory) -> list[tuple[str, str]]:

@@ -6,17 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 from ...models import Problem
 from ...models.formulas.indexed import family_of
 from ...models.problem.problem import Formula
 from ...solve.results import Arc, Result, Trajectory
-from ..kit.figures import COLOURS
+from ..kit.style import COLOURS, LINE_WIDTH, shade
 from . import labels
-from .drawing import Line, Panel, draw
 from .economics import along, binding_conditions, is_on_decisions, marginal_catch, over_cycle, size
+from .layout import Line, Panel, Sheet, arrange
 from .lookups import table_panels
 
 MAX_PANELS = 6
@@ -28,31 +26,31 @@ SETTLED = 0.01
 STYLES: dict[str, dict[str, Any]] = {
     "direct": {"color": "#6fb3dd", "linestyle": "-", "linewidth": 3.2, "solid_capstyle": "butt"},
     "indirect": {"color": "#1c2329", "linestyle": "--", "linewidth": 1.2},
-    "rival plan": {"color": COLOURS[1], "linestyle": "-.", "linewidth": 1.1},
+    "best rival": {"color": COLOURS[1], "linestyle": "-.", "linewidth": 0.9},
 }
 
 
-def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+def figures(result: Result) -> Iterator[tuple[str, Sheet]]:
     """Each of `FIGURES` that this result has something to show in, under its name."""
     for name, make in PLATES.items():
         if result.solution and (panels := list(make(result))):
-            yield name, over_time(result.problem, result.solution, panels)
+            yield name, _over_time(result.problem, result.solution, panels)
     if result.solution and result.cycle:
         yield "cycle", _cycle_figure(result)
     if result.solution and (panels := list(table_panels(result.problem, result.decisions))):
-        yield "tables", draw(panels, "")
+        yield "tables", arrange(panels, "")
 
 
-def over_time(problem: Problem, path: Trajectory, panels: Sequence[Panel]) -> Figure:
-    return draw(panels, time_label(problem.time_unit), time_shown(path), problem.discrete)
+def _over_time(problem: Problem, path: Trajectory, panels: Sequence[Panel]) -> Sheet:
+    return arrange(panels, time_label(problem.time_unit), time_shown(path), problem.discrete)
 
 
-def _cycle_figure(result: Result) -> Figure:
+def _cycle_figure(result: Result) -> Sheet:
     """The plan and the shadow prices over one period."""
     direct, indirect = (over_cycle(path) if path and path.cycle else None for path in (result.direct, result.indirect))
     cycle = replace(result, direct=direct, indirect=indirect, rivals=())
     assert cycle.solution
-    return over_time(result.problem, cycle.solution, [*plan_panels(cycle), *_costate_panels(cycle)])
+    return _over_time(result.problem, cycle.solution, [*plan_panels(cycle), *_costate_panels(cycle)])
 
 
 def is_discrete(path: Trajectory) -> bool:
@@ -81,7 +79,7 @@ def time_shown(path: Trajectory) -> float:
 
 def _overlay(result: Result, series: Callable[[Trajectory], Any], rivals: bool = False) -> list[Line]:
     paths = [("direct", result.direct), ("indirect", result.indirect)]
-    paths += [("rival plan", rival) for rival in result.rivals[:MAX_PANELS] if rivals]
+    paths += [("best rival", rival) for rival in result.rivals[:1] if rivals]
     return [Line(path.t, series(path), name, STYLES[name]) for name, path in paths if path]
 
 
@@ -94,7 +92,7 @@ def merged(panels: Sequence[Panel], kind: str) -> Sequence[Panel]:
     for panel in panels:
         scale = 1.0 if same_unit else size(panel.lines[0].y)
         for line in panel.lines:
-            thinner = {**line.style, "linewidth": line.style.get("linewidth", 1.7) / 3}
+            thinner = {**line.style, "linewidth": line.style.get("linewidth", LINE_WIDTH) / 3}
             lines.append(replace(line, y=line.y / scale, style=thinner))
     unit = panels[0].unit if same_unit else "fraction of largest value"
     return [Panel(f"All {len(panels)} {kind}", unit, lines, stock=panels[0].stock)]
@@ -109,15 +107,16 @@ def by_family(panels: Mapping[str, Panel]) -> list[Panel]:
 
 
 def _as_one(members: Mapping[str, Panel]) -> Panel:
-    """Each member's first line has a colour of its own, from dark to light. The other lines keep their styles."""
+    """Each member's first line has a colour of its own, from dark to light. The indirect method's are thin."""
     (first, panel), last = next(iter(members.items())), list(members)[-1]
     if first == last:
         return panel
-    colours = colormaps["viridis"](np.linspace(0, 0.9, len(members)))
+    colours = map(shade, np.linspace(0, 1, len(members)))
     own, others = [], []
     for member, colour in zip(members.values(), colours, strict=True):
-        own.append(replace(member.lines[0], name="", style={"color": colour, "linestyle": "-", "linewidth": 1.8}))
-        others += [replace(line, style={**line.style, "linewidth": 0.5}) for line in member.lines[1:]]
+        own.append(replace(member.lines[0], style={"color": colour, "linestyle": "-", "linewidth": 1.8}))
+        checks = [line for line in member.lines[1:] if line.name == "indirect"]
+        others += [replace(line, style={**line.style, "linewidth": 0.5}) for line in checks]
     shared = all(member.arcs == panel.arcs for member in members.values())
     levels = [level for level in panel.levels if all(level in member.levels for member in members.values())]
     return replace(
@@ -153,7 +152,7 @@ def plan_panels(result: Result) -> Iterator[Panel]:
         panels = {
             name: Panel(
                 labels.label(problem, name),
-                "tonnes" if item.unit == "t" else item.unit or "value",
+                "tonnes" if item.unit == "t" else item.unit or family_of(name),
                 _series(result, group, name, rivals=True),
                 result.arcs.get(name, _only_arcs(result)),
                 problem.bounds(name),
@@ -167,7 +166,10 @@ def plan_panels(result: Result) -> Iterator[Panel]:
         lines = _overlay(result, lambda path: along(problem, path, problem.harvest), rivals=True)
         unit = labels.per(labels.catch_unit(problem), problem.time_unit)
         yield Panel(
-            f"Catch{'' if problem.discrete else ' rate'} {problem.harvest}", unit or "value", lines, _only_arcs(result)
+            f"Catch{'' if problem.discrete else ' rate'} {problem.harvest}",
+            unit or problem.harvest,
+            lines,
+            _only_arcs(result),
         )
 
 
@@ -214,7 +216,7 @@ def _switching_panel(result: Result, path: Trajectory, name: str) -> Panel:
     # Where ∂H/∂u is zero throughout, only the size of its terms gives a scale on which it looks zero.
     terms = size(along(problem, path, problem.objective.payoff)) / size(path.controls[name])
     span = (-0.01 * terms, 0.01 * terms) if size(path.switching[name]) < 1e-3 * terms else (0.0,)
-    unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit of {family_of(name)}"
+    unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit"
     return Panel(f"Switching function ∂H/∂{name}", unit, lines, arcs, levels=(0.0,), span=span)
 
 

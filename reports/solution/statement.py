@@ -32,7 +32,7 @@ def statement(problem: Problem) -> list[tuple[str, list[Markup]]]:
     aim = "maximise" if typed.objective.sense > 0 else "minimise"
     lines = [(aim if typed.controls or typed.decisions else "evaluate", [_objective(typed)])]
     if typed.objective.period is not None:
-        lines[0][1].append(equation(words("the formulas repeating every "), expression(typed.objective.period)))
+        lines[0][1].append(equation(words("where the formulas have period "), expression(typed.objective.period)))
     for lead, group in (("choosing once", chosen), ("subject to", conditions), ("where", definitions), ("for", ranges)):
         lines += [("" if k else lead, equations) for k, equations in enumerate(group)]
     return lines
@@ -121,11 +121,11 @@ def _motion(name: str, state: State) -> Markup:
 
 def _table(name: str, table: Table) -> list[Markup]:
     line = [equation(symbol(name), words(" takes the values "), listing(list(table.values)))]
-    line.append(equation(words("at "), listing(list(table.at))) if table.at else equation(words("evenly spaced")))
-    line.append(equation(words(_BETWEEN[table.between])))
+    line += [equation(words("at "), listing(list(table.at)))] if table.at else []
+    manner = words("evenly spaced, " * (not table.at) + _BETWEEN[table.between])
     if table.repeat is not None:
-        line.append(equation(words("repeating every "), expression(table.repeat)))
-    return line + [equation(words(f"from {table.file}"))] * bool(table.file)
+        manner += words(", with period ") + expression(table.repeat)
+    return [*line, equation(manner)] + [equation(words(f"from {table.file}"))] * bool(table.file)
 
 
 def _shock(name: str, shock: Shock) -> list[Markup]:

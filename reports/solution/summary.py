@@ -16,6 +16,8 @@ from .economics import NEGLIGIBLE, shadow_prices, size
 from .policy import policy
 
 MAX_LISTED = 4
+LONGEST_POLICY = 100
+"""Characters that are still told on one line."""
 TONES = {"verified": "good", "solved": "warn", "unverified": "warn", "infeasible": "bad", "failed": "bad"}
 
 
@@ -95,7 +97,7 @@ def headlines(result: Result) -> list[tuple[str, str]]:
         note = "at the limit of its range" if at_limit else "chosen by the optimiser"
         rows.append(("Final time", f"{quantity(path.horizon, problem.time_unit)} ({note})"))
     rows += _at_most(decisions(problem, path))
-    rows += _at_most([(labels.label(problem, control), words) for control, words in policy(problem, path).items()])
+    rows += _at_most([(labels.label(problem, name), _by_stage(words)) for name, words in policy(problem, path).items()])
     if path.cycle is not None:
         rows += _at_most([(f"{name} in the long run", _season(problem, path, name)) for name in problem.controls])
     stocks = []
@@ -111,6 +113,11 @@ def headlines(result: Result) -> list[tuple[str, str]]:
             when = "in the long run" if state in path.steady_state else f"at {labels.moment(problem, path.t[-1])}"
         stocks.append((labels.label(problem, state), f"{start} at the start, {finish} {when}"))
     return rows + _at_most(stocks)
+
+
+def _by_stage(words: str) -> str:
+    """A long policy, with a line for each of its stages."""
+    return words.replace(", then ", ",\nthen ") if len(words) > LONGEST_POLICY else words
 
 
 def decisions(problem: Problem, path: Trajectory) -> list[tuple[str, str]]:
@@ -155,15 +162,11 @@ def summary_text(result: Result, variant: str = "") -> str:
     lines += result.messages
     if path is not None:
         rows = headlines(result)
-        rows += [
-            (
-                "Rival plan" if result.status == "unverified" else "Rival optimum",
-                labels.objective_amount(problem, r.objective, 8),
-            )
-            for r in result.rivals[:MAX_LISTED]
-        ]
+        if rivals := [labels.objective_amount(problem, rival.objective, 8) for rival in result.rivals[:MAX_LISTED]]:
+            rows.append(("Rival plans" if result.status == "unverified" else "Rival optima", "; ".join(rivals)))
         width = min(max(len(heading) for heading, _ in rows), 30)
-        lines += ["", *(f"  {heading:{width}}  {text}" for heading, text in rows), ""]
+        new_line = "\n" + " " * (width + 4)
+        lines += ["", *(f"  {heading:{width}}  " + text.replace("\n", new_line) for heading, text in rows), ""]
         lines += [*(price.meaning for price in shadow_prices(problem, path)[:MAX_LISTED]), *notes(result)]
         lines += [f"Feedback rule: {rule(result)}"] if result.rule and not result.uncertainty else []
     return "\n".join(lines)
