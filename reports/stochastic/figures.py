@@ -15,7 +15,6 @@ from ..kit.figures import COLOURS, GREY, PlainNumbers, axis_label, new_figure, p
 from ..kit.text import quantity
 from ..solution import labels
 
-FIGURES = ("rule", "fans", "long-run")
 MOST_STATES, MOST_CONTROLS = 4, 3
 _BLUE, _ORANGE, _INK = COLOURS[0], COLOURS[1], COLOURS[3]
 
