@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from fishopt.data import load_problem
 from fishopt.models import InputError, transcribe
-from fishopt.models.transcription.collocation import collocate
+from fishopt.models.transcription.collocation import add_points, add_states
 from fishopt.solve import InfeasibleError, solve_model
 from fishopt.solve.bridge.nlp import Nlp
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -135,16 +135,19 @@ def test_a_constraint_added_to_the_transcription_changes_the_answer():
 
 
 def test_collocation_writes_the_equations_that_stock_pyomo_does():
-    def residuals(discretise):
-        model = pyo.ConcreteModel()
-        model.t = ContinuousSet(initialize=range(4))
-        model.x = pyo.Var(model.t, initialize=lambda m, t: np.sin(t))
-        model.dx = DerivativeVar(model.x, initialize=0)
-        discretise(model)
-        return {t: pyo.value(equation.body) for t, equation in model.dx_disc_eq.items()}
+    def residuals(model):
+        for name, t in model.state:
+            model.state[name, t], model.rate[name, t] = np.sin(t), np.cos(3 * t)
+        return {index: pyo.value(equation.body) for index, equation in model.rate_disc_eq.items()}
 
-    stock = residuals(lambda model: pyo.TransformationFactory("dae.collocation").apply_to(model, nfe=3, ncp=4))
-    assert residuals(lambda model: collocate(model, 3, 4)) == pytest.approx(stock, abs=1e-11)
+    stock, ours = pyo.ConcreteModel(), pyo.ConcreteModel()
+    stock.t = ContinuousSet(initialize=range(4))
+    stock.state = pyo.Var(["x"], stock.t)
+    stock.rate = DerivativeVar(stock.state, wrt=stock.t)
+    pyo.TransformationFactory("dae.collocation").apply_to(stock, nfe=3, ncp=4)
+    add_points(ours, 3, 4)
+    add_states(ours, {"x": None}, 4)
+    assert residuals(ours) == pytest.approx(residuals(stock), abs=1e-11)
 
 
 def test_what_cannot_be_solved_is_refused_and_the_model_is_left_alone():

@@ -1,14 +1,15 @@
 """Finite elements and their Radau collocation points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..problem.numeric import Array
-from ..theory.arcs import Mode
+from ..problem.edges import with_fixed_times
+from ..problem.numeric import Array, Numeric
+from ..theory.arcs import Mode, equality_holders
 
 
 class Basis:
@@ -44,8 +45,10 @@ class Radau:
     """Degree K − 1, through the points."""
     derivative: Array
     """Takes a state's K + 1 values to its slopes at the K points."""
+    first_slope: Array
+    """Takes those values to the slope at 0."""
     integral: Array
-    """Takes those slopes back to the state's rise from 0 to each point."""
+    """Takes the K slopes back to the state's rise from 0 to each point."""
 
 
 @cache
@@ -54,10 +57,12 @@ def radau(degree: int) -> Radau:
     points = (np.sort(legendre.legroots([0] * (degree - 1) + [-1, 1]).real) + 1) / 2
     points[-1] = 1
     states, controls = Basis(np.append(0, points)), Basis(points)
-    derivative = states.slopes(points)
+    slopes = states.slopes(states.nodes)
+    derivative = slopes[1:]
     # A constant must have no slope at all, or rounding drifts the state over many elements.
     derivative[:, 0] = -derivative[:, 1:].sum(axis=1)
-    return Radau(points, controls.to_legendre[0], states, controls, derivative, np.linalg.inv(derivative[:, 1:]))
+    integral = np.linalg.inv(derivative[:, 1:])
+    return Radau(points, controls.to_legendre[0], states, controls, derivative, slopes[0], integral)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +96,11 @@ class Mesh:
     skipped: frozenset[tuple[int, int, bool]] = frozenset()
     """Where a path condition on a stepped control is not imposed: (condition, edge, whether on the edge's right)."""
 
+    def across_corners(self, element: int) -> list[Mode]:
+        """The modes on the far side of the corners at this element's ends."""
+        sides = ((element, element - 1), (element + 1, element + 1))
+        return [self.modes[other] for edge, other in sides if self.modes and edge in self.corners]
+
     @property
     def size(self) -> int:
         return len(self.edges) - 1
@@ -120,3 +130,14 @@ class Mesh:
         """The quadrature weight of each collocation point, by element."""
         weights: Array = self.lengths[:, None] * radau(self.degree).weights
         return weights
+
+
+def plain_mesh(numeric: Numeric, edges: Array, degree: int, held: Iterable[int] = ()) -> Mesh:
+    """A mesh that imposes no arcs, with an edge added at each break and wherever a stepped control's period starts."""
+    edges, periods = with_fixed_times(edges, numeric)
+    held = frozenset(held).difference(equality_holders(numeric).values())
+    return Mesh(edges, degree, held, periods=periods, breaks=break_edges(numeric, edges))
+
+
+def break_edges(numeric: Numeric, edges: Array) -> dict[int, int]:
+    return {edge: number for number, edge in enumerate(np.searchsorted(edges, numeric.breaks).tolist())}

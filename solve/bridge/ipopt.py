@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -166,6 +167,9 @@ def run_ipopt(
             warm = {"lagrange": multipliers, "zl": np.maximum(pressure, 0), "zu": np.maximum(-pressure, 0)}
             options = {"warm_start_init_point": "yes", **options}
         z, info, seconds = _call(calls, z, low, high, {**OPTIONS, **options}, warm)
+        if info["status"] == _SOLVED:
+            with suppress(RuntimeError):  # The Jacobian is singular.
+                info["mult_g"] = _sharpened(calls, z, low < high, info["mult_g"])
         pressure = _lagrangian_gradient(calls, z, info["mult_g"])
         residual = _residual(np.append(z, calls.values[1:]), np.append(pressure, -info["mult_g"]), low, high)
         x = np.clip(z * sizes, lower[:n], upper[:n])
@@ -208,6 +212,26 @@ def _call(
     problem.close()
     clock.check()
     return z, info, time.perf_counter() - began - calls.seconds
+
+
+def _sharpened(calls: _Callbacks, z: Array, free: Array, multipliers: Array) -> Array:
+    """Where the equations alone fix the variables, the multipliers y that solve Jᵀ·y = −∇f.
+
+    IPOPT then stops as soon as the equations hold, and its least-squares estimate of y can lose half the digits.
+    """
+    first, n = calls.nlp.first, calls.nlp.n
+    columns, equations = np.flatnonzero(free[:n]), np.flatnonzero(~free[n:])
+    if len(columns) != len(equations) or not columns.size:
+        return multipliers
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import splu
+
+    pressure = _lagrangian_gradient(calls, z, multipliers)
+    jacobian = csr_array((calls.slopes, (first.rows, first.columns)), (calls.nlp.m + 1, n))[equations + 1][:, columns]
+    sharper = multipliers.copy()
+    sharper[equations] -= splu(jacobian.T.tocsc()).solve(pressure[columns])
+    better = np.abs(_lagrangian_gradient(calls, z, sharper)[columns]).max() < np.abs(pressure[columns]).max()
+    return sharper if better else multipliers
 
 
 def _residual(values: Array, pressure: Array, low: Array, high: Array) -> float:

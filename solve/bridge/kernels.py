@@ -66,9 +66,9 @@ class Kernel:
 _kernel = lru_cache(maxsize=512)(Kernel)
 
 
-def _distinct(leaves: list[Any], members: int, dtype: type) -> tuple[Array, tuple[int, ...]]:
-    """The leaves as rows of a table with a column per member, without repeated rows; and which row each leaf got."""
-    table: Array = np.ascontiguousarray(np.array(leaves, dtype).reshape(members, -1).T)
+def _distinct(table: Array) -> tuple[Array, tuple[int, ...]]:
+    """A table with a row per leaf and a column per member, without repeated rows; and which row each leaf got."""
+    table = np.ascontiguousarray(table)
     seen: dict[bytes, int] = {}
     pattern = tuple(seen.setdefault(row.tobytes(), len(seen)) for row in table)
     return table[[pattern.index(k) for k in range(len(seen))]], pattern
@@ -78,22 +78,20 @@ class Group:
     """All the terms of one shape. `columns[i]` and `slots[i]` give each member's i-th variable and parameter."""
 
     def __init__(self, operations: tuple[Any, ...], shape: Shape) -> None:
-        self.rows, self.factors = np.array(shape.rows), np.array(shape.factors, float)
+        (self.rows,), (self.factors,), *leaves = shape.tables()
         self.size = len(self.rows)
-        self.columns, variables = _distinct(shape.variables, self.size, int)
-        self.slots, parameters = _distinct(shape.parameters, self.size, int)
-        numbers, pattern = _distinct(shape.numbers, self.size, float)
+        (self.columns, variables), (self.slots, parameters), (numbers, pattern) = map(_distinct, leaves)
         self.kernel = _kernel(operations, (variables, parameters, pattern))
         # What all members share is a scalar, which costs far less than an array.
-        self._numbers = _shared(numbers)
+        self.numbers = _shared(numbers)
         self._slots = _shared(self.slots)
 
     def bind(self, parameters: Array) -> None:
-        constants = [*(parameters[slots] for slots in self._slots), *self._numbers]
+        constants = [*(parameters[slots] for slots in self._slots), *self.numbers]
         self.first, self.second = self.kernel.first.bind(constants), self.kernel.second.bind(constants)
 
     def by_parameter(self, x: Array, parameters: Array) -> list[Any]:
-        return self.kernel.by_parameter.bind(self._numbers)(*x[self.columns], *(parameters[s] for s in self._slots))
+        return self.kernel.by_parameter.bind(self.numbers)(*x[self.columns], *(parameters[s] for s in self._slots))
 
 
 def _shared(table: Array) -> list[Any]:

@@ -9,7 +9,7 @@ from pyomo.core.expr.numvalue import native_numeric_types
 
 from ...models.problem.numeric import Array
 from .kernels import Group
-from .reader import ModelTerms, Terms
+from .reader import ModelTerms, Shape, Terms
 
 OVERFLOWING = 1e50
 
@@ -67,10 +67,9 @@ class Nlp:
         # A variable's `lower` and `upper` would also take in its domain, at several times the cost.
         self.limits = Limits([*((variable._lb, variable._ub) for variable in self.variables), *terms.limits])
         self.groups = groups = [Group(operations, shape) for operations, shape in terms.shapes.items()]
-        self._offsets = np.array(terms.offsets, float)
-        linear_rows, self._linear_columns = np.array(terms.linear[0], int), np.array(terms.linear[1], int)
-        self._linear = np.array(terms.linear[2], float)
-        terms.shapes, terms.linear, terms.limits = {}, ([], [], []), []
+        self.offsets = np.array(terms.offsets, float)
+        linear_rows, self._linear, self._linear_columns = (table.ravel() for table in terms.linear.tables()[:3])
+        terms.shapes, terms.linear, terms.limits = {}, Shape(), []
 
         self._term_rows = _joined([linear_rows, *(g.rows for g in groups)], int)
         self._term_factors = _joined([self._linear, *(g.factors for g in groups)], float)
@@ -124,7 +123,7 @@ class Nlp:
         for group, outputs, _ in self._views:
             for output, result in zip(outputs, group.first(*x[group.columns]), strict=True):
                 output[:] = result
-        values = self._offsets + np.bincount(self._term_rows, self._terms * self._term_factors, self.m + 1)
+        values = self.offsets + np.bincount(self._term_rows, self._terms * self._term_factors, self.m + 1)
         return values, self.first.collect(self._slopes * self._slope_factors)
 
     def magnitudes(self, x: Array) -> Array:

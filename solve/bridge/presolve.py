@@ -26,6 +26,8 @@ class Reduced:
         self.n, self.m = len(self.columns), len(self.rows) - 1
         new_column, new_row, factor = np.cumsum(kept_columns) - 1, np.cumsum(kept_rows) - 1, np.ones(nlp.m + 1)
         new_row[self._definitions], factor[self._definitions] = new_row[self._users], self._factors
+        self.new_rows, self.row_factors = new_row, factor
+        """The row that each of the whole NLP's is added to, and its multiple there."""
         self._entries = np.flatnonzero(kept_columns[first.columns] & wanted[first.rows])
         self._entry_factors = factor[first.rows[self._entries]]
         self.first = Sparse(new_row[first.rows[self._entries]], new_column[first.columns[self._entries]], self.n)

@@ -1,23 +1,30 @@
 """Read a Pyomo model into arrays: linear terms as a sparse matrix, and the others grouped by their shape.
 
 Two terms have one shape when they apply the same operations in the same order, to whatever variables and numbers.
-A discretised model has thousands of terms and a handful of shapes.
+A discretised model has thousands of terms and a handful of shapes. A template is read once for all its points.
 
 This reads fishopt's own models, and reads them fast. A user's model is first copied into the same form by `plain`.
 """
 
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.core import expr as ex
 from pyomo.core.expr.numvalue import is_potentially_variable, native_numeric_types
 
 from ...models.errors import InputError
 from ...models.formulas.graph import DIFFERENTIABLE
+from ...models.problem.numeric import Array
+from ...models.transcription import templates
 
 LONG_SUM = 20
 _CLASSES = (
+    (templates.Numbers, "numbers"),
+    (templates.Variables, "variables"),
+    (templates.Total, "total"),
     (ex.SumExpression, "+"),
     (ex.ProductExpression, "*"),
     (ex.DivisionExpression, "/"),
@@ -49,13 +56,35 @@ def _kind(node: Any) -> str:
 
 @dataclass
 class Shape:
-    """Terms of one shape: the row and factor of each, and their leaves end to end."""
+    """Terms of one shape: the row and factor of each, and their leaves end to end.
+
+    Those that came from templates are in `blocks` instead. A block is the same five things, each a table with a column
+    per term.
+    """
 
     rows: list[int] = field(default_factory=list)
-    factors: list[float] = field(default_factory=list)
+    factors: list[Any] = field(default_factory=list)
     variables: list[int] = field(default_factory=list)
     parameters: list[int] = field(default_factory=list)
-    numbers: list[float] = field(default_factory=list)
+    numbers: list[Any] = field(default_factory=list)
+    blocks: list[list[Array]] = field(default_factory=list)
+
+    @property
+    def lists(self) -> tuple[list[Any], ...]:
+        return self.rows, self.factors, self.variables, self.parameters, self.numbers
+
+    def tables(self) -> list[Array]:
+        """All the terms as one block."""
+        blocks, count = self.blocks, len(self.rows)
+        if count or not blocks:
+            own = zip(self.lists, _DTYPES, strict=True)
+            blocks = [*blocks, [np.array(items, dtype).reshape(count, -1 if items else 0).T for items, dtype in own]]
+        return blocks[0] if len(blocks) == 1 else [np.hstack(parts) for parts in zip(*blocks, strict=True)]
+
+
+_DTYPES = (int, float, int, int, float)
+LINEAR = ("v",)
+"""The shape of a term that is only a variable."""
 
 
 class Terms:
@@ -71,8 +100,9 @@ class Terms:
         self.columns: dict[int, int] = {}
         self.slots: dict[int, int] = {}
         self.shapes: dict[tuple[Any, ...], Shape] = {}
-        self.linear: tuple[list[int], list[int], list[float]] = ([], [], [])
-        self.offsets = [0.0] * rows
+        self.linear = Shape()
+        self.offsets: list[Any] = [0.0] * rows
+        self._looked_up: dict[int, Array] = {}
 
     def column(self, variable: Any) -> int:
         column = self.columns.get(id(variable))
@@ -88,11 +118,11 @@ class Terms:
             self.parameters.append(parameter)
         return slot
 
-    def add(self, row: int, node: Any, factor: float) -> None:
+    def add(self, row: int, node: Any, factor: Any) -> None:
         """Add factor × node to a row, splitting sums into their terms."""
         kind = _kinds.get(node.__class__) or _kind(node)
         if kind == "+":
-            rows, columns, factors = self.linear
+            rows, factors, columns = self.linear.lists[:3]
             for term in node.args:
                 if term.__class__ is ex.MonomialTermExpression:
                     weight, variable = term.args
@@ -102,25 +132,58 @@ class Terms:
                         factors.append(factor * weight)
                         continue
                 self.add(row, term, factor)
-        elif kind == "variable" and not node.fixed:
-            self.linear[0].append(row)
-            self.linear[1].append(self.column(node))
-            self.linear[2].append(factor)
+        elif kind == "variables" or (kind == "variable" and not node.fixed):
+            self.linear.rows.append(row)
+            self.linear.factors.append(factor)
+            self.linear.variables.append(self.column(node))
         elif kind == "negative":
             self.add(row, node.args[0], -factor)
         elif kind == "number":
             self.offsets[row] += factor * node
+        elif kind == "numbers":
+            self.offsets[row] += factor * templates.entries_of(node)
+        elif kind == "total":
+            self.add_each(np.full(node.nargs(), row), [(node.template_args()[0], factor)])
         elif kind == "named":
             self.add(row, node.expr, factor)
         elif kind == "*" and node.args[0].__class__ in native_numeric_types:
             self.add(row, node.args[1], factor * node.args[0])
+        elif kind == "*" and node.args[0].__class__ is templates.Numbers:
+            self.add(row, node.args[1], factor * templates.entries_of(node.args[0]))
         elif kind in ("*", "/") and (parts := _distributed(node, kind)):
             for part in parts:
                 self.add(row, part, factor)
         else:
             self._add_shape(row, node, factor)
 
-    def _add_shape(self, row: int, root: Any, factor: float) -> None:
+    def add_each(self, rows: Array, parts: list[tuple[Any, float]]) -> None:
+        """Add Σ factor × template to a row for each of its points: read it as one row, then spread that over all."""
+        one = Terms(1)
+        for template, factor in parts:
+            one.add(0, template, factor)
+        if np.any(one.offsets[0]):
+            for row, offset in zip(rows.tolist(), np.broadcast_to(one.offsets[0], rows.shape).tolist(), strict=True):
+                self.offsets[row] += offset
+        columns = [self._columns_of(leaf) for leaf in one.variables]
+        slots = [self.slot(parameter) for parameter in one.parameters]
+        for key, shape in ((LINEAR, one.linear), *one.shapes.items()):
+            if count := len(shape.rows):
+                variables, parameters = [columns[k] for k in shape.variables], [slots[k] for k in shape.parameters]
+                lists = zip(([rows] * count, shape.factors, variables, parameters, shape.numbers), _DTYPES, strict=True)
+                block = [_spread(items, count, len(rows), dtype) for items, dtype in lists]
+                (self.linear if key is LINEAR else self._shape(key)).blocks.append(block)
+
+    def _columns_of(self, leaf: Any) -> Array | int:
+        if leaf.__class__ is not templates.Variables:
+            return self.column(leaf)
+        if id(leaf) not in self._looked_up:
+            self._looked_up[id(leaf)] = np.fromiter(map(self.column, templates.entries_of(leaf)), int)
+        return self._looked_up[id(leaf)]
+
+    def _shape(self, key: tuple[Any, ...]) -> Shape:
+        return self.shapes.get(key) or self.shapes.setdefault(key, Shape())
+
+    def _add_shape(self, row: int, root: Any, factor: Any) -> None:
         operations: list[Any] = []
         variables, parameters, numbers = [], [], []
         stack = [root]
@@ -130,15 +193,15 @@ class Terms:
             if kind == "*" or kind == "/" or kind == "negative":
                 operations.append(kind)
                 stack += node.args
-            elif kind == "variable" and not node.fixed:
+            elif kind == "variables" or (kind == "variable" and not node.fixed):
                 operations.append("v")
                 variables.append(self.column(node))
             elif kind == "parameter" or kind == "variable":
                 operations.append("p")
                 parameters.append(self.slot(node))
-            elif kind == "number":
+            elif kind == "number" or kind == "numbers":
                 operations.append("n")
-                numbers.append(node)
+                numbers.append(node if kind == "number" else templates.entries_of(node))
             elif kind == "+":
                 terms = node.args
                 operations.append(len(terms))
@@ -153,8 +216,7 @@ class Terms:
                 if kind != "^" and operations[-1] not in DIFFERENTIABLE:
                     raise InputError(f"the model uses {node.getname()}, which has no exact derivatives here")
                 stack += node.args
-        key = tuple(operations)
-        shape = self.shapes.get(key) or self.shapes.setdefault(key, Shape())
+        shape = self._shape(tuple(operations))
         shape.rows.append(row)
         shape.factors.append(factor)
         shape.variables += variables
@@ -170,23 +232,51 @@ class ModelTerms(Terms):
         self.constraints = [
             c
             for component in model.component_objects(pyo.Constraint, active=True)
-            for c in component.values()
+            for c in component._data.values()  # `values()` would walk the whole index set.
             if c.active
         ]
         super().__init__(1 + len(self.constraints))
         self.limits: list[tuple[Any, Any]] = []
         self.add(0, self.objective.expr, 1.0)
-        for row, constraint in enumerate(self.constraints, 1):
-            relation = constraint.expr
-            if relation.__class__ is ex.EqualityExpression and all(map(is_potentially_variable, relation.args)):
-                # What Pyomo would make of it, left − right = 0, without building that expression.
-                self.add(row, relation.args[0], 1.0)
-                self.add(row, relation.args[1], -1.0)
-                self.limits.append((0.0, 0.0))
+        for templated, run in groupby(self.constraints, _template_id):
+            constraints = list(run)
+            if templated and len(constraints) == len((template := constraints[0].template_expr()).each):
+                self._add_template(template)
             else:
-                lower, body, upper = constraint.to_bounded_expression()
-                self.add(row, body, 1.0)
-                self.limits.append((lower, upper))
+                for constraint in constraints:
+                    self._add_constraint(constraint)
+
+    def _add_constraint(self, constraint: Any) -> None:
+        row, relation = 1 + len(self.limits), constraint.expr
+        if relation.__class__ is ex.EqualityExpression and all(map(is_potentially_variable, relation.args)):
+            # What Pyomo would make of it, left − right = 0, without building that expression.
+            self.add(row, relation.args[0], 1.0)
+            self.add(row, relation.args[1], -1.0)
+            self.limits.append((0.0, 0.0))
+        else:
+            lower, body, upper = constraint.to_bounded_expression()
+            self.add(row, body, 1.0)
+            self.limits.append((lower, upper))
+
+    def _add_template(self, template: templates.Template) -> None:
+        """As left − right = 0, or for left ≤ right as right − left ≥ 0."""
+        (left, right), count = template.relation.args, len(template.each)
+        sign = 1.0 if template.relation.__class__ is ex.EqualityExpression else -1.0
+        self.add_each(1 + len(self.limits) + np.arange(count), [(left, sign), (right, -sign)])
+        self.limits += [(0.0, 0.0 if sign > 0 else None)] * count
+
+
+def _template_id(constraint: Any) -> int:
+    return id(constraint.template_expr()) if constraint.__class__ is templates.TemplateRow else 0
+
+
+def _spread(leaves: list[Any], terms: int, points: int, dtype: type) -> Array:
+    """The leaves of some terms, each one value or one per point, as a table with a column per term and point."""
+    width = len(leaves) // terms
+    table: Array = np.empty((width, terms, points), dtype)
+    for place, leaf in enumerate(leaves):
+        table[place % width, place // width] = leaf
+    return table.reshape(width, terms * points)
 
 
 def the_objective(model: Any) -> Any:

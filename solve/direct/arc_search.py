@@ -13,7 +13,7 @@ from ...models.problem.first_guess import Guess, Scales
 from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import Phase, repainted, tidied, without
 from ...models.transcription.mesh import Mesh
-from ...models.transcription.pyomo_model import SHORTEST_SHARE
+from ...models.transcription.timeline import SHORTEST_SHARE
 from .. import clock
 from ..checks.tolerances import path_tolerance
 from ..paths import Path

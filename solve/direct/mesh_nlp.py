@@ -9,9 +9,10 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...models.problem.first_guess import Scales, scales_along
 from ...models.problem.numeric import Array, Numeric
-from ...models.transcription.hull import COEFFICIENTS, Hull
+from ...models.transcription.hull import COEFFICIENTS
 from ...models.transcription.mesh import Basis, Mesh, radau
-from ...models.transcription.pyomo_model import MAX_FADE, SHORTEST_SHARE, Transcription
+from ...models.transcription.timeline import SHORTEST_SHARE
+from ...models.transcription.transcription import MAX_FADE, Transcription
 from ..bridge.ipopt import Point, run_ipopt
 from ..bridge.nlp import Nlp
 from ..bridge.presolve import Reduced
@@ -83,19 +84,20 @@ class MeshNlp:
         self.numeric, self.mesh, self.spent = numeric, mesh, spent
         with PauseGC():  # Collections find nothing to free in a growing model, and take a third of the time.
             self.parts = parts = Transcription(numeric, mesh, floors)
-            self._hull = Hull(parts) if mesh.hull else None
             self.nlp = nlp = Nlp(parts.model)
-        self._reduced = Reduced(nlp)
+        self.reduced = Reduced(nlp)
         spent.work += BUILD * nlp.n
         rows = {id(constraint): row for row, constraint in enumerate(nlp.constraints)}
-        self._states = np.array([nlp.columns_of(variables) for variables in parts.states])
-        self._controls = np.array([nlp.columns_of(variables) for variables in parts.controls], int)
-        self._controls = self._controls.reshape(numeric.m, mesh.times.size)
-        self._odes = np.array([[rows[id(equation)] for equation in equations] for equations in parts.odes])
+        self.state_columns = np.array([nlp.columns_of(variables) for variables in parts.states])
+        self.control_columns = np.array([nlp.columns_of(variables) for variables in parts.controls], int)
+        self.control_columns = self.control_columns.reshape(numeric.m, mesh.times.size)
+        self.ode_rows = np.array([[rows[id(equation)] for equation in equations] for equations in parts.odes])
         self._initial = [rows[id(equation)] for equation in parts.model.initial.values()]
-        self._paths = np.array([(k, node, rows[id(c)]) for (k, node), c in parts.paths.items()], int).reshape(-1, 3).T
-        self._knots = nlp.columns_of(parts.model.knot.values()) if len(mesh.knots) > 2 else None
-        self._horizon = nlp.columns_of([parts.horizon])[0]
+        self.path_rows = (
+            np.array([(k, node, rows[id(c)]) for (k, node), c in parts.paths.items()], int).reshape(-1, 3).T
+        )
+        self.knot_columns = nlp.columns_of(parts.timeline.knots) if len(mesh.knots) > 2 else None
+        self.horizon_column = nlp.columns_of([parts.horizon])[0]
 
     def solve(self, start: Start, scales: Scales, options: Mapping[str, Any]) -> PolynomialPath:
         numeric, mesh, nlp = self.numeric, self.mesh, self.nlp
@@ -109,11 +111,13 @@ class MeshNlp:
             margin = share * min(scales.states[i], upper - lower)
             x[i] = np.clip(x[i, 0], lower + margin, upper - margin)
         x = np.maximum(x, (self.parts.floors + 1e-9 * scales.states)[:, None])
-        values, self._sizes = np.zeros(nlp.n + 1), np.ones(nlp.n + 1)
+        values, self.sizes = np.zeros(nlp.n + 1), np.ones(nlp.n + 1)
         blocks = self.parts.starting_point(x, u, scales.states, scales.controls)
-        for variables, block, sizes in blocks + (self._hull.starting_point(x, u, scales, share) if self._hull else []):
+        if self.parts.hull:
+            blocks += self.parts.hull.starting_point(x, u, scales, self.parts.late, share)
+        for variables, block, sizes in blocks:
             columns = nlp.columns_of(variables)
-            values[columns], self._sizes[columns] = block, sizes
+            values[columns], self.sizes[columns] = block, sizes
         self._place_knots(mesh.edges)
         return self._run(values[:-1], scales, options)
 
@@ -131,7 +135,7 @@ class MeshNlp:
     def _place_knots(self, edges: Array) -> None:
         """Pin the knots at `edges`. A switch may move as far as the next pinned knot on either side."""
         mesh, model = self.mesh, self.parts.model
-        if self._knots is not None:
+        if self.knot_columns is not None:
             fractions = edges / edges[-1]
             pinned = np.array([edge for edge in mesh.knots if edge not in mesh.switches])
             for edge in mesh.knots:
@@ -152,7 +156,7 @@ class MeshNlp:
             settings["mu_init"] *= fade
         # IPOPT's own "mu-based" start for these multipliers can crash it.
         settings["bound_mult_init_val"] = settings["mu_init"]
-        point = run_ipopt(self._reduced, start, self._sizes[:-1], settings, duals)
+        point = run_ipopt(self.reduced, start, self.sizes[:-1], settings, duals)
         self.spent.solves += 1
         self.spent.work += point.iterations * self.nlp.n
         self.spent.iterations += point.iterations
@@ -169,25 +173,29 @@ class MeshNlp:
         """
         numeric, mesh = self.numeric, self.mesh
         scheme, shape = radau(mesh.degree), (mesh.size, mesh.degree)
-        horizon = point.x[self._horizon] if self._horizon >= 0 else numeric.problem.horizon_range[1]
+        horizon = point.x[self.horizon_column] if self.horizon_column >= 0 else numeric.problem.horizon_range[1]
         edges = mesh.edges * (horizon / mesh.horizon)
-        if self._knots is not None:
-            edges = np.interp(mesh.edges, mesh.edges[mesh.knots], horizon * np.append(point.x, np.nan)[self._knots])
+        if self.knot_columns is not None:
+            edges = np.interp(
+                mesh.edges, mesh.edges[mesh.knots], horizon * np.append(point.x, np.nan)[self.knot_columns]
+            )
         edges[-1], edges[list(mesh.breaks)] = horizon, numeric.breaks
         mesh = replace(mesh, edges=edges)
-        x = point.x[self._states][:, np.arange(mesh.size)[:, None] * mesh.degree + np.arange(mesh.degree + 1)]
+        x = point.x[self.state_columns][:, np.arange(mesh.size)[:, None] * mesh.degree + np.arange(mesh.degree + 1)]
         x[:, 0, 0] = numeric.starting_from(x[numeric.decisions, 0, 0])
-        u = np.where(self._controls >= 0, point.x[self._controls], self._first_controls).reshape(numeric.m, *shape)
+        u = np.where(self.control_columns >= 0, point.x[self.control_columns], self._first_controls).reshape(
+            numeric.m, *shape
+        )
         for c in mesh.held:
             u[c] = u[c, :, -1:]
         for c, periods in mesh.periods.items():
             ends = np.array([*periods, mesh.size])
             u[c] = np.repeat(u[c, ends[1:] - 1, -1], np.diff(ends))[:, None]
         growth = np.exp(np.minimum(numeric.discount * np.column_stack([edges[:-1], mesh.times]), 600))
-        duals = point.duals[self._odes].reshape(numeric.n, *shape)
+        duals = point.duals[self.ode_rows].reshape(numeric.n, *shape)
         costates = np.concatenate([-duals @ scheme.derivative[:, :1], duals / scheme.weights], axis=-1) * growth
         multipliers = np.zeros((numeric.k, mesh.times.size))
-        multipliers[self._paths[0], self._paths[1]] = -point.duals[self._paths[2]]
+        multipliers[self.path_rows[0], self.path_rows[1]] = -point.duals[self.path_rows[2]]
         multipliers = multipliers.reshape(numeric.k, *shape) * growth[:, 1:] / mesh.weights
         self._drop_atoms(multipliers)
         # These costates are of a degree lower than the states, and poorest at each element's right end. Integrating

@@ -9,8 +9,7 @@ from ...models.problem.edges import cut, with_fixed_times
 from ...models.problem.first_guess import Guess, cycles
 from ...models.problem.numeric import Array, Numeric
 from ...models.theory.arcs import Phase, singular_controls
-from ...models.transcription.mesh import Mesh
-from ...models.transcription.pyomo_model import break_edges, plain_mesh
+from ...models.transcription.mesh import Mesh, break_edges, plain_mesh
 from ..checks.tolerances import ON_BOUND, path_tolerance
 from ..paths import Path
 from .arc_reading import NEAR_BOUND

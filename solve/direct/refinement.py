@@ -12,7 +12,7 @@ import numpy as np
 from ...models.problem.edges import cut
 from ...models.problem.numeric import Array
 from ...models.transcription.hull import COEFFICIENTS
-from ...models.transcription.pyomo_model import plain_mesh
+from ...models.transcription.mesh import plain_mesh
 from .. import clock
 from ..checks.tolerances import VIOLATION
 from ..paths import Path

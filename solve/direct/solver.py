@@ -158,18 +158,18 @@ class WarmSolver:
         self, *, tolerance: float = 1e-8, elements: int | None = None, degree: int | None = None, starts: int = 1
     ) -> None:
         self.options = Options("direct", tolerance, elements, degree, starts)
-        self._last: Optimum | None = None
+        self.last: Optimum | None = None
 
     def optima(self, problem: Problem) -> list[Optimum]:
         warm = self._warm(problem)
         found = [warm] if warm else optima(problem, self.options)
-        self._last = found[0]
+        self.last = found[0]
         return found
 
     @np.errstate(all="ignore")
     def _warm(self, problem: Problem) -> Optimum | None:
-        last, options = self._last, self.options
-        if not last or last.tail or last.solved.doubt or options.starts > 1 or not _same_model(last.problem, problem):
+        last, options = self.last, self.options
+        if not last or last.tail or last.solved.doubt or options.starts > 1 or not same_model(last.problem, problem):
             return None
         if last.path.numeric.stated is not last.problem:
             return None
@@ -183,7 +183,7 @@ class WarmSolver:
             return None
 
 
-def _same_model(a: Problem, b: Problem) -> bool:
+def same_model(a: Problem, b: Problem) -> bool:
     """Whether one Pyomo model serves both, given new parameter values."""
 
     def outline(stated: Problem) -> Any:

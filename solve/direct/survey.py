@@ -4,7 +4,7 @@ import numpy as np
 
 from ...models.problem.first_guess import Guess, floors
 from ...models.problem.numeric import Numeric
-from ...models.transcription.pyomo_model import plain_mesh
+from ...models.transcription.mesh import plain_mesh
 from ..checks.tolerances import VIOLATION
 from ..results import Options
 from .arc_search import NlpSolution, Setup, start_from

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.problem.first_guess import Guess, cycles, first_guesses
 from ...models.problem.numeric import Numeric
 from ...models.problem.problem import Problem
-from ...models.transcription.pyomo_model import plain_mesh
+from ...models.transcription.mesh import plain_mesh
 from .. import clock
 from ..direct.arc_search import NlpSolution, guess_from
 from ..direct.mesh_nlp import LOCAL, MeshNlp, NotSolved, WorkDone

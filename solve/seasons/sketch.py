@@ -9,8 +9,7 @@ import numpy as np
 from ...models.problem.first_guess import Guess, cycles, first_guesses
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Condition
-from ...models.transcription.mesh import Mesh
-from ...models.transcription.pyomo_model import plain_mesh
+from ...models.transcription.mesh import Mesh, plain_mesh
 from .. import clock
 from ..direct.arc_search import NlpSolution, Setup, guess_from
 from ..direct.infinite.sketch import resized

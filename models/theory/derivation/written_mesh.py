@@ -14,8 +14,9 @@ from ...problem.breaks import SWITCHES, Timetable
 from ...problem.first_guess import floors
 from ...problem.numeric import Numeric
 from ...problem.problem import FreeHorizon, Problem
-from ...transcription.mesh import radau
-from ...transcription.pyomo_model import Transcription, plain_mesh, transcribe
+from ...transcription.mesh import plain_mesh, radau
+from ...transcription.pyomo_model import transcribe
+from ...transcription.transcription import Transcription
 from .written_nlp import Row, WrittenNlp
 
 UNDISCOUNTED_CUT = 10.0
@@ -75,9 +76,7 @@ def _transcribed(problem: Problem, elements: int, degree: int) -> Any:
     numeric, horizon = Numeric(problem), problem.horizon_range[1]
     mesh = plain_mesh(numeric, np.linspace(0, horizon, elements + 1), degree, ())
     sizes, controls = np.maximum(np.abs(numeric.initial), 1), np.clip(1, numeric.lower, numeric.upper)
-    parts = Transcription(numeric, mesh, floors(numeric, sizes, controls))
-    model = parts.model
-    model.time = pyo.Expression(model.t, initialize=dict(zip(model.t, parts.times, strict=True)))
+    model = Transcription(numeric, mesh, floors(numeric, sizes, controls)).written_out()
     initial = dict(zip(numeric.problem.states, numeric.initial.tolist(), strict=True))
     for (name, _), variable in model.state.items():
         variable.set_value(initial[name], skip_validation=True)
