@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pyomo.core as pyo
 import pytest
-from scipy import sparse
-
 from fishopt.data import load_problem
 from fishopt.models.problem.numeric import Numeric
 from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode
@@ -14,6 +12,7 @@ from fishopt.models.transcription.mesh import plain_mesh
 from fishopt.models.transcription.templates import TemplateRow, write_out
 from fishopt.models.transcription.transcription import Transcription
 from fishopt.solve.bridge.nlp import Nlp
+from scipy import sparse
 
 
 def by_name(model):
