@@ -12,13 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..formulas.expressions import parse
-from ..formulas.graph import Compiled, Graph, Term, gradient, stacked
+from ..formulas.graph import Term
+from ..formulas.layers import RowFunction, Rows
+from .compiled import Code
 from .extras import IDLE, extras_of
 from .problem import Decision, Formula, Problem
 from .standard_form import standard_form
 
 Array = NDArray[Any]
+
+MANY_STATES = 40
+"""With more states than this, no dense matrix of them is decomposed where an iteration will do."""
+POWER_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -51,60 +56,9 @@ class Formulas:
         return isinstance(other, Formulas) and self._key == other._key
 
 
-class _Code:
-    """The graph of a problem's formulas. Each function is compiled when first asked for."""
-
-    def __init__(self, formulas: Formulas) -> None:
-        problem, graph = formulas.problem, Graph()
-        self.constants = graph.constants(len(problem.parameters))
-        (self.t,), self.x, self.u = (
-            graph.inputs(1),
-            graph.inputs(len(problem.states)),
-            graph.inputs(len(problem.controls)),
-        )
-        self.costates, self.multipliers = graph.inputs(len(self.x)), graph.inputs(len(problem.path_conditions))
-        names = ("t", *problem.states, *problem.controls, *problem.parameters)
-        leaves = dict(zip(names, (self.t, *self.x, *self.u, *self.constants), strict=True))
-        leaves |= {name: graph.term(value) for name, value in formulas.plain_parameters.items()}
-        leaves |= {name: graph.node(signal, self.t) for name, signal in extras_of(problem).signals}
-        scope = problem.scope(leaves, graph.arithmetic)
-        self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
-        self.terminal = [problem.objective.terminal_payoff(scope, graph.arithmetic)]
-        self.rates, self.slacks = self.running[: len(self.x)], self.running[len(self.x) + 1 :]
-        weights = (*self.costates, graph.term(1), *self.multipliers)
-        self.lagrangian = sum((w * term for w, term in zip(weights, self.running, strict=True)), graph.term(0))
-        self._compiled: dict[str, Compiled] = {}
-
-    @cached_property
-    def slopes(self) -> list[Term]:
-        return gradient(self.lagrangian, [*self.x, *self.u])
-
-    @cached_property
-    def curvatures(self) -> list[Term]:
-        return [gradient(slope, [u])[0] for slope, u in zip(self.slopes[len(self.x) :], self.u, strict=True)]
-
-    @cached_property
-    def guards(self) -> list[Term]:
-        """The slacks g, then their rates of change ∂g/∂x·f."""
-        pairs = (zip(gradient(slack, self.x), self.rates, strict=True) for slack in self.slacks)
-        return [*self.slacks, *(sum((a * b for a, b in terms), self.t.graph.term(0)) for terms in pairs)]
-
-    @cached_property
-    def jacobian(self) -> dict[tuple[int, int], Term]:
-        rows = (gradient(term, [*self.x, *self.u]) for term in self.running)
-        return {(i, j): term for i, row in enumerate(rows) for j, term in enumerate(row) if term.value != 0}
-
-    def compiled(self, name: str) -> Compiled:
-        if name not in self._compiled:
-            inputs = [self.t, *self.x, *self.u]
-            if name in ("slopes", "curvatures"):
-                inputs += [*self.costates, *self.multipliers]
-            outputs = list(self.jacobian.values()) if name == "jacobian" else getattr(self, name)
-            self._compiled[name] = Compiled(outputs, inputs, self.constants)
-        return self._compiled[name]
-
-
-_code_of = lru_cache(maxsize=32)(_Code)
+@lru_cache(maxsize=32)
+def _code_of(formulas: Formulas) -> Code:
+    return Code(formulas.problem, formulas.plain_parameters)
 
 
 def _bounds(problem: Problem, decision: Decision) -> tuple[float, float]:
@@ -134,16 +88,17 @@ class Numeric:
         self.lower, self.upper = np.array([problem.bounds(name) for name in problem.controls]).reshape(-1, 2).T
         self.steps = {c: problem.number(u.step) for c, u in enumerate(problem.controls.values()) if u.step is not None}
         self._parameters = np.array(list(problem.values.values()))
-        self._bound: dict[str, Callable[..., list[Any]]] = {}
+        self._bound: dict[Rows, RowFunction] = {}
 
-    def _call(self, name: str, t: Any, *rows: Array) -> Array:
-        if name not in self._bound:
-            self._bound[name] = self.code.compiled(name).bind(self._parameters)
-        shape = np.broadcast_shapes(np.shape(t), *(array.shape[1:] for array in rows))
-        with np.errstate(all="ignore"):
-            values = self._bound[name](np.asarray(t, float), *(row for array in rows for row in array))
-        result: Array = stacked(values, shape)
-        return result
+    @np.errstate(all="ignore")
+    def evaluate(self, rows: Rows, t: Any, *arrays: Array) -> Array:
+        """Some terms of `code`, with this problem's parameters."""
+        if rows not in self._bound:
+            self._bound[rows] = rows.bind(self._parameters)
+        return self._bound[rows](np.asarray(t, float), *arrays)
+
+    def _call(self, name: str, t: Any, *arrays: Array) -> Array:
+        return self.evaluate(self.code.compiled(name), t, *arrays)
 
     def within(self, t: Any, anchor: Any) -> Any:
         """The times `t`, kept to the same side of every break as `anchor`. A break itself is on its left."""
@@ -214,7 +169,8 @@ class Numeric:
 
     def raw(self, floats: bool = False, name: str = "running") -> Callable[..., list[Any]]:
         """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop; or as `guards`, (*g, *dg/dt)."""
-        return self.code.compiled(name).bind(self._parameters.tolist() if floats else self._parameters, floats)
+        compiled = self.code.compiled(name).compiled
+        return compiled.bind(self._parameters.tolist() if floats else self._parameters, floats)
 
     def running(self, t: Any, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """The rates f, the running payoff L and the path conditions' slacks g."""
@@ -257,6 +213,24 @@ class Numeric:
         matrices = np.nan_to_num(self.jacobian(t, x, u)[..., : self.n, : self.n], posinf=0, neginf=0)
         return matrices[..., 0] if self.n == 1 else np.linalg.eigvals(matrices)
 
+    def fastest_rates(self, t: Any, x: Array, u: Array) -> Array:
+        """The largest absolute eigenvalue of ∂f/∂x; with many states that of |∂f/∂x|, which is no less."""
+        if self.n <= MANY_STATES:
+            largest: Array = np.abs(self.eigenvalues(t, x, u)).max(axis=-1)
+            return largest
+        places, values = np.array(list(self.code.jacobian), int).reshape(-1, 2), self._call("jacobian", t, x, u)
+        shape, square = values.shape[1:], (places < self.n).all(axis=1)
+        count = int(np.prod(shape))
+        entries = np.abs(np.nan_to_num(values[square], posinf=0, neginf=0)).ravel()
+        rows, columns = (places[square].T[..., None] * count + np.arange(count)).reshape(2, -1)
+        # The power method, at all the points at once. Its first half forgets the start, and with it the units.
+        vectors, growths = np.ones((self.n, count)), []
+        for _ in range(POWER_STEPS):
+            vectors = np.bincount(rows, entries * vectors.ravel()[columns], vectors.size).reshape(vectors.shape)
+            growths.append(np.maximum(vectors.max(axis=0), 1e-300))
+            vectors = vectors / growths[-1]
+        return np.exp(np.log(growths[POWER_STEPS // 2 :]).mean(axis=0)).reshape(shape)
+
     @cached_property
     def linear(self) -> tuple[bool, ...]:
         """For each control, whether the Hamiltonian is linear in it."""
@@ -267,7 +241,7 @@ class Numeric:
         return tuple((self.curvatures(np.append(self.breaks, 0.3), x, u, costates) == 0).all(axis=1).tolist())
 
     def _controls_in(self, terms: Sequence[Term]) -> tuple[int, ...]:
-        return tuple(c for c, u in enumerate(self.code.u) if any(term.mask & u.mask for term in terms))
+        return tuple(sorted({j - self.n for term in terms for j in self.code.used_by(term) if j >= self.n}))
 
     @cached_property
     def mixed(self) -> tuple[tuple[int, ...], ...]:
@@ -282,7 +256,7 @@ class Numeric:
         """
         levers = []
         for slack, mixed in zip(self.code.slacks, self.mixed, strict=True):
-            moved = [rate for x, rate in zip(self.code.x, self.code.rates, strict=True) if slack.mask & x.mask]
+            moved = [self.code.rates[i] for i in self.code.used_by(slack) if i < self.n]
             direct, indirect = ([c for c in cs if c not in self.steps] for cs in (mixed, self._controls_in(moved)))
             levers.append(tuple(direct or indirect))
         for k in np.flatnonzero(self.equalities).tolist():

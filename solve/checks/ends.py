@@ -30,8 +30,7 @@ def ends_are_concave(path: Path, reachable: Callable[[], Box], horizon: float, r
 
 def _terms(path: Path, horizon: float) -> Iterator[Term]:
     numeric, first, last = path.numeric, path.dense.take([0]), path.dense.take([-1])
-    objective = numeric.problem.objective
-    if math.isfinite(horizon) and (objective.terminal is not None or objective.end_value):
+    if math.isfinite(horizon) and not numeric.code.is_linear(numeric.code.terminal[0]):
         size = path.sizes.objective * math.exp(min(numeric.discount * horizon, 600))
         yield (lambda x: numeric.sense * numeric.terminal(horizon, x)), last.x, size
     if not numeric.decisions:
@@ -71,7 +70,7 @@ def _is_concave(
     """On each chord from the path's own point, and on each short one anywhere, it is not below the chord's middle."""
     first, second = (box.draw(random, POINTS) for _ in range(2))
     share = 10 ** np.minimum(random.uniform(-2, 1, POINTS), 0)
-    along_an_axis = np.eye(len(own))[:, random.integers(len(own), size=POINTS)]
+    along_an_axis = np.arange(len(own))[:, None] == random.integers(len(own), size=POINTS)
     for start, step in ((own, first - own), (first, second - first), (first, (second - first) * along_an_axis)):
         left, middle, right = (function(start + part * share * step) for part in (0, 0.5, 1))
         if ((left + right) / 2 - middle > ROUNDING * (size + np.abs(left) + np.abs(right))).any():

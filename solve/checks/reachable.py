@@ -35,6 +35,9 @@ class Box:
             np.where(np.isinf(self.upper), self.centre + FAR * self.sizes, self.upper),
         )
 
+    def part(self, rows: list[int]) -> "Box":
+        return Box(self.lower[rows], self.upper[rows], self.centre[rows], self.sizes[rows])
+
     def draw(self, random: np.random.Generator, count: int) -> Array:
         """Points as columns: evenly spread near the centre, and evenly in the logarithm far from it."""
         low, high = (end[:, None] for end in self.ends)
@@ -42,10 +45,10 @@ class Box:
         shares = random.uniform(-ON_EDGE, 1 + ON_EDGE, (len(centre), count))
         first, last = np.arcsinh((low - centre) / sizes), np.arcsinh((high - centre) / sizes)
         # With many open sides, hardly a point would otherwise be of ordinary size in all of them at once.
-        reach = np.where(np.arange(count) % 2, np.inf, np.arcsinh(ORDINARY))
-        first, last = np.maximum(first, -reach), np.minimum(last, reach)
-        inside = centre + sizes * np.sinh(first + shares * (last - first))
-        points: Array = np.clip(inside, low, high)
+        for half, reach in ((shares[:, ::2], np.arcsinh(ORDINARY)), (shares[:, 1::2], np.inf)):
+            half *= np.minimum(last, reach) - np.maximum(first, -reach)
+            half += np.maximum(first, -reach)
+        points: Array = np.minimum(np.maximum(centre + sizes * np.sinh(shares), low), high)
         return points
 
 
@@ -55,7 +58,9 @@ def control_box(numeric: Numeric, scales: Scales) -> Box:
 
 def within_limits(numeric: Numeric, t: Array, u: Array) -> Array:
     """Controls moved into the plain bounds that hold at the times t."""
-    return np.array(np.clip(u, *numeric.limits(t)))
+    lower, upper = numeric.limits(t if numeric.breaks.size else t[:1])
+    inside: Array = np.minimum(np.maximum(u, lower), upper)
+    return inside
 
 
 def opening_box(numeric: Numeric, scales: Scales, random: np.random.Generator) -> Box:
@@ -83,30 +88,38 @@ def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.r
     """
     n, opening = numeric.n, opening_box(numeric, scales, random)
     starts = np.append(opening.lower, opening.upper).tolist()
-    places = [_places(numeric, scales, face % n, -1 if face < n else 1, starts[face]) for face in range(2 * n)]
-    controls = control_box(numeric, scales)
+    bounds = np.array([numeric.problem.bounds(name) for name in numeric.problem.states]).T.ravel().tolist()
+    places = [
+        [start] if face % n in numeric.decisions else _places(start, bound, -1 if face < n else 1, size)
+        for face, (start, bound, size) in enumerate(zip(starts, bounds, scales.states.tolist() * 2, strict=True))
+    ]
+    controls, t = control_box(numeric, scales), _times(numeric, horizon, random)
+    points = np.vstack([np.empty((n, len(t))), within_limits(numeric, t, controls.draw(random, len(t)))])
+    uses, moved = [numeric.code.used_by(rate) for rate in numeric.code.rates], set(range(n))
+
+    def leaks(face: int, position: float, finite: Array) -> bool:
+        i, outwards = face % n, -1 if face < n else 1
+        rate, inside = numeric.code.single_rates[i], points[uses[i]]
+        on_face = np.where(np.equal(uses[i], i)[:, None], position, inside)
+        # Where a formula has no value, no admissible path goes.
+        leak = np.fmax.reduce(outwards * numeric.evaluate(rate, t, on_face)[0], initial=0)
+        if not (leak > 0 and np.isfinite(horizon) and finite[uses[i]].all()):
+            return bool(leak > 0)
+        fastest = np.fmax.reduce(outwards * numeric.evaluate(rate, t, inside)[0], initial=leak)
+        return not 2 * fastest * horizon < abs(position - starts[face])
+
     while True:
         faces = np.array([remaining[0] for remaining in places])
         box = Box(faces[:n], faces[n:], opening.centre, scales.states)
-        t = _times(numeric, horizon, random)
-        x, u = box.draw(random, len(t)), within_limits(numeric, t, controls.draw(random, len(t)))
-        rates = numeric.running(t, x, u)[0]
-        bounded = np.isfinite(faces).all() and np.isfinite(controls.upper - controls.lower).all()
-        leaking = []
-        for face, remaining in enumerate(places):
-            if len(remaining) == 1:
-                continue
-            i, outwards = face % n, -1 if face < n else 1
-            on_face = x.copy()
-            on_face[i] = faces[face]
-            # Where a formula has no value, no admissible path goes.
-            leak = np.fmax.reduce(outwards * numeric.running(t, on_face, u)[0][i], initial=0)
-            fastest = np.fmax.reduce(outwards * rates[i], initial=leak)
-            too_far = bounded and 2 * fastest * horizon < abs(faces[face] - starts[face])
-            if leak > 0 and not too_far:
-                leaking.append(face)
-        if not leaking:
+        if not moved:
             return box
+        # Only a face that has moved, or whose rate uses a state whose range has grown, needs another look.
+        points[sorted(moved)] = box.part(sorted(moved)).draw(random, len(t))
+        finite = np.isfinite(np.append(box.upper - box.lower, controls.upper - controls.lower))
+        unsure = [i for i in range(n) if i in moved or not moved.isdisjoint(uses[i])]
+        movable = [face for i in unsure for face in (i, n + i) if len(places[face]) > 1]
+        leaking = [face for face in movable if leaks(face, faces[face], finite)]
+        moved = {face % n for face in leaking}
         for face in leaking:
             places[face].pop(0)
 
@@ -123,11 +136,8 @@ def _times(numeric: Numeric, horizon: float, random: np.random.Generator) -> Arr
     return np.append(t, np.interp(places, np.arange(len(edges)), edges))
 
 
-def _places(numeric: Numeric, scales: Scales, i: int, side: int, start: float) -> list[float]:
+def _places(start: float, bound: float, side: int, size: float) -> list[float]:
     """Where one face may lie, from the initial state outwards. Zero is among them, and the state's bound is last."""
-    if i in numeric.decisions:
-        return [start]
-    bound = numeric.problem.bounds(list(numeric.problem.states)[i])[side > 0]
-    places = {0.0, *(start + side * push * float(scales.states[i]) for push in PUSHES)}
+    places = {0.0, *(start + side * push * size for push in PUSHES)}
     between = (place for place in places if side * start <= side * place < side * bound)
     return [*sorted(between, key=lambda place: side * place), bound]

@@ -4,6 +4,7 @@ At a solution of the NLP, a step d with A·d = 0 (A being the Jacobian of all th
 ½ d·W·d, with W the Hessian of the Lagrangian. Pontryagin's conditions hold at a saddle too, past a conjugate point,
 and there some such step gains. Lanczos's method finds the step that gains most for its mean square. Its estimate is
 never above the truth, and a flat direction gives zero, so neither singular arcs nor ties raise an alarm.
+Where W is concave by itself, no step gains, and none is looked for.
 """
 
 from collections.abc import Callable
@@ -12,12 +13,13 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ...models.problem.first_guess import Guess
 from ...models.problem.numeric import Array
 from ..direct.arc_search import NlpSolution
 from ..results import Check
+from .projection import DAMPING, symmetric_factors
+from .projection import projector as projector
 from .tolerances import OBJECTIVE_GAP
 
 STEP = 0.1
@@ -26,9 +28,8 @@ BINDING = 1e-3
 """Nearer than this to its limit, a variable or a condition is held there."""
 LANCZOS_STEPS = 60
 EXHAUSTED = 1e-7
-DENSE = 200
-DAMPING = 1e-13
-"""Lets the binding conditions be redundant."""
+FLAT = 1e-3 * OBJECTIVE_GAP / (STEP**2 / 2)
+"""A curvature that would gain a thousandth of the limit counts as none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,28 +67,50 @@ class Curvature:
 def curvature(solved: NlpSolution) -> Curvature:
     nlp, path, point = solved.mesh_nlp.nlp, solved.path, solved.path.point
     sizes, weights = _metric(solved)
-    scaling = sparse.diags_array(sizes)
-
     values, slopes = nlp.evaluate(point.x)
-    jacobian = sparse.csr_array((slopes, (nlp.first.rows, nlp.first.columns)), (nlp.m + 1, nlp.n))[1:] @ scaling
-    norms = np.maximum(abs(jacobian).max(axis=1).toarray().ravel(), 1e-300)
+    rows, columns = nlp.first.rows, nlp.first.columns  # Row 0 is the objective.
+    slopes, norms = slopes * sizes[columns], np.full(nlp.m + 1, 1e-300)
+    np.maximum.at(norms, rows, np.abs(slopes))
     lower, upper = nlp.limits.values
     levels = np.append(point.x, values[1:])
-    held = np.minimum(levels - lower, upper - levels) < BINDING * np.append(sizes, norms)
-    free, binding = np.flatnonzero(~held[: nlp.n]), np.flatnonzero(held[nlp.n :])
-    conditions = (sparse.diags_array(1 / norms) @ jacobian).tocsr()[binding][:, free]
+    held = np.minimum(levels - lower, upper - levels) < BINDING * np.append(sizes, norms[1:])
+    free, binding = ~held[: nlp.n], np.append(False, held[nlp.n :])
+    conditions = _submatrix(slopes / norms[rows], rows, columns, binding, free)
 
+    rows, columns = nlp.second.rows, nlp.second.columns  # One triangle.
     entries = nlp.hessian(point.x, np.append(1, -point.duals)) * path.numeric.sense / path.sizes.objective
-    triangle = sparse.csr_array((entries, (nlp.second.rows, nlp.second.columns)), (nlp.n, nlp.n))
-    hessian = (scaling @ (triangle + sparse.tril(triangle, -1).T) @ scaling).tocsr()[free][:, free]
+    entries = entries * sizes[rows] * sizes[columns] / np.where(rows == columns, 2, 1)
+    hessian = _submatrix(np.tile(entries, 2), np.append(rows, columns), np.append(columns, rows), free, free)
 
     change = np.zeros(nlp.n)
+    if _is_concave(hessian, weights[free]):
+        return Curvature(solved, 0.0, change)
     try:
         project = projector(conditions, weights[free])
         highest, change[free] = highest_curvature(hessian, project, weights[free], conditions)
     except (RuntimeError, np.linalg.LinAlgError):
         return Curvature(solved, np.nan, change)
     return Curvature(solved, max(highest, 0.0) * STEP**2 / 2, STEP * sizes * change)
+
+
+def _submatrix(values: Array, rows: Array, columns: Array, kept_rows: Array, kept_columns: Array) -> sparse.csr_array:
+    kept = kept_rows[rows] & kept_columns[columns] & (values != 0)
+    places = (np.cumsum(kept_rows) - 1)[rows[kept]], (np.cumsum(kept_columns) - 1)[columns[kept]]
+    return sparse.csr_array((values[kept], places), (kept_rows.sum(), kept_columns.sum()))
+
+
+def _is_concave(hessian: sparse.csr_array, weights: Array) -> bool:
+    """Whether d·W·d < FLAT·d·M·d for every d: by Sylvester's law, whether every pivot of FLAT·M − W is positive."""
+    allowed = np.where(np.diff(hessian.indptr) > 0, FLAT * weights, 1)
+    room, entries = np.sqrt(allowed - hessian.diagonal()), hessian.tocoo()
+    # Most fail on a single pair of variables, which is quicker to see.
+    if not (np.abs(entries.data) <= room[entries.row] * room[entries.col])[entries.row != entries.col].all():
+        return False
+    try:
+        factors = symmetric_factors(sparse.diags_array(allowed) - hessian)
+    except (RuntimeError, ValueError):
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
 
 
 def _metric(solved: NlpSolution) -> tuple[Array, Array]:
@@ -110,22 +133,6 @@ def _metric(solved: NlpSolution) -> tuple[Array, Array]:
     return sizes[:-1], weights[:-1]
 
 
-def projector(conditions: sparse.csr_array, weights: Array) -> Callable[[Array], Array]:
-    """From a gradient r to the step d that keeps A·d = 0 and minimises ½ d·M·d − r·d, where M = diag(weights)."""
-    count = conditions.shape[0]
-    system = [[sparse.diags_array(weights), conditions.T], [conditions, -DAMPING * sparse.eye_array(count)]]
-    matrix = sparse.block_array(system, format="csc")
-    # A free final time is in every equation. Scaled down, its row is pivoted on last, and does not fill the factors.
-    shrink = np.where(np.diff(matrix.indptr) > DENSE, 1e-12, 1.0)
-    factors = splu((sparse.diags_array(shrink) @ matrix).tocsc())
-
-    def project(gradient: Array) -> Array:
-        step: Array = factors.solve(shrink * np.append(gradient, np.zeros(count)))[: len(weights)]
-        return step
-
-    return project
-
-
 def highest_curvature(
     hessian: sparse.csr_array,
     project: Callable[[Array], Array],
@@ -141,9 +148,10 @@ def highest_curvature(
     def length(step: Array) -> float:
         return float(np.sqrt(weights @ step**2))
 
-    basis = np.zeros((0, len(weights)))
+    room = np.empty((LANCZOS_STEPS, len(weights)))
+    basis = room[:0]
     step = np.random.default_rng(0).standard_normal(len(weights))
-    for _ in range(LANCZOS_STEPS):
+    for k in range(LANCZOS_STEPS):
         before = length(step)
         step = step - (basis @ (weights * step)) @ basis
         # What is left may be mostly rounding, which must not lead off the conditions.
@@ -151,7 +159,7 @@ def highest_curvature(
         step -= (basis @ (weights * step)) @ basis
         if not length(step) > EXHAUSTED * before + EXHAUSTED**2:
             break
-        basis = np.vstack([basis, step / length(step)])
+        room[k], basis = step / length(step), room[: k + 1]
         step = project(hessian @ basis[-1])
     if not len(basis):
         return 0.0, np.zeros(len(weights))

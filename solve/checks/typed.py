@@ -44,12 +44,12 @@ class TypedProblem(Fields):
 
     def running(self, t: Any, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """The rates f, the running payoff L and the slacks g."""
-        values = _values(self._arrays, t, x, u)
+        values = values_of(self._arrays, t, x, u)
         return values[: self.n], values[self.n], values[self.n + 1 :]
 
     def partials(self, t: Any, x: Array, u: Array) -> Partials:
         """The derivatives of the rows (f, L, g) by the columns (x, u, t). Those that are always zero are left out."""
-        return _partials(self._duals, t, x, u)
+        return partials_of(self._duals, t, x, u)
 
     def breaches(self, slacks: Array) -> Array:
         """By how much each path condition is broken; negative where an inequality has room."""
@@ -57,16 +57,16 @@ class TypedProblem(Fields):
 
     def control_limits(self, t: Any, x: Array) -> tuple[Array, Array]:
         """Each control's least and greatest value, whether its bounds vary or not."""
-        values = _values(self._function(self._control_limits, ON_ARRAYS), t, x, np.full(self.m, math.nan))
+        values = values_of(self._function(self._control_limits, ON_ARRAYS), t, x, np.full(self.m, math.nan))
         values = values.reshape(2, self.m, *np.broadcast_shapes(np.shape(t), x.shape[1:]))
         return values[0], values[1]
 
     def _once(self, formulas: Sequence[Node], t: float, x: Array) -> tuple[Array, Array]:
         """Formulas without controls at one point, and their derivatives by the columns (x, t)."""
         no_controls, slopes = np.full(self.m, math.nan), np.zeros((len(formulas), self.n + self.m + 1))
-        for at, slope in _partials(self._function(formulas, ON_DUALS), t, x, no_controls).items():
+        for at, slope in partials_of(self._function(formulas, ON_DUALS), t, x, no_controls).items():
             slopes[at] = slope
-        values = _values(self._function(formulas, ON_ARRAYS), t, x, no_controls)
+        values = values_of(self._function(formulas, ON_ARRAYS), t, x, no_controls)
         return values, np.delete(slopes, np.s_[self.n : -1], axis=1)
 
     def start(self, x: Array) -> tuple[Array, Array]:
@@ -119,13 +119,13 @@ def _shape(t: Any, x: Array, u: Array) -> tuple[int, ...]:
 
 
 @np.errstate(all="ignore")
-def _values(function: Callable[[list[Any]], list[Any]], t: Any, x: Array, u: Array) -> Array:
+def values_of(function: Callable[[list[Any]], list[Any]], t: Any, x: Array, u: Array) -> Array:
     shape = _shape(t, x, u)
     return np.array([np.broadcast_to(value, shape) for value in function([*x, *u, np.asarray(t, float)])])
 
 
 @np.errstate(all="ignore")
-def _partials(function: Callable[[list[Any]], list[Any]], t: Any, x: Array, u: Array) -> Partials:
+def partials_of(function: Callable[[list[Any]], list[Any]], t: Any, x: Array, u: Array) -> Partials:
     shape, variables = _shape(t, x, u), [*x, *u, np.asarray(t, float)]
     outputs = function([Dual(value, {column: 1.0}) for column, value in enumerate(variables)])
     return {
