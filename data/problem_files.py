@@ -84,14 +84,15 @@ def _with_files_read(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _locate(source: str) -> Path:
     """A file of the user's comes before a bundled problem of that name; a folder does not."""
-    path, names = Path(source), bundled_names()
-    if source in names and not os.path.isfile(path):
+    path = Path(source)
+    if f"{source}.toml" in os.listdir(BUNDLED) and not os.path.isfile(path):
         return BUNDLED / f"{source}.toml"
     if source and os.path.exists(path):
         return path
     # The second pattern finds the .txt that Notepad adds unseen.
     files = [str(file) for pattern in ("*.toml", "*.toml.txt") for file in _neighbours(path, pattern)]
-    match = get_close_matches(source[:300], files, n=1, cutoff=0.7) or get_close_matches(path.stem[:80].lower(), names)
+    match = get_close_matches(source[:300], files, n=1, cutoff=0.7)
+    match = match or get_close_matches(path.stem[:80].lower(), bundled_names())
     hint = f"did you mean '{match[0]}'?" if match else "`fishopt list` shows the bundled problems"
     raise InputError(f"{source[:300] or 'PROBLEM'}: no such file or bundled problem; {hint}")
 

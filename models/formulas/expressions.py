@@ -47,6 +47,7 @@ SUBSCRIPTS = r"\[(?:0|[1-9][0-9]*)(?:,(?:0|[1-9][0-9]*))*\]"
 """How the name of a member of a family ends: `x[3]`, `m[1,2]`."""
 _COMMA_NUMBER = r"[0-9]{1,20}(,[0-9]{1,20}){1,9}(\.[0-9]{1,20})?([eE][-+]?[0-9]{1,3})?"
 _NUMBER = r"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_MEMBER = re.compile(f"{_NAME}(?:{SUBSCRIPTS})?")
 _TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{_NAME})|\*\*|[<>=!]=|\S")
 
 
@@ -96,7 +97,7 @@ FLOATS = arithmetic_of(math, power=math.pow)
 
 def is_name(text: str) -> bool:
     """Whether an expression could refer to `text`."""
-    return re.fullmatch(f"{_NAME}(?:{SUBSCRIPTS})?", text) is not None and tidy(text) == text
+    return _MEMBER.fullmatch(text) is not None and tidy(text) == text
 
 
 def member_name(family: str, subscripts: Iterable[int]) -> str:
@@ -106,6 +107,8 @@ def member_name(family: str, subscripts: Iterable[int]) -> str:
 
 def tidy(text: str) -> str:
     """Text pasted from a paper, as it would be typed: − × ÷ ≤ and superscript powers."""
+    if text.isascii():
+        return text
     text = unicodedata.normalize("NFC", text).translate(_PASTED)
     return re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"^({power[0].translate(_SUPERSCRIPTS)})", text)
 

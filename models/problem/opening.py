@@ -69,6 +69,5 @@ def _misses(numeric: Numeric, t: Array, x: Array, u: Array) -> Array:
     total = np.zeros(x.shape[-1])
     for condition, asking in conditions:
         left, right = (problem.evaluate(side, values)[asking] for side in (condition.left, condition.right))
-        excess = {">=": right - left, "<=": left - right, "==": np.abs(left - right)}[condition.relation]
-        total += np.nan_to_num(excess / (np.abs(left) + np.abs(right))).max(axis=0, initial=0)
+        total += np.nan_to_num(condition.breach(left, right) / (np.abs(left) + np.abs(right))).max(axis=0, initial=0)
     return total

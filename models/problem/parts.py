@@ -182,6 +182,10 @@ class Condition:
         """The formula g for which the condition reads g ≥ 0 (or g = 0)."""
         return f"({self.right}) - ({self.left})" if self.relation == "<=" else f"({self.left}) - ({self.right})"
 
+    def breach(self, left: Any, right: Any) -> Any:
+        """By how much these values of the two sides break it. Below zero, an inequality has room."""
+        return {">=": right - left, "<=": left - right, "==": abs(left - right)}[self.relation]
+
     def __str__(self) -> str:
         return f"{self.left} {self.relation.replace('==', '=')} {self.right}"
 

@@ -18,12 +18,10 @@ from ..errors import InputError
 from ..formulas.expressions import split_inequality
 from ..formulas.indexed import text_of
 from .breaks import SAME_TIME, SWITCHES, Array, Signal, Timetable
-from .extras import IDLE, StandardForm, extras_of
+from .extras import StandardForm, extras_of
 from .parts import Condition, Formula, FreeHorizon, State, keys_of
 from .problem import Problem
 from .seasonal_limits import periods_with_varying_bounds, pinned, tightenings, with_idle_times
-
-__all__ = ["IDLE", "break_shifts", "standard_form", "stretch_of"]
 
 NUDGE = 1e-7
 

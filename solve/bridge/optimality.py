@@ -75,17 +75,6 @@ def examine(nlp: Nlp, point: Point, first_sizes: Array, family_sizes: Array, acc
     IPOPT's barrier keeps a weak inequality well off its limit. So a point that fails is tried again with those counted
     as binding whose gaps, if all were closed, would not change the objective.
     """
-    given = (nlp, point, first_sizes, family_sizes, accuracy)
-    verdict = _examined(*given, weak_bind=False)
-    if verdict and verdict.feasible and not verdict.sound:
-        other = _examined(*given, weak_bind=True)
-        return other if other and other.sound else verdict
-    return verdict
-
-
-def _examined(
-    nlp: Nlp, point: Point, first_sizes: Array, family_sizes: Array, accuracy: float, weak_bind: bool
-) -> Verdict | None:
     x, n, first = point.x, nlp.n, nlp.first
     lower, upper = nlp.limits.values
     movable = (lower < upper)[:n]
@@ -102,43 +91,49 @@ def _examined(
 
     # Where a path passes through zero, its equations keep the rounding errors of its other points.
     along_paths = np.maximum(sizes, SIZE_OF_ZERO * np.minimum(family_sizes, first_sizes))
-    spans = np.maximum(np.bincount(first.rows, steepness * along_paths[first.columns], nlp.m + 1), nlp.magnitudes(x))[
-        1:
-    ]
+    swings = np.bincount(first.rows, steepness * along_paths[first.columns], nlp.m + 1)
+    spans = np.maximum(swings, nlp.magnitudes(x))[1:]
     below, above = values[1:] - lower[n:], upper[n:] - values[1:]
     excess = np.nan_to_num(-np.minimum(below, above) / (FEASIBLE_SHARE * accuracy * spans))
+
+    varying, first_order = abs(values[0] - nlp.offsets[0]), effects[first.rows == 0].sum()
+    level, worth = varying + first_order, first_order + objective_curvature.sum()
 
     # With the objective minimised, a positive multiplier belongs to a lower bound. That of a slack constraint should
     # be zero: it is taken to be, and if it mattered the variables will show it.
     multipliers = nlp.sense * point.duals
     slacks = np.where(multipliers > 0, below, above)
-    weak = nlp.m * np.abs(multipliers * slacks) <= accuracy * abs(values[0] - nlp.terms.offsets[0])
-    binding = (slacks <= accuracy * spans) | (weak & weak_bind)
-    weights = np.append(nlp.sense, -multipliers * binding)[first.rows]
-    pressure = np.bincount(first.columns, weights * slopes, n)
-    room = np.where(pressure > 0, x - lower[:n], upper[:n] - x)
-    gains = np.abs(pressure) * np.minimum(room, sizes)
 
-    varying, first_order = abs(values[0] - nlp.terms.offsets[0]), effects[first.rows == 0].sum()
-    level, worth = varying + first_order, first_order + objective_curvature.sum()
-    balanced = np.bincount(first.columns, np.abs(weights) * effects, n)
-    stakes = np.minimum(balanced + curvature, CANCELLING * worth)
-    if not (worth or slopes[first.rows == 0].any()):
-        gains = np.zeros(n)  # With a constant objective, every feasible point is optimal.
-    unsettled = gains > np.maximum(accuracy * stakes, ROUNDING * level)
-    doubtful = ~unsettled & (gains > accuracy * np.maximum(balanced, varying))
-    return Verdict(
-        broken_row=1 + int(np.argmax(excess)) if (excess > 1).any() else None,
-        sizes=sizes,
-        stakes=np.maximum(stakes, gains),
-        gains=gains,
-        unsettled=unsettled,
-        doubtful=doubtful,
-        open_ended=(unsettled | (doubtful & (not point.converged))) & np.isinf(room),
-        flat=np.maximum(stakes, gains) <= 10 * ROUNDING * level,
-        held_back=float(np.abs(multipliers * slacks)[binding].sum() + gains[room <= accuracy * sizes].sum()),
-        resolution=float(accuracy * level + accuracy**2 * worth),
-    )
+    def verdict_with(binding: Array) -> Verdict:
+        weights = np.append(nlp.sense, -multipliers * binding)[first.rows]
+        pressure = np.bincount(first.columns, weights * slopes, n)
+        room = np.where(pressure > 0, x - lower[:n], upper[:n] - x)
+        gains = np.abs(pressure) * np.minimum(room, sizes)
+
+        balanced = np.bincount(first.columns, np.abs(weights) * effects, n)
+        stakes = np.minimum(balanced + curvature, CANCELLING * worth)
+        if not (worth or slopes[first.rows == 0].any()):
+            gains = np.zeros(n)  # With a constant objective, every feasible point is optimal.
+        unsettled = gains > np.maximum(accuracy * stakes, ROUNDING * level)
+        doubtful = ~unsettled & (gains > accuracy * np.maximum(balanced, varying))
+        return Verdict(
+            broken_row=1 + int(np.argmax(excess)) if (excess > 1).any() else None,
+            sizes=sizes,
+            stakes=np.maximum(stakes, gains),
+            gains=gains,
+            unsettled=unsettled,
+            doubtful=doubtful,
+            open_ended=(unsettled | (doubtful & (not point.converged))) & np.isinf(room),
+            flat=np.maximum(stakes, gains) <= 10 * ROUNDING * level,
+            held_back=float(np.abs(multipliers * slacks)[binding].sum() + gains[room <= accuracy * sizes].sum()),
+            resolution=float(accuracy * level + accuracy**2 * worth),
+        )
+
+    at_limit, weak = slacks <= accuracy * spans, nlp.m * np.abs(multipliers * slacks) <= accuracy * varying
+    verdict = verdict_with(at_limit)
+    if verdict.feasible and not verdict.sound and (other := verdict_with(at_limit | weak)).sound:
+        return other
+    return verdict
 
 
 def _steady_derivatives(nlp: Nlp, point: Point, sizes: Array, zero: Array) -> tuple[Array, Array, Array]:

@@ -13,8 +13,9 @@ from ...models.problem.problem import Problem
 from .. import clock
 from ..checks.sizes import path_sizes
 from ..checks.typed import TypedProblem
-from ..direct.feasibility import check_start, explain_infeasibility
+from ..direct.feasibility import check_start
 from ..direct.mesh_nlp import NotSolved, WorkDone
+from ..direct.out_of_reach import explain_infeasibility
 from ..direct.survey import probe, setup_for
 from ..paths import Sample
 from ..results import Options

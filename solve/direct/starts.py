@@ -14,8 +14,9 @@ from .adaptive import solve_adaptive
 from .arc_reading import NEAR_BOUND
 from .arc_search import NlpSolution, Setup, guess_from
 from .constant_plans import constant_plans, is_admissible, stretched, with_steps
-from .feasibility import check_decisions, check_start, explain_infeasibility
+from .feasibility import check_decisions, check_start
 from .mesh_nlp import COLD, LOCAL, NotSolved, WorkDone
+from .out_of_reach import explain_infeasibility
 from .rivals import distinct
 from .survey import setup_for, solve_uniform, survey
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...models.problem.easing import without_conditions
 from ...models.problem.first_guess import Guess, Scales, first_guesses
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Problem
@@ -18,7 +19,6 @@ from ...models.transcription.mesh import Mesh
 from .. import clock
 from ..results import Options
 from .arc_search import NlpSolution
-from .feasibility import without_conditions
 from .mesh_nlp import WorkDone
 from .polynomial_path import PolynomialPath
 from .rivals import distinct

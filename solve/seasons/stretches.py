@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...models.problem.easing import without_conditions
 from ...models.problem.first_guess import Guess, Scales, scales_along
 from ...models.problem.numeric import Array, Numeric
 from ...models.problem.problem import Condition, EndValue, Problem
-from ..direct.feasibility import without_conditions
 from ..direct.infinite.exhaustion import at_the_end_only
 from ..direct.infinite.tail import Job
 from ..results import Options

@@ -8,12 +8,12 @@ beyond such a limit, so it is enough to impose it at the end of the finite part,
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ....models.problem.easing import without_conditions
 from ....models.problem.first_guess import Guess
 from ....models.problem.problem import Condition, Problem
 from ...checks.tolerances import VIOLATION
 from ...equilibria.turnpike import Turnpike
 from ..arc_search import NlpSolution
-from ..feasibility import without_conditions
 from .tail import Job
 
 

@@ -9,8 +9,8 @@ from ....models.problem.first_guess import Guess, first_guesses
 from ....models.problem.numeric import Array
 from ...equilibria.turnpike import Turnpike, nearest_turnpike, typed_model
 from ..arc_search import NlpSolution, guess_from
-from ..feasibility import explain_infeasibility
 from ..mesh_nlp import COLD, LOCAL, NotSolved
+from ..out_of_reach import explain_infeasibility
 from ..rivals import distinct
 from ..starts import surveys
 from ..survey import probe, setup_for

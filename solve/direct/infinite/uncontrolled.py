@@ -13,6 +13,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from ....models.problem.constant_controls import pace_at
+from ....models.problem.easing import without_conditions
 from ....models.problem.first_guess import Guess, first_guesses
 from ....models.problem.numeric import Array, Numeric
 from ....models.problem.problem import Problem
@@ -20,7 +21,6 @@ from ... import clock
 from ...checks.tolerances import ON_BOUND
 from ...results import InfeasibleError, Options, Shortfall
 from ..arc_search import NlpSolution
-from ..feasibility import without_conditions
 from ..mesh_nlp import WorkDone
 from .plans import plan_with
 from .resting import LONGEST
