@@ -105,8 +105,7 @@ def test_only_the_cases_that_are_drawn_keep_their_paths(tmp_path, monkeypatch):
 def test_a_sketch_follows_bends_and_keeps_jumps():
     t = np.sort(np.append(np.linspace(0, 10, 5000), [math.pi, math.pi + 1e-12]))
     curves = {"x": np.sin(t), "u": 1.0 * (t > math.pi)}
-    path = cross_check(INVESTMENT, method="direct").solution
-    sketch = sketches.sketch(replace(path, t=t, states={"x": curves["x"]}, controls={"u": curves["u"]}), False)
+    sketch = sketches.sketch(t, {"x": curves["x"]}, {"u": curves["u"]})
     assert len(sketch["t"]) <= sketches.MAX_POINTS
     away = np.abs(t - math.pi) > 1e-4
     for name, values in curves.items():

@@ -27,7 +27,8 @@ class Executor(Protocol):
         """Work through `solve_chunk` for each chunk, and pass on each case as soon as it is finished.
 
         A chunk whose worker dies is started again from its first case, so that its outcomes stay the same; a case may
-        therefore come twice. If that keeps happening the chunk is `Lost`. Closing the generator stops the work.
+        therefore come twice. If that keeps happening the chunk is `Lost`. One that is `on_trial` may end before its
+        last case. Closing the generator stops the work.
         """
 
 
@@ -49,6 +50,8 @@ def see_through(chunk: Chunk, worker: Worker, abandoned: Callable[[], bool]) -> 
                 # After a case that timed out the next starts cold, so a new process can take over from there.
                 if finished.outcome.timed_out or finished.number == max(left):
                     left = {number: values for number, values in left.items() if number > finished.number}
+            if chunk.on_trial:
+                return
         except WorkerDied as death:
             deaths += 1
             if deaths == ATTEMPTS:

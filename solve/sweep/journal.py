@@ -59,7 +59,7 @@ class Journal:
         return self._outcomes.get(_key(values))
 
     def add(self, values: Mapping[str, float], outcome: Outcome) -> None:
-        text = json.dumps([values, asdict(outcome)])
+        text = json.dumps([values, vars(outcome)])
         with self.path.open("ab") as file:
             # The newline comes first, to close a line that was cut short.
             file.write(f"\n{_digest(self._identity + text)} {text}".encode())

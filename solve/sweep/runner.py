@@ -18,9 +18,11 @@ from .journal import Journal
 from .local import LocalProcesses
 from .results import Outcome, Sweep
 from .sketches import select
-from .solving import Chunk, Finished
+from .solving import Chunk, Finished, in_stacks
 
 LONGEST_CHUNK = 50
+TRIAL_CHUNK = 1000
+"""Cases that may be solved in stacks go first in chunks this long: a stack is over before a worker has started."""
 
 
 def sweep(
@@ -63,11 +65,10 @@ def sweep(
     report = progress or (lambda done, total: None)
     report(resumed, len(wanted))
 
-    length = chunk_length(len(wanted))
-    groups = groupby((k for k in range(len(wanted)) if k not in outcomes), lambda k: k // length)
-    drawn = frozenset(select(wanted).numbers)
-    chunks = [Chunk(problem, options, {k: wanted[k].values for k in group}, drawn) for _, group in groups]
-    with closing(_finish(executor, chunks)) as finished:
+    waiting = {k: case.values for k, case in enumerate(wanted) if k not in outcomes}
+    whole, length = Chunk(problem, options, waiting, frozenset(select(wanted).numbers)), chunk_length(len(wanted))
+    chunks = _cut(replace(whole, on_trial=True), TRIAL_CHUNK) if in_stacks(problem, options) else _cut(whole, length)
+    with closing(_finish(executor, chunks, length)) as finished:
         for event in finished:
             if journal and not (event.outcome.accident or event.outcome.timed_out):
                 journal.add(wanted[event.number].values, event.outcome)
@@ -85,14 +86,20 @@ def chunk_length(count: int) -> int:
     return min(math.ceil(math.sqrt(count)), LONGEST_CHUNK)
 
 
+def _cut(chunk: Chunk, length: int) -> list[Chunk]:
+    """Into chunks that end at multiples of `length`, whichever cases have been finished before."""
+    groups = groupby(chunk.cases.items(), lambda item: item[0] // length)
+    return [replace(chunk, cases=dict(group)) for _, group in groups]
+
+
 def _executor(jobs: int | None, scheduler: Any, executor: Executor | None) -> Executor:
     if sum(choice is not None for choice in (jobs, scheduler, executor)) > 1:
         raise InputError("choose one place to run: --jobs for this machine, --scheduler for a cluster, or an executor")
     return executor or (LocalProcesses(jobs) if scheduler is None else DaskCluster(scheduler))
 
 
-def _finish(executor: Executor, chunks: Sequence[Chunk]) -> Generator[Finished, None, None]:
-    """Every case exactly once, whatever happens to the workers."""
+def _finish(executor: Executor, chunks: Sequence[Chunk], length: int) -> Generator[Finished, None, None]:
+    """Every case exactly once, whatever happens to the workers. What a chunk on trial leaves is cut to `length`."""
     done: set[int] = set()
     while chunks:
         lost = []
@@ -103,7 +110,11 @@ def _finish(executor: Executor, chunks: Sequence[Chunk]) -> Generator[Finished, 
                 elif event.number not in done:
                     done.add(event.number)
                     yield event
-        chunks = []
+        given_up = {number for loss in lost for number in loss.chunk.cases}
+        trials, chunks = [chunk for chunk in chunks if chunk.on_trial and given_up.isdisjoint(chunk.cases)], []
+        for chunk in trials:
+            rest = {number: values for number, values in chunk.cases.items() if number not in done}
+            chunks += _cut(replace(chunk, cases=rest, on_trial=False), length)
         for loss in lost:
             left = [(number, values) for number, values in loss.chunk.cases.items() if number not in done]
             if len(loss.chunk.cases) > 1:

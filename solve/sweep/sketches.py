@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..results import Trajectory
+from ..results import Series
 from .results import Case, is_grid, varied_names
 
 MAX_SKETCHES = 200
@@ -53,17 +53,25 @@ def select(cases: Sequence[Case]) -> Selection:
     return Selection(sliders, sorted(numbers, key=lambda k: [cases[k].values[name] for name in names]))
 
 
-def sketch(path: Trajectory, discrete: bool) -> dict[str, list[float]]:
+def sketch(t: NDArray[np.float64], states: Series, controls: Series, discrete: bool = False) -> dict[str, list[float]]:
     """`t`, and the first few states and controls, at enough times to draw them."""
-    controls = list(path.controls.items())[: max(MAX_SERIES // 2, MAX_SERIES - len(path.states))]
-    series = {"t": path.t, **dict(list(path.states.items())[: MAX_SERIES - len(controls)])}
-    for name, values in controls:
+    drawn = list(controls.items())[: max(MAX_SERIES // 2, MAX_SERIES - len(states))]
+    series = {"t": t, **dict(list(states.items())[: MAX_SERIES - len(drawn)])}
+    for name, values in drawn:
         # In discrete time no control belongs to the final date, and the last period's lasts until then.
         series[name] = np.append(values[:-1], values[-2]) if discrete else values
     table = np.array(list(series.values()))
-    if len(path.t) > MAX_POINTS or not discrete:
+    if len(t) > MAX_POINTS or not discrete:
         table = table[:, _bends(table)]
-    return {name: [float(f"{v:.{DIGITS}g}") for v in row] for name, row in zip(series, table.tolist(), strict=True)}
+    return dict(zip(series, _rounded(table).tolist(), strict=True))
+
+
+@np.errstate(all="ignore")
+def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """To `DIGITS` significant digits. A whole power of ten is exact, so each result prints that short."""
+    places = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+    up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+    return np.where(np.isfinite(up * down), np.round(values * up / down) * down / up, values)
 
 
 @np.errstate(all="ignore")
