@@ -145,7 +145,7 @@ def test_a_check_that_cannot_be_run_does_not_pass(monkeypatch):
     def too_deep(*_, **__):
         raise RecursionError
 
-    monkeypatch.setattr(system, "_derivation", too_deep)
+    monkeypatch.setattr(system, "derivation_of", too_deep)
     result = cross_check(load_problem("stock-floor"))
     assert result.status == "unverified" and result.indirect is None
     assert "objective gap" in failed(result.checks) and "could not solve" in " ".join(result.messages)

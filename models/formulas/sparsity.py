@@ -7,6 +7,7 @@ variables becomes a *hub*: a further variable, with a row of its own that says h
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,15 @@ class Slopes:
         matrix = np.zeros(np.add(self.shape, self.hubs), values.dtype)
         matrix[self.rows, self.columns] = values
         return _without_hubs(matrix, self.hubs)
+
+    def with_hub_sizes(self, values: Array, sizes: Array) -> Array:
+        """The variables' sizes, then the most that they could move each hub by. Further axes are points."""
+        sizes = np.concatenate([sizes, np.empty((self.hubs, *sizes.shape[1:]))])
+        firsts = np.searchsorted(self.rows, self.shape[0] + np.arange(self.hubs + 1))
+        for hub, (first, last) in enumerate(pairwise(firsts), self.shape[1]):
+            reach = (np.abs(values[first:last]) * sizes[self.columns[first:last]]).sum(axis=0)
+            sizes[hub] = np.where(reach > 0, reach, 1)
+        return sizes
 
     def blocks(self, values: Array) -> Iterator[tuple[slice, Array, Array]]:
         """A square Jacobian as its independent diagonal blocks, from the values by term and point.

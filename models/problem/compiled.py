@@ -30,6 +30,7 @@ class Code:
         self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
         self.terminal = [problem.objective.terminal_payoff(scope, graph.arithmetic)]
         self.rates, self.slacks = self.running[: len(self.x)], self.running[len(self.x) + 1 :]
+        self.payoff = self.running[len(self.x)]
         weights = (*self.costates, graph.term(1), *self.multipliers)
         self.lagrangian = sum((w * term for w, term in zip(weights, self.running, strict=True)), graph.term(0))
         self._compiled: dict[str, Rows] = {}
@@ -66,6 +67,13 @@ class Code:
     @cached_property
     def control_hessian(self) -> Slopes:
         return Slopes(self.slopes[len(self.x) :], self.u)
+
+    @cached_property
+    def turns(self) -> list[list[int]]:
+        """The controls in sets, so that no two of a set act on each other's slopes."""
+        groups = self.control_hessian.groups
+        places = range(max((members.shape[1] for members in groups), default=0))
+        return [[int(c) for members in groups for c in members[:, k : k + 1].flat] for k in places]
 
     @cached_property
     def guards(self) -> list[Term]:

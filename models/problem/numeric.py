@@ -87,14 +87,14 @@ class Numeric:
         self.initial = np.array([problem.number(state.initial) for state in problem.states.values()])
         self.lower, self.upper = np.array([problem.bounds(name) for name in problem.controls]).reshape(-1, 2).T
         self.steps = {c: problem.number(u.step) for c, u in enumerate(problem.controls.values()) if u.step is not None}
-        self._parameters = np.array(list(problem.values.values()))
+        self.parameters = np.array(list(problem.values.values()))
         self._bound: dict[Rows, RowFunction] = {}
 
     @np.errstate(all="ignore")
     def evaluate(self, rows: Rows, t: Any, *arrays: Array) -> Array:
         """Some terms of `code`, with this problem's parameters."""
         if rows not in self._bound:
-            self._bound[rows] = rows.bind(self._parameters)
+            self._bound[rows] = rows.bind(self.parameters)
         return self._bound[rows](np.asarray(t, float), *arrays)
 
     def _call(self, name: str, t: Any, *arrays: Array) -> Array:
@@ -154,7 +154,7 @@ class Numeric:
         The cases are then the last axis of every argument. Bounds, `initial` and `discount` stay as they were.
         """
         other = copy(self)
-        other._parameters, other._bound = values, {}
+        other.parameters, other._bound = values, {}
         return other
 
     def at_one_time(self, formula: Formula, t: float, x: Array) -> Array:
@@ -170,7 +170,7 @@ class Numeric:
     def raw(self, floats: bool = False, name: str = "running") -> Callable[..., list[Any]]:
         """(t, *x, *u) → (*f, L, *g) with no wrapping, for an integrator's inner loop; or as `guards`, (*g, *dg/dt)."""
         compiled = self.code.compiled(name).compiled
-        return compiled.bind(self._parameters.tolist() if floats else self._parameters, floats)
+        return compiled.bind(self.parameters.tolist() if floats else self.parameters, floats)
 
     def running(self, t: Any, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """The rates f, the running payoff L and the path conditions' slacks g."""

@@ -17,14 +17,19 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..formulas.graph import Compiled, Graph, Term, gradient
+from ..formulas.graph import Graph, Term
+from ..formulas.layers import Rows
+from ..formulas.sparsity import Slopes
 from ..problem.first_guess import Scales, first_guesses
 from ..problem.numeric import Array, Numeric
 from .arcs import FREE, Mode
-from .pontryagin import Conditions, Gate, derivative
+from .elimination import eliminate
+from .pontryagin import Conditions, Gate, derivative, symbols_in
 
 NEGLIGIBLE = 1e-10
 """A scaled derivative this small, at a point in general position, is zero up to rounding."""
+SMALL_BLOCK = 4
+"""Up to this many unknowns are solved for by Cramer's rule, which divides by nothing but the determinant."""
 
 
 class BeyondTheory(Exception):
@@ -59,6 +64,7 @@ class Translator:
             *(named[name] for name in problem.controls),
             *conditions.multipliers.values(),
         ]
+        self.places = {symbol: place for place, symbol in enumerate(self.symbols)}
         self.graph = Graph()
         self.inputs, self.constants = (
             self.graph.inputs(len(self.symbols)),
@@ -85,19 +91,32 @@ class Translator:
             first = first + other if expression.is_Add else first * other
         return first if others else first.apply(expression.func.__name__.lower())
 
-    def compile(self, outputs: Sequence[Term]) -> Compiled:
-        return Compiled(outputs, self.inputs, self.constants)
+    def compile(self, outputs: Sequence[Term]) -> Rows:
+        return Rows(outputs, self.inputs, self.constants)
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def at_point(rows: Rows, numeric: Numeric, point: Array) -> Array:
+        """Complex numbers carry the values through a root or log that has no real one at this point."""
+        return np.array(rows.compiled.bind(numeric.parameters)(*point.astype(complex)), complex)
 
 
-def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Scales | None = None) -> ControlLaw:
+def control_law(
+    conditions: Conditions,
+    numeric: Numeric,
+    mode: Mode,
+    scales: Scales | None = None,
+    translate: Translator | None = None,
+) -> ControlLaw:
     """Derive the law for one mode. `scales` says where to test which derivatives vanish."""
     problem = numeric.problem
     binding = [problem.path_conditions[k].name for k in sorted(mode.binding)]
     free = [c for c, status in enumerate(mode.controls) if status == FREE and c not in numeric.steps]
-    controls = [conditions.symbols[list(problem.controls)[c]] for c in free]
+    names = list(problem.controls)
+    controls = [conditions.symbols[names[c]] for c in free]
     constraints = sp.Add(*(conditions.multipliers[name] * conditions.slacks[name] for name in binding))
     costate_rates = {
-        name: rate - derivative(constraints, conditions.symbols[name])
+        name: rate - derivative(constraints, conditions.symbols[name]) if binding else rate
         for name, rate in conditions.costate_rates.items()
     }
     unknowns = [*(conditions.multipliers[name] for name in binding), *controls]
@@ -105,13 +124,16 @@ def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Sc
     equations += [conditions.switching[u.name] + derivative(constraints, u) for u in controls]
     orders, invariants = [0] * len(unknowns), []
     linear = {u for c, u in zip(free, controls, strict=True) if numeric.linear[c]}
-    jacobian_of = _scaled_jacobian(conditions, numeric, unknowns, scales) if unknowns else None
+    jacobian_of = (
+        _scaled_jacobian(translate or Translator(conditions, numeric), numeric, unknowns, scales) if unknowns else None
+    )
 
     while jacobian_of:
         jacobian = jacobian_of(equations)
         rows, columns = _pivots(jacobian)
         if len(rows) == len(unknowns):
             break
+        solved = jacobian[np.ix_(rows, columns)]
         for k in set(range(len(unknowns))) - set(rows):
             if orders[k] == (1 if k < len(binding) else 2):
                 raise BeyondTheory(
@@ -121,15 +143,17 @@ def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Sc
                     "determine the control"
                 )
             # Terms in a linear control that only cancel would swell every later derivative.
-            absent = {u: 0 for j, u in enumerate(unknowns) if u in linear and not jacobian[k, j]}
+            present = symbols_in(equations[k]) & linear
+            absent = {u: 0 for j, u in enumerate(unknowns) if u in present and not jacobian[k, j]}
             invariants.append(equations[k].xreplace(absent))
-            solved = _needed(
+            needed = _needed(invariants[-1], [unknowns[j] for j in columns], solved)
+            equations[k] = _rate(
+                conditions,
+                costate_rates,
                 invariants[-1],
-                [equations[i] for i in rows],
-                [unknowns[j] for j in columns],
-                jacobian[np.ix_(rows, columns)],
+                {unknowns[columns[i]]: equations[rows[i]] for i in needed},
+                solved[np.ix_(needed, needed)],
             )
-            equations[k] = _rate(conditions, costate_rates, invariants[-1], *solved)
             orders[k] += 1
     return ControlLaw(
         tuple(unknowns),
@@ -137,30 +161,38 @@ def control_law(conditions: Conditions, numeric: Numeric, mode: Mode, scales: Sc
         tuple(orders),
         tuple(invariants),
         costate_rates,
-        conditions.hamiltonian + constraints,
+        conditions.hamiltonian + constraints if binding else conditions.hamiltonian,
     )
 
 
-def _needed(expression: Any, equations: list[Any], unknowns: list[Any], jacobian: Array) -> tuple[list[Any], list[Any]]:
-    """Of a solved block, the unknowns that an expression depends on through any chain, and their equations."""
-    present = expression.free_symbols
+def _needed(expression: Any, unknowns: list[Any], jacobian: Array) -> list[int]:
+    """Of a solved block, the unknowns that an expression depends on through any chain."""
+    present = symbols_in(expression)
     needed = {k for k, unknown in enumerate(unknowns) if unknown in present}
     while more := {int(j) for k in needed for j in np.flatnonzero(jacobian[k])} - needed:
         needed |= more
-    return [equations[k] for k in sorted(needed)], [unknowns[k] for k in sorted(needed)]
+    return sorted(needed)
 
 
 def _rate(
-    conditions: Conditions, costate_rates: Mapping[str, Any], expression: Any, equations: list[Any], unknowns: list[Any]
+    conditions: Conditions, costate_rates: Mapping[str, Any], expression: Any, solved: dict[Any, Any], typical: Array
 ) -> Any:
-    """d/dt of an expression whose unknowns w move so as to keep A(w) = 0: dw/dt = −(∂A/∂w)⁻¹ dA/dt."""
+    """d/dt of an expression whose unknowns w move so as to keep A(w) = 0: dw/dt = −(∂A/∂w)⁻¹ dA/dt.
+
+    `solved` has the equation in A for each unknown, and `typical` some values of ∂A/∂w.
+    """
     rate = conditions.along_path(expression, costate_rates)
-    if unknowns:
-        drift = sp.Matrix([conditions.along_path(equation, costate_rates) for equation in equations])
-        block = sp.Matrix(equations).jacobian(unknowns)
-        motion = block.adjugate(method="berkowitz") * drift / block.det(method="berkowitz")
-        rate -= sp.Add(*(derivative(expression, w) * speed for w, speed in zip(unknowns, motion, strict=True)))
-    return rate
+    if not solved:
+        return rate
+    drift = [conditions.along_path(equation, costate_rates) for equation in solved.values()]
+    if len(solved) <= SMALL_BLOCK:
+        block = sp.Matrix([[derivative(equation, w) for w in solved] for equation in solved.values()])
+        motion = block.adjugate(method="berkowitz") * sp.Matrix(drift) / block.det(method="berkowitz")
+    else:
+        unknowns, numbers = list(solved), [{int(j): row[j] for j in np.flatnonzero(row)} for row in typical]
+        matrix = [{j: derivative(a, unknowns[j]) for j in row} for a, row in zip(solved.values(), numbers, strict=True)]
+        motion = eliminate(matrix, drift, numbers)
+    return rate - sp.Add(*(derivative(expression, w) * speed for w, speed in zip(solved, motion, strict=True)))
 
 
 def _pivots(jacobian: Array) -> tuple[list[int], list[int]]:
@@ -171,25 +203,22 @@ def _pivots(jacobian: Array) -> tuple[list[int], list[int]]:
         if abs(row[j]) > NEGLIGIBLE:
             rows.append(i)
             columns.append(j)
-            left[i + 1 :] -= np.outer(left[i + 1 :, j] / row[j], row)
+            below = i + 1 + np.flatnonzero(left[i + 1 :, j])
+            left[below] -= np.outer(left[below, j] / row[j], row)
     return rows, columns
 
 
 def _scaled_jacobian(
-    conditions: Conditions, numeric: Numeric, unknowns: list[Any], scales: Scales | None
+    translate: Translator, numeric: Numeric, unknowns: list[Any], scales: Scales | None
 ) -> Callable[[list[Any]], Array]:
     """A function from equations to their derivatives in the unknowns, each relative to the equation's own size."""
-    translate = Translator(conditions, numeric)
     point = general_point(numeric, scales or first_guesses(numeric)[0].scales)
-    columns = [translate.symbols.index(unknown) for unknown in unknowns]
-    parameters = np.array(list(numeric.problem.values.values()))
+    columns = [translate.places[unknown] for unknown in unknowns]
 
     def jacobian_of(equations: list[Any]) -> Array:
-        slopes = [slope for equation in equations for slope in gradient(translate(equation), translate.inputs)]
+        slopes = Slopes([translate(equation) for equation in equations], translate.inputs)
         with np.errstate(all="ignore"):
-            # Complex numbers carry the test through a root or log that has no real value at this point.
-            values = translate.compile(slopes).bind(parameters)(*point.astype(complex))
-            whole = np.array(values).reshape(len(equations), -1) * point
+            whole = slopes.dense(translate.at_point(translate.compile(slopes.terms), numeric, point)) * point
             whole = whole.real + whole.imag
             scaled = np.nan_to_num(whole / np.abs(whole).sum(axis=1, keepdims=True))[:, columns]
         return np.where(np.abs(scaled) > NEGLIGIBLE, scaled, 0)

@@ -9,13 +9,15 @@ With these signs λ(0) is the derivative of the objective with respect to x(0), 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 
-from ..formulas.expressions import Arithmetic, arithmetic_of, parse
+from ..formulas.expressions import FUNCTIONS, Arithmetic, arithmetic_of, parse
 from ..problem.extras import extras_of
 from ..problem.problem import Formula, Problem
 
@@ -43,7 +45,7 @@ class Gate(sp.Function):  # type: ignore[misc]
         return Gate(self.args[0], self.args[1].diff(symbol))
 
 
-SYMBOLIC = arithmetic_of(sp, number=_exact, power=_power)
+SYMBOLIC = arithmetic_of(sp, number=_exact, power=_power, sum=sp.Add)
 _GATED = {
     **SYMBOLIC,
     "compare": lambda _, flag, zero: flag,
@@ -86,13 +88,46 @@ class Conditions:
         """d/dt along a path, with the controls held: ∂/∂t + f·∂/∂x + (dλ/dt)·∂/∂λ."""
         flow = {self.symbols["t"]: sp.S.One} | {self.symbols[name]: rate for name, rate in self.rates.items()}
         flow |= {self.costates[name]: rate for name, rate in (costate_rates or self.costate_rates).items()}
-        present = expression.free_symbols
+        present = symbols_in(expression)
         return sp.Add(*(derivative(expression, symbol) * rate for symbol, rate in flow.items() if symbol in present))
 
 
+@lru_cache(maxsize=50_000)
+def symbols_in(expression: Any) -> frozenset[Any]:
+    """SymPy's `free_symbols`, remembered: a total over many patches is met again and again."""
+    if not expression.args:
+        return frozenset(expression.free_symbols)
+    return frozenset().union(*map(symbols_in, expression.args))
+
+
+@lru_cache(maxsize=5000)
+def _terms_by_symbol(total: Any) -> dict[Any, list[Any]]:
+    found = defaultdict(list)
+    for term in total.args:
+        for symbol in symbols_in(term):
+            found[symbol].append(term)
+    return found
+
+
 def derivative(expression: Any, symbol: Any) -> Any:
-    """∂expression/∂symbol, passing over the terms of a sum that lack the symbol: most do in a large model."""
-    return sp.Add(*(term.diff(symbol) for term in sp.Add.make_args(expression) if term.has_free(symbol)))
+    """∂expression/∂symbol as SymPy's `diff` gives it, but passing over the parts that lack the symbol: most do."""
+    if symbol not in symbols_in(expression):
+        return sp.S.Zero
+    args = expression.args
+    if not args:
+        return sp.S.One
+    if expression.is_Add:
+        return sp.Add(*(derivative(term, symbol) for term in _terms_by_symbol(expression)[symbol]))
+    moving = [k for k, arg in enumerate(args) if symbol in symbols_in(arg)]
+    if expression.is_Mul:
+        return sp.Add(*(sp.Mul(*args[:k], derivative(args[k], symbol), *args[k + 1 :]) for k in moving))
+    if expression.is_Pow and moving == [0]:
+        return expression * (derivative(args[0], symbol) * args[1] / args[0])
+    if isinstance(expression, Gate):
+        return Gate(args[0], derivative(args[1], symbol))
+    if expression.func.__name__ in FUNCTIONS:
+        return expression.fdiff() * derivative(args[0], symbol)
+    return expression.diff(symbol)
 
 
 def derive(problem: Problem, fixed: Mapping[str, float] | None = None) -> Conditions:

@@ -137,15 +137,13 @@ class Lagrangian:
 
     def _by_bisection(self, at: Sample) -> Array:
         """All are moved at once first, which is enough unless they act on each other. Then each is moved in turn."""
-        ranges, groups = self._ranges(at), self.numeric.code.control_hessian.groups
-        largest = max(members.shape[1] for members in groups)
-        in_turn = [np.concatenate([members[:, k : k + 1] for members in groups], axis=None) for k in range(largest)]
-        for sweep in [[np.arange(self.numeric.m)]] + [in_turn] * (SWEEPS if 1 < largest <= MOST_IN_TURN else 0):
+        ranges, turns = self._ranges(at), self.numeric.code.turns
+        for sweep in [[list(range(self.numeric.m))]] + [turns] * (SWEEPS if 1 < len(turns) <= MOST_IN_TURN else 0):
             for moved in sweep:
                 low, high = ranges[2][moved], ranges[3][moved]
                 for _ in range(HALVINGS):
                     at.u[moved] = (low + high) / 2
-                    rising = self.slopes(at)[self.numeric.n + moved] > 0
+                    rising = self.slopes(at)[self.numeric.n :][moved] > 0
                     low, high = np.where(rising, at.u[moved], low), np.where(rising, high, at.u[moved])
             bound, settled = self._bound(at, self.slopes(at)[self.numeric.n :], ranges)
             if (settled | np.isnan(bound)).all():

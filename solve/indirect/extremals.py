@@ -16,8 +16,9 @@ from ..checks.tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SI
 from ..paths import Path
 from ..results import Check
 from .forward_backward import SETTLED, Swept, best_controls, forward_backward
-from .inequalities import SCAN_TIMES, maximum_check, optimality_checks
+from .inequalities import optimality_checks
 from .junctions import Contact, Junction, possible_contacts
+from .maximum import SCAN_TIMES, maximum_check
 from .shooting import fill, shoot
 from .shot import Shot
 from .smoothed.path import SmoothedPath
@@ -185,7 +186,7 @@ def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]
 def _first_shot(system: System, seed: Path, touching: float, open_end: bool) -> Shot:
     junctions, times = _junctions(system, seed)
     numeric, along = system.numeric, seed.dense.take(slice(None, None, 10))
-    pace = np.abs(numeric.eigenvalues(along.t, along.x, along.u)).max() + abs(numeric.discount)
+    pace = numeric.fastest_rates(along.t, along.x, along.u).max() + abs(numeric.discount)
     counts = np.clip(np.ceil(np.diff(times) * pace), 2, 2000).astype(int)
     phase = np.repeat(np.arange(len(counts)), counts + 1)
     share = np.concatenate([np.linspace(0, 1, count + 1) for count in counts])

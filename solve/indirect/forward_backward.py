@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ...models.problem.first_guess import Guess, Scales, cycles, interpolated
-from ...models.problem.numeric import Array, Numeric
+from ...models.formulas.layers import Rows
+from ...models.problem.first_guess import Guess, cycles, interpolated
+from ...models.problem.numeric import Array
 from ...models.theory.arcs import FREE, MAX, MIN, Mode, Phase, repainted, runs, statuses
 from ..paths import Path, Sample
+from .maximum import effects, trial_levels
 from .system import System
 
 SETTLED = 1e-4
@@ -22,6 +24,8 @@ SETTLED = 1e-4
 MAX_SWEEPS = 40
 MAX_ROOT_STEPS = 15
 MEMORY = 6
+MOST_ON_FLOATS = 30
+"""With more states than this, arrays are quicker than floats even at a single point."""
 
 
 @dataclass(eq=False)
@@ -69,66 +73,71 @@ def _padded(system: System, u: Array) -> Array:
     return np.concatenate([u, np.zeros((system.numeric.k, *u.shape[1:]))])
 
 
-def trial_levels(numeric: Numeric, scales: Scales, c: int, count: int) -> Array:
-    """Values of a control that cover its range; where that is unbounded, a thousand times its size."""
-    size = scales.controls[c]
-    low, high = max(numeric.lower[c], -1e3 * size), min(numeric.upper[c], 1e3 * size)
-    first, last = np.arcsinh(np.array([low, high]) / (0.1 * size))
-    levels: Array = np.clip(0.1 * size * np.sinh(np.linspace(first, last, count)), low, high)
-    return levels
-
-
 def best_controls(system: System, t: Array, z: Array, u: Array) -> Array:
-    """The controls that maximise the Hamiltonian, each in turn.
+    """The controls that maximise the Hamiltonian. Those that act on each other are taken in turn.
 
-    A linear control takes its mean over the grid cell, so that it follows a switch time smoothly. Otherwise Newton's
-    method starts from the best of a scan: ∂H/∂u = 0 may have a second root that is a minimum.
+    A linear control takes its mean over the grid cell, so that it follows a switch time smoothly.
     """
-    numeric, code, w = system.numeric, system.derivation.hamiltonian, _padded(system, u)
-    for c, (low, high) in enumerate(zip(numeric.lower, numeric.upper, strict=True)):
-        slope, curvature = numeric.sense * system.call(code, t, z, w)[[1 + c, 1 + numeric.m + c]]
-        if numeric.linear[c]:
-            w[c] = low + (high - low) * np.clip(0.5 + slope / (np.abs(np.gradient(slope)) + 1e-300), 0, 1)
-        elif system.derivation.quadratic[c] and (curvature < 0).all():
-            w[c] = np.clip(w[c] - slope / curvature, low, high)
-        else:
-            levels = trial_levels(numeric, system.scales, c, 40)
-            trials = np.repeat(w[..., None], len(levels), axis=-1)
-            trials[c] = levels
-            best = np.nan_to_num(
-                numeric.sense * system.call(code, t[:, None], z[..., None], trials)[0], nan=-np.inf
-            ).argmax(axis=1)
-            left, right, w[c] = (
-                levels[np.maximum(best - 1, 0)],
-                levels[np.minimum(best + 1, len(levels) - 1)],
-                levels[best],
-            )
-            for _ in range(6):
-                slope, curvature = numeric.sense * system.call(code, t, z, w)[[1 + c, 1 + numeric.m + c]]
-                left, right = np.where(slope > 0, w[c], left), np.where(slope > 0, right, w[c])
-                newton = w[c] - slope / curvature
-                w[c] = np.where((left <= newton) & (newton <= right), newton, (left + right) / 2)
+    numeric, w = system.numeric, _padded(system, u)
+    for turn in map(np.array, numeric.code.turns):
+        low, high, linear = numeric.lower[turn, None], numeric.upper[turn, None], np.array(numeric.linear)[turn]
+        slopes, curvatures = _slopes(system, t, z, w, turn)
+        best = np.minimum(np.maximum(w[turn] - slopes / curvatures, low), high)
+        if linear.any():
+            shares = np.clip(0.5 + slopes / (np.abs(np.gradient(slopes, axis=1)) + 1e-300), 0, 1)
+            best[linear] = (low + (high - low) * shares)[linear]
+        known = linear | (system.derivation.quadratic[turn] & (curvatures < 0).all(axis=1))
+        w[turn[known]] = best[known]
+        if not known.all():
+            _climb(system, t, z, w, turn[~known])
     return w[: numeric.m]
 
 
-def _rk4(rate: Callable[..., Any], times: list[float], start: list[float], given: list[list[float]]) -> Array:
-    """Integrate dy/dt = rate(t, y, given). `times` and `given` also have an entry at the middle of each step."""
+def _slopes(system: System, t: Array, z: Array, w: Array, controls: Array) -> tuple[Array, Array]:
+    """∂H/∂u and ∂²H/∂u², signed for a maximum."""
+    values = system.numeric.sense * system.call(system.derivation.hamiltonian, t, z, w)
+    return values[1 + controls], values[1 + system.numeric.m + controls]
+
+
+def _climb(system: System, t: Array, z: Array, w: Array, controls: Array) -> None:
+    """Newton's method from the best of a scan: ∂H/∂u = 0 may have a second root that is a minimum."""
+    numeric, levels = system.numeric, trial_levels(system.numeric, system.scales, 40)[controls]
+    # Gains are measured from within the range, since H may have no value at a bound.
+    w[controls] = np.clip(w[controls], levels[:, 1:2], levels[:, -2:-1])
+    at = Sample(t, z[system.x], w[: numeric.m], z[system.costates], w[numeric.m :])
+    gains = effects(numeric, tuple((c,) for c in controls.tolist()), at, levels[:, None])[0]
+    best = np.nan_to_num(gains, nan=-np.inf).argmax(axis=-1)
+    left, u, right = (np.take_along_axis(levels, (best + k).clip(0, levels.shape[1] - 1), 1) for k in (-1, 0, 1))
+    for _ in range(6):
+        w[controls] = u
+        slope, curvature = _slopes(system, t, z, w, controls)
+        left, right = np.where(slope > 0, u, left), np.where(slope > 0, right, u)
+        newton = u - slope / curvature
+        u = np.where((left <= newton) & (newton <= right), newton, (left + right) / 2)
+    w[controls] = u
+
+
+def _rk4(rate: Callable[..., Any], times: list[float], start: list[Any], given: Any) -> Array:
+    """Integrate dy/dt = rate(t, y, given). `times` and `given` also have an entry at the middle of each step.
+
+    y is a list of floats, or of one array.
+    """
     y, path, h = start, [start], times[2] - times[0]
+    half, sixth = h / 2, h / 6
     for k in range(0, len(times) - 1, 2):
         a = rate(times[k], y, given[k])
-        b = rate(times[k + 1], [v + h / 2 * s for v, s in zip(y, a, strict=True)], given[k + 1])
-        c = rate(times[k + 1], [v + h / 2 * s for v, s in zip(y, b, strict=True)], given[k + 1])
+        b = rate(times[k + 1], [v + half * s for v, s in zip(y, a, strict=True)], given[k + 1])
+        c = rate(times[k + 1], [v + half * s for v, s in zip(y, b, strict=True)], given[k + 1])
         d = rate(times[k + 2], [v + h * s for v, s in zip(y, c, strict=True)], given[k + 2])
-        y = [v + h / 6 * (p + 2 * (q + r) + s) for v, p, q, r, s in zip(y, a, b, c, d, strict=True)]
+        y = [v + sixth * (p + 2 * (q + r) + s) for v, p, q, r, s in zip(y, a, b, c, d, strict=True)]
         path.append(y)
-    return np.array(path).T
+    return np.reshape(path, (len(path), -1)).T
 
 
-def _with_middles(rows: Array) -> list[list[float]]:
+def _with_middles(rows: Array) -> Array:
     both = np.empty((2 * rows.shape[1] - 1, len(rows)))
     both[::2], both[1::2] = rows.T, (rows[:, 1:] + rows[:, :-1]).T / 2
-    result: list[list[float]] = both.tolist()
-    return result
+    return both
 
 
 class _Sweeper:
@@ -138,27 +147,30 @@ class _Sweeper:
         steps = int(np.clip(math.ceil(3 * horizon * guess.pace + 24 * cycles(numeric, horizon)), 12, 600))
         self.t, self.times = np.linspace(0, horizon, steps + 1), np.linspace(0, horizon, 2 * steps + 1).tolist()
         self.u = guess.at(self.t)[1]
-        parameters, idle, unused = system.parameters.tolist(), [0.0] * numeric.k, [0.0] * numeric.n
-        forward, backward = (
-            code.bind(parameters, floats=True) for code in (system.derivation.forward, system.derivation.backward)
+        self._forward = self._integrator(system.derivation.forward, 0)
+        self._backward = self._integrator(system.derivation.backward, numeric.n)
+
+    def _integrator(self, code: Rows, first: int) -> Callable[[list[float], Array, Array], Array]:
+        """For the states or the costates, which begin at row `first` of z. It is given the rest of z and w."""
+        numeric = self.system.numeric
+        if numeric.n <= MOST_ON_FLOATS:
+            function = code.compiled.bind(numeric.parameters.tolist(), floats=True)
+            return lambda times, start, given: _rk4(
+                lambda t, y, rest: function(t, *rest[:first], *y, *rest[first:]), times, start.tolist(), given.tolist()
+            )
+        return lambda times, start, given: _rk4(
+            lambda t, y, rest: [numeric.evaluate(code, t, rest[:first], y[0], rest[first:])], times, [start], given
         )
-        self.forward = lambda t, x, u: forward(t, *x, *unused, *u, *idle)
-        self.backward = lambda t, costates, xu: backward(t, *xu[: numeric.n], *costates, *xu[numeric.n :], *idle)
 
     def once(self, u: Array, end_costates: Array) -> Array:
         """z on the grid under these controls; NaN where they take it out of the formulas' range."""
         system, n = self.system, self.system.numeric.n
+        given = _with_middles(np.vstack([np.zeros((n, len(self.t))), _padded(system, u)]))
         try:
-            x = _rk4(self.forward, self.times, system.numeric.initial.tolist(), _with_middles(u))
-            slopes = system.call(
-                system.derivation.terminal, self.t[-1], np.tile(x[:, -1], 2), _padded(system, u[:, -1])
-            )[2 : 2 + n]
-            costates = _rk4(
-                self.backward,
-                self.times[::-1],
-                (slopes + end_costates).tolist(),
-                _with_middles(np.vstack([x, u]))[::-1],
-            )
+            x = self._forward(self.times, system.numeric.initial, given)
+            given[:, :n] = _with_middles(x)
+            slopes = system.terminal(self.t[-1], np.append(x[:, -1], end_costates))[2:]
+            costates = self._backward(self.times[::-1], slopes + end_costates, given[::-1])
         except (ArithmeticError, ValueError):
             return np.full((2 * n, len(self.t)), np.nan)
         return np.vstack([x, costates[:, ::-1]])

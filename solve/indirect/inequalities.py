@@ -1,19 +1,16 @@
 """The inequalities among Pontryagin's conditions. Shooting solves only the equations, so these are tested after it."""
 
 import math
-from itertools import combinations
 
 import numpy as np
 
 from ...models.problem.numeric import Array
 from ...models.theory.arcs import FREE, MAX, MIN, holders
 from ..checks.tolerances import VIOLATION, WRONG_SIGN
-from ..paths import Path, Sample
+from ..paths import Sample
 from ..results import Check
-from .forward_backward import trial_levels
+from .maximum import SCAN_TIMES, maximum_check
 from .shot import Shot
-
-SCAN_TIMES = 150
 
 
 def optimality_checks(shot: Shot) -> list[Check]:
@@ -86,19 +83,22 @@ def _legendre(shot: Shot, at: Sample, which: Array) -> float:
         held = len(holders(numeric, phase.mode))
         if len(law.rows) == held * 2 or not here.t.size:
             continue
-        entries = system.call(
-            law.jacobian, here.t, np.vstack([here.x, here.costates]), np.vstack([here.u, here.multipliers])
-        )
+        z, w = np.vstack([here.x, here.costates]), np.vstack([here.u, here.multipliers])
+        orders = np.where(np.arange(len(law.rows)) < held, -1, law.law.orders)
+        sizes = np.append(shot.scales.controls, np.ones(numeric.k))[law.rows]
+        highest, largest = np.zeros((2, 2, len(here.t)))
         try:
-            inverse = np.linalg.inv(entries.T.reshape(-1, len(law.rows), len(law.rows)))
-            for order, sign in ((0, 1), (2, -1)):
-                rows = [i for i in range(held, len(law.rows)) if law.law.orders[i] == order]
-                sizes = shot.scales.controls[[law.rows[i] for i in rows]]
-                block = sign * numeric.sense * inverse[:, rows][:, :, rows] / np.outer(sizes, sizes)
-                if rows and (values := np.linalg.eigvalsh(block + block.transpose(0, 2, 1))).any():
-                    worst.append((values.max(axis=1) / np.abs(values).max(axis=1)).max())
+            for times, members, matrices in law.slopes.blocks(system.call(law.jacobian, here.t, z, w)):
+                inverse = 1 / matrices if members.shape[1] == 1 else np.linalg.inv(matrices)
+                for kind, (order, sign) in enumerate(((0, 1), (2, -1))):
+                    if (counted := (orders[members] == order) / sizes[members]).any():
+                        block = sign * numeric.sense * inverse * counted[:, :, None] * counted[:, None]
+                        values = 2 * block[..., 0] if members.shape[1] == 1 else np.linalg.eigvalsh(block + block.mT)
+                        highest[kind, times] = np.maximum(highest[kind, times], values.max(axis=(1, 2)))
+                        largest[kind, times] = np.maximum(largest[kind, times], np.abs(values).max(axis=(1, 2)))
         except np.linalg.LinAlgError:
             return math.nan
+        worst.append(np.where(largest == 0, 0, highest / largest).max())
     return float(np.max(worst))
 
 
@@ -115,37 +115,3 @@ def _multipliers(shot: Shot, at: Sample) -> float:
         )
         worst.append(-worth if shot.junctions[last].time == longest else worth)
     return float(np.max(worst))
-
-
-def maximum_check(path: Path, at: Sample, weights: Array) -> Check:
-    """The most that other controls would add to H: one at a time, and in pairs where there are few.
-
-    H and the constraints count by their means over the last axis of `at`, along which the controls are held.
-    """
-    numeric, scales = path.numeric, path.scales
-    continuous = [c for c in range(numeric.m) if c not in numeric.steps]
-    mixed = [k for k in range(numeric.k) if not numeric.pure[k]]
-    t, x, costates, held = at.t[..., None], at.x[..., None], at.costates[..., None], at.u[..., :1]
-    now = numeric.hamiltonian(t, x, at.u[..., None], costates)
-    size = path.sizes.switching_at(at).max(axis=-1, keepdims=True)
-
-    def mean(values: Array) -> Array:
-        means: Array = (weights[..., None] * values).sum(axis=-2)
-        return means
-
-    def breaches(u: Array) -> Array:
-        return numeric.breaches(mean(numeric.running(t, x, u)[2]))[mixed]
-
-    worst, (lower, upper) = [0.0], numeric.limits(at.t[:, -1:])
-    leeway = np.where(numeric.equalities[mixed, None, None], np.maximum(breaches(at.u[..., None]), 0), 0)
-    for group in [*((c,) for c in continuous), *(combinations(continuous, 2) if len(continuous) <= 4 else ())]:
-        levels = np.meshgrid(*(trial_levels(numeric, scales, c, 60 if len(group) == 1 else 12) for c in group))
-        u = np.repeat(held, levels[0].size, axis=-1)
-        u[list(group)] = np.reshape(levels, (len(group), 1, -1))
-        u[list(group)] = np.clip(u, lower, upper)[list(group)]
-        gain = numeric.sense * mean(numeric.hamiltonian(t, x, u[:, :, None], costates) - now)
-        reach = np.maximum(np.abs(u - held), scales.controls[:, None, None])
-        allowed = (breaches(u[:, :, None]) <= leeway).all(axis=0) & ~np.isnan(gain)
-        worst.append(np.where(allowed, gain / (size * reach)[list(group)].sum(axis=0), 0).max())
-    meaning = "No admissible control in a scan of the whole range does better on H."
-    return Check("Hamiltonian maximum", float(np.max(worst)), WRONG_SIGN, meaning)

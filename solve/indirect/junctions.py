@@ -12,6 +12,7 @@ A free final time has H + ∂φ/∂t − δφ + ν·∂G/∂t = 0.
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -135,12 +136,15 @@ class Instant:
     def __init__(
         self, system: System, junction: Junction, t: Array, z: tuple[Array, Array], guesses: tuple[Array, Array]
     ) -> None:
-        self.system, self.junction, self.t, self.z = system, junction, t, z
-        modes = (junction.before or junction.following, junction.following or junction.before)
+        self.system, self.junction, self.t, self.z, self._guesses = system, junction, t, z, guesses
         self.times = [system.numeric.within(t, side) for side in (t[0], np.nextafter(t[0], np.inf))]
-        self.w = [
-            system.controls(mode, time, side, np.repeat(w[:, None], len(t), axis=1))
-            for mode, time, side, w in zip(modes, self.times, z, guesses, strict=True)
+
+    @cached_property
+    def w(self) -> list[Array]:
+        modes = (self.junction.before or self.junction.following, self.junction.following or self.junction.before)
+        return [
+            self.system.controls(mode, time, side, np.repeat(w[:, None], len(self.t), axis=1))
+            for mode, time, side, w in zip(modes, self.times, self.z, self._guesses, strict=True)
             if mode
         ]
 
@@ -154,9 +158,7 @@ class Instant:
             values = np.concatenate([left[system.x], left[system.held], right[system.held]])
             return contact.weights @ values - contact.level, 0 * self.t, contact.weights[:, None]
         n, side = system.numeric.n, int(contact.on_right)
-        parts = system.call(system.derivation.slacks, self.times[side], self.z[side], self.w[side]).reshape(
-            system.numeric.k, -1, len(self.t)
-        )[contact.path]
+        parts = system.with_slopes(system.derivation.slacks[contact.path], self.times[side], self.z[side], self.w[side])
         by_held = (0 * parts[2 + n :], parts[2 + n :]) if contact.on_right else (parts[2 + n :], 0 * parts[2 + n :])
         return parts[0], parts[1], np.concatenate([parts[2 : 2 + n], *by_held])
 
@@ -177,7 +179,7 @@ class Instant:
     def worth_of_time(self, multipliers: Array) -> Array:
         """At the end: what a later final time would add to the objective, in current value."""
         system = self.system
-        payoff, by_time = system.call(system.derivation.terminal, self.t, self.z[0], self.w[0])[:2]
+        payoff, by_time = system.terminal(self.t, self.z[0])[:2]
         worth: Array = self._hamiltonian(0) + by_time - system.numeric.discount * payoff + self.forces(multipliers)[1]
         return worth
 
@@ -188,8 +190,7 @@ class Instant:
         if not junction.before:
             rows += [*system.start_misses(right[system.x], right[system.costates] + force[:n])]
         elif not junction.following:
-            slopes = system.call(system.derivation.terminal, self.t, left, self.w[0])[2 : 2 + n]
-            rows += [*(left[system.costates] - slopes - force[:n])]
+            rows += [*(left[system.costates] - system.terminal(self.t, left)[2:] - force[:n])]
         else:
             rows += [*(left[system.x] - right[system.x]), *(left[system.costates] - right[system.costates] - force[:n])]
         for j in range(s):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from .. import clock
+from ..checks.tolerances import SHOOTING_RESIDUAL
 from ..paths import Path
 from .linearised import Linearised
 from .shot import Shot
@@ -18,7 +19,10 @@ NEARLY = 1e-4
 """With residuals below this, Newton's method is close to a solution of the segments as they stand."""
 MAX_ITERATIONS = 30
 MAX_REFINEMENTS = 10
-MAX_UNKNOWNS = 200_000
+MAX_UNKNOWNS = 1_000_000
+MAX_ENTRIES = 2e7
+"""Of the segments' true Jacobians together."""
+MAX_DENSE_UNKNOWNS = 200_000
 
 
 def shoot(shot: Shot, step_tolerance: float, seed: Path | None = None) -> Shot:
@@ -31,11 +35,11 @@ def shoot(shot: Shot, step_tolerance: float, seed: Path | None = None) -> Shot:
                 break
         excess = 3 * current.errors / step_tolerance
         pieces = np.where(excess > 1, np.ceil(1.2 * excess ** (1 / 8)), 1).clip(1, 8).astype(int)
-        if pieces.sum() * shot.system.size > MAX_UNKNOWNS:
+        if pieces.sum() * shot.system.size > (MAX_DENSE_UNKNOWNS if current.exact else MAX_UNKNOWNS):
             break
-        current = Linearised(_refined(current.shot, pieces, seed))
+        current = Linearised(_refined(current.shot, pieces, seed), current.exact)
     shot, system = current.shot, shot.system
-    terminal = system.call(system.derivation.terminal, shot.t[-1], shot.z[:, -1], current.w[:, -1])[0]
+    terminal = system.terminal(shot.t[-1], shot.z[:, -1])[0]
     objective = current.payoff + float(np.exp(-system.numeric.discount * shot.t[-1]) * terminal)
     objective += system.upfront(shot.z[:, 0])
     return replace(shot, w=current.w, residual=max(current.residual, float(current.errors.max())), objective=objective)
@@ -46,28 +50,39 @@ def _with_forces(current: Linearised) -> Linearised:
     shot = current.shot
     if not (shot.system.stepped or any(map(len, shot.multipliers))) or not np.isfinite(current.residual):
         return current
-    return Linearised(current.moved(current.newton_step(forces_only=True)))
+    return Linearised(current.moved(current.newton_step(forces_only=True)), current.exact)
 
 
 def _newton(current: Linearised) -> Linearised:
-    """Damped Gauss-Newton steps until the residual is small enough or stops falling."""
+    """Damped Gauss-Newton steps until the residual is small enough or stops falling.
+
+    Where that happens too soon with the segments' sparse stand-in, their true Jacobian is tried if it is affordable.
+    """
     for _ in range(MAX_ITERATIONS):
         clock.check()
         merit = np.linalg.norm(current.residuals)
         enough = max(CONVERGED, 0.1 * current.errors.max() if merit < NEARLY else 0)
         if current.residual <= enough or not np.isfinite(merit):
             break
-        step = current.newton_step()
-        for share in 0.4 ** np.arange(1 if merit < NEARLY**2 else 8):
-            shot = current.moved(share * step)
-            if (np.diff(shot.times) > 0).all() and np.linalg.norm((trial := Linearised(shot)).residuals) < merit:
+        current, falling = _damped(current, float(merit))
+        if not falling:
+            shot = current.shot
+            if current.exact or current.residual < SHOOTING_RESIDUAL / 10 or shot.z.size * len(shot.z) > MAX_ENTRIES:
                 break
-        else:
-            break
-        current = trial
-        if np.linalg.norm(trial.residuals) > (1 - 0.05 * share) * merit:
-            break
+            current = Linearised(shot, exact=True)
     return current
+
+
+def _damped(current: Linearised, merit: float) -> tuple[Linearised, bool]:
+    """After the longest share of a step that lowers the residuals, if any does; and whether they fell briskly."""
+    step = current.newton_step()
+    for share in 0.4 ** np.arange(1 if merit < NEARLY**2 else 8):
+        shot = current.moved(share * step)
+        if (np.diff(shot.times) > 0).all():
+            trial = Linearised(shot, current.exact)
+            if (lowered := np.linalg.norm(trial.residuals)) < merit:
+                return trial, bool(lowered <= (1 - 0.05 * share) * merit)
+    return current, False
 
 
 def _refined(shot: Shot, pieces: Array, seed: Path | None) -> Shot:

@@ -9,7 +9,7 @@ from ...models.problem.numeric import Array
 from ...models.theory.arcs import Mode, Phase, merged
 from ..paths import Path, Sample, Sizes
 from .junctions import Contact, Instant, Junction
-from .system import System
+from .system import INTERPOLANT_TERMS, System
 
 
 @dataclass(eq=False)
@@ -41,9 +41,15 @@ class Shot(Path):
 
     def by_mode(self, nodes: Array) -> list[tuple[Mode, Array]]:
         """The places in `nodes` that are in each mode."""
-        phases = {mode: [k for k, other in enumerate(self.modes) if other == mode] for mode in self.modes}
-        found = ((mode, np.flatnonzero(np.isin(self.phase[nodes], among))) for mode, among in phases.items())
+        modes, numbers = self._mode_numbers
+        found = ((mode, np.flatnonzero(numbers[nodes] == k)) for k, mode in enumerate(modes))
         return [(mode, places) for mode, places in found if places.size]
+
+    @cached_property
+    def _mode_numbers(self) -> tuple[list[Mode], Array]:
+        """The modes that differ, and which of them each node is in."""
+        numbers = {mode: k for k, mode in enumerate(dict.fromkeys(self.modes))}
+        return list(numbers), np.array([numbers[mode] for mode in self.modes])[self.phase]
 
     def reach(self, nodes: Array, t: Array) -> tuple[Array, Array]:
         """z and w at times t, each by one step from its node."""
@@ -55,9 +61,28 @@ class Shot(Path):
                 w[:, here] = self.system.controls(mode, t[here], z[:, here], w[:, here])
         return z, w
 
+    @cached_property
+    def _terms(self) -> Array:
+        """`System.step_terms` for every segment."""
+        terms, lengths = np.empty((INTERPOLANT_TERMS, self.system.size, len(self.starts))), np.diff(self.edges)
+        for mode, here in self.by_mode(self.starts):
+            nodes = self.starts[here]
+            terms[..., here] = self.system.step_terms(
+                mode, self.t[nodes], lengths[here], self.z[:, nodes], self.w[:, nodes]
+            )
+        return terms
+
+    @np.errstate(all="ignore")
     def sample(self, t: Array) -> Sample:
-        nodes = self.starts[np.clip(np.searchsorted(self.edges, t) - 1, 0, len(self.starts) - 1)]
-        z, w = self.reach(nodes, t)
+        segments = np.searchsorted(self.edges[1:-1], t)
+        nodes, share = self.starts[segments], (t - self.edges[segments]) / np.diff(self.edges)[segments]
+        z, w, factors = np.zeros((self.system.size, len(t))), self.w[:, nodes], (share, 1 - share)
+        for k in reversed(range(INTERPOLANT_TERMS)):
+            z += self._terms[k].take(segments, axis=1)
+            z *= factors[k % 2]
+        z += self.z[:, nodes]
+        for mode, here in self.by_mode(nodes):
+            w[:, here] = self.system.controls(mode, t[here], z[:, here], w[:, here])
         if contacts := self.junctions[0].contacts:
             on_states = self.multipliers[0] * [contact.end is None for contact in contacts]
             z[self.system.costates, t == 0] += self.instant(0).forces(on_states[:, None])[2][: self.numeric.n]

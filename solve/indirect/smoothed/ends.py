@@ -42,9 +42,7 @@ class Ends:
         gaps, pushes = np.zeros((0, z.shape[1])), np.zeros((0, n, z.shape[1]))
         for contact, multiplier in zip(self._contacts[side], values[2 * n :], strict=True):
             if contact.end is None:
-                idle = np.zeros((len(point.sizes) - 2 * n, z.shape[1]))
-                parts = system.call(system.derivation.slacks, t, z, idle).reshape(point.numeric.k, -1, z.shape[1])
-                parts = parts[contact.path]
+                parts = system.with_slopes(system.derivation.slacks[contact.path], t, z)
             else:
                 parts = system.end_condition(contact.end, t, z)
             gaps = np.vstack([gaps, parts[0] / contact.size])

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ....models.formulas.graph import gradient, stacked
+from ....models.formulas.graph import gradient
 from ....models.problem.extras import IDLE
 from ....models.problem.numeric import Array, Numeric
 from ....models.theory.pontryagin import derivative
 from ...paths import Path
-from ..system import Derivation, System
+from ..derivation import Derivation
+from ..system import System
 
 
 class _Code:
@@ -66,12 +67,12 @@ class Function:
         self._values, self._slopes = code.values.bind(parameters), code.slopes.bind(parameters)
 
     def __call__(self, t: Array, v: Array) -> Array:
-        values = stacked(self._values(t, *(v * self._sizes).T), t.shape).T
+        values = self._values(t, (v * self._sizes).T).T
         return np.where(values == IDLE, 1.0, values / self._row_sizes)
 
     def jacobian(self, t: Array, v: Array) -> Array:
         rows, columns = self._code.rows, self._code.columns
-        slopes = stacked(self._slopes(t, *(v * self._sizes).T), t.shape).T
+        slopes = self._slopes(t, (v * self._sizes).T).T
         matrices = np.zeros((len(t), len(self._row_sizes), len(self._sizes)))
         matrices[:, rows, columns] = slopes * (self._sizes[columns] / self._row_sizes[rows])
         return matrices
@@ -128,7 +129,7 @@ class Pointwise:
         """What a unit of scaled ∂H/∂x does to the rate of a scaled costate."""
 
         self.system = system = System(numeric, scales)
-        (flow, contact, end), given = _compiled(system.derivation), (system.parameters, self.sizes)
+        (flow, contact, end), given = _compiled(system.derivation), (numeric.parameters, self.sizes)
         self.flow = Flow(numeric, flow, *given, np.concatenate([self.sizes[self.z], gain / controls, scales.slacks]))
         self.contact = Function(contact, *given, sizes.costates)
         self.end = Function(end, *given, np.append(sizes.costates, [gain, gain]))
