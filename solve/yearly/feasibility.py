@@ -11,7 +11,7 @@ from ...models.errors import InputError
 from ...models.problem.parts import Decision
 from ...models.problem.problem import Condition, Objective, Problem
 from ...models.yearly.guess import Start, sizes_along
-from ..direct.feasibility import MAX_CONDITIONS, OUT_OF_REACH
+from ..direct.out_of_reach import MAX_CONDITIONS, OUT_OF_REACH
 from ..results import InfeasibleError, Shortfall, SolveError
 from .direct import Direct, DirectSolution
 from .tail import NoFiniteValue
@@ -25,8 +25,7 @@ def check_start(problem: Problem) -> None:
             left, right = (
                 float(problem.evaluate(side, given | {"t": 0})) for side in (condition.left, condition.right)
             )
-            short = {">=": right - left, "<=": left - right, "==": abs(left - right)}[condition.relation]
-            if short > 1e-9 * max(abs(left), abs(right)):
+            if condition.breach(left, right) > 1e-9 * max(abs(left), abs(right)):
                 raise InfeasibleError(
                     f"{condition.name} cannot be met: it asks for {condition.left} {condition.relation} {right:,.6g} "
                     f"in every period, and at the start {condition.left} is {left:,.6g}, which is the nearest limit "
