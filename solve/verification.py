@@ -25,7 +25,7 @@ from .direct.arc_search import guess_from
 from .direct.feasibility import check_start
 from .direct.solver import Optimum, optima
 from .direct.windows import needs_windows
-from .indirect.extremals import Extremal, judge_smoothed, residual_check, solve_cold, solve_seeded
+from .indirect.extremals import Extremal, judge_smoothed, residual_check, solve_cold, solve_seeded, solve_warm
 from .indirect.smoothed.path import SmoothedPath
 from .paths import Path
 from .results import Check, Options, Series, SolveError, Trajectory
@@ -94,10 +94,13 @@ class _Pair:
         return self.comparison.agree and all(check.passed for check in self.checks)
 
 
-def verify(optimum: Optimum, options: Options) -> Verification:
-    """Solve Pontryagin's conditions, and put both solutions before the referee."""
-    tried = []
-    for pair in _pairs(optimum, options):
+def verify(optimum: Optimum, options: Options, last: Verification | None = None) -> Verification:
+    """Solve Pontryagin's conditions, and put both solutions before the referee.
+
+    In a series of problems that differ in their parameters, shooting first starts from where the `last` one ended.
+    """
+    tried, unseeded = [], last and last.indirect and not last.indirect.seeded
+    for pair in _pairs(optimum, options, last.indirect_path if last and unseeded else None):
         tried.append(pair)
         if pair.passed:
             break
@@ -116,7 +119,7 @@ def verify(optimum: Optimum, options: Options) -> Verification:
     )
 
 
-def _pairs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
+def _pairs(optimum: Optimum, options: Options, last: Path | None) -> Iterator[_Pair]:
     """The pairs worth testing, in the order of preference. Each is worked out only if those before it fail."""
     if not optimum.solved.attained:
         return
@@ -125,6 +128,8 @@ def _pairs(optimum: Optimum, options: Options) -> Iterator[_Pair]:
             yield _Pair(optimum, options, extremal)
         return
     if not optimum.solved.doubt:
+        if warm := solve_warm(optimum.path, last, options.tolerance):
+            yield _Pair(optimum, options, warm)
         guide: Path | None = None
         for extremal in _on_arcs(optimum, options):
             yield _Pair(optimum, options, extremal)

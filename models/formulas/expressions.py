@@ -145,6 +145,8 @@ def evaluate(node: Node, values: Mapping[str, Any], arithmetic: Arithmetic) -> A
         return values[node.value]
     if op == "number":
         return arithmetic["number"](node.value)
+    if op == "+" and len(node.args) > 8 and "sum" in arithmetic:  # Pair by pair, SymPy would sort every partial sum.
+        return arithmetic["sum"](*(evaluate(arg, values, arithmetic) for arg in node.args))
     result = evaluate(node.args[0], values, arithmetic)
     if op == "if" and (isinstance(result, bool) or getattr(result, "shape", None) == ()):
         return evaluate(node.args[1 if result else 2], values, arithmetic)

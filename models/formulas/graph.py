@@ -44,13 +44,13 @@ _OPERATORS: dict[str, Any] = {
     "/": operator.truediv,
     "negative": operator.neg,
 }
-_ARRAYS: dict[str, Any] = (
+ARRAYS: dict[str, Any] = (
     {name: getattr(np, name) for name in (*_SLOPES, "power")}
     | _OPERATORS
     | {"number": np.float64, "gate": lambda flag, a: np.where(flag != 0, a, 0)[()]}
 )
 _FLOATS: dict[str, Any] = (
-    _ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
+    ARRAYS | {name: getattr(math, name) for name in FUNCTIONS} | {"power": math.pow, "number": float}
 )
 
 
@@ -162,7 +162,7 @@ class Graph:
         first, last = args[0], args[-1]
         if first.value is not None and last.value is not None:
             with np.errstate(all="ignore"):
-                return self.term(float(_ARRAYS[op](*(np.float64(arg.value) for arg in args))))
+                return self.term(float(ARRAYS[op](*(np.float64(arg.value) for arg in args))))
         key = (op, first.index, last.index)
         found = self._nodes.get(key)
         if found is None:
@@ -170,7 +170,7 @@ class Graph:
         return found
 
 
-def _ancestors(outputs: Iterable[Term], mask: int | None = None) -> list[Term]:
+def ancestors(outputs: Iterable[Term], mask: int | None = None) -> list[Term]:
     """The nodes that the outputs need, each after its arguments; with a mask, only those that depend on it."""
     seen: dict[int, Term] = {}
     stack = list(outputs)
@@ -182,7 +182,7 @@ def _ancestors(outputs: Iterable[Term], mask: int | None = None) -> list[Term]:
     return [seen[index] for index in sorted(seen)]
 
 
-def _pull_back(y: Term, k: int, weight: Term) -> Term:
+def pull_back(y: Term, k: int, weight: Term) -> Term:
     """weight × ∂y/∂(its argument k)."""
     a, b = y.args[0], y.args[-1]
     if y.op in ("+", "-"):
@@ -203,7 +203,7 @@ def gradient(output: Term, inputs: Sequence[Term]) -> list[Term]:
         mask |= leaf.mask
     zero = output.graph.term(0)
     weights = {output.index: output.graph.term(1)}
-    for term in reversed(_ancestors([output], mask)):
+    for term in reversed(ancestors([output], mask)):
         if term.index not in weights or callable(term.op):
             continue
         if term.op == "gate":
@@ -215,7 +215,7 @@ def gradient(output: Term, inputs: Sequence[Term]) -> list[Term]:
             continue
         for k, arg in enumerate(term.args):
             if arg.mask & mask:
-                weights[arg.index] = weights.get(arg.index, zero) + _pull_back(term, k, weights[term.index])
+                weights[arg.index] = weights.get(arg.index, zero) + pull_back(term, k, weights[term.index])
     return [weights.get(leaf.index, zero) for leaf in inputs]
 
 
@@ -223,7 +223,7 @@ class Compiled:
     """Some outputs as a list of steps, each an operation on earlier slots."""
 
     def __init__(self, outputs: Sequence[Term], inputs: Sequence[Term], constants: Sequence[Term] = ()) -> None:
-        needed = _ancestors(outputs)
+        needed = ancestors(outputs)
         self._numbers = [term for term in needed if term.op == "number"]
         fixed, varying = (
             [term for term in needed if term.args and bool(term.mask) == varies] for varies in (False, True)
@@ -238,18 +238,22 @@ class Compiled:
         )
         self._outputs = [slots[term.index] for term in outputs]
 
-    def bind(self, constants: Iterable[Any] = (), floats: bool = False) -> Callable[..., list[Any]]:
+    def bind(
+        self, constants: Iterable[Any] = (), floats: bool = False, prepare: Callable[[Any], Any] | None = None
+    ) -> Callable[..., list[Any]]:
         """A function of the inputs, with all that depends only on the constants worked out once.
 
         It takes arrays. With `floats` it takes floats, and raises an error where arrays would get NaN.
+        What has been worked out is passed through `prepare`.
         """
         # A branch that is not taken may have no value, and that must raise no error.
         floats = floats and all(op != "gate" for op, _, _ in self._varying)
-        library, outputs = _FLOATS if floats else _ARRAYS, self._outputs
+        library, outputs = _FLOATS if floats else ARRAYS, self._outputs
         known = [*constants, *(library["number"](term.value) for term in self._numbers)]
         with np.errstate(all="ignore"):
             for op, a, b in self._fixed:
                 known.append(library[op](known[a]) if b is None else library[op](known[a], known[b]))
+        known = [*map(prepare, known)] if prepare else known
         steps = [(library.get(op, op), a, b) for op, a, b in self._varying]
 
         def call(*inputs: Any) -> list[Any]:

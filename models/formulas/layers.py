@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .graph import _ARRAYS, Compiled, Term, _ancestors, stacked
+from .graph import ARRAYS, Compiled, Term, ancestors, stacked
 
 Array = NDArray[Any]
 RowFunction = Callable[..., Array]
@@ -49,7 +49,8 @@ class Rows:
         """The constants may have a last axis of cases, which is then the last axis of the points too."""
         if self.layers and constants.ndim == 1:
             return self.layers.bind(constants)
-        function = self.compiled.bind(constants)
+        # NumPy is quicker with an array of no dimensions than with a scalar.
+        function = self.compiled.bind(constants, prepare=np.asarray)
 
         def call(t: Any, *arrays: Array) -> Array:
             inputs = [t]
@@ -62,7 +63,10 @@ class Rows:
 
 
 def _shape(t: Any, arrays: Sequence[Array]) -> tuple[int, ...]:
-    shapes = {getattr(t, "shape", ()), *(array.shape[1:] for array in arrays)} - {()}
+    shapes = {getattr(t, "shape", ())}
+    for array in arrays:
+        shapes.add(array.shape[1:])
+    shapes.discard(())
     return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
@@ -88,7 +92,7 @@ class _Layers:
             if signs:
                 self.steps.append((np.array(signs).dot, list(places), run))
             else:
-                self.steps.append((_ARRAYS.get(op, op), list(places.T.copy()), run))
+                self.steps.append((ARRAYS.get(op, op), list(places.T.copy()), run))
             slots.update(zip(terms, range(run.start, run.stop), strict=True))
         self.size, self._slots = len(operands), len(slots)
         self._outputs = np.array([slots[term] for term in outputs], int)
@@ -122,7 +126,7 @@ class _Layers:
 
 def _operands(outputs: Sequence[Term]) -> dict[Term, tuple[Sequence[Term], list[float]]]:
     """The operations that vary, each after its operands. A long sum has all its terms as operands, with their signs."""
-    operations = [term for term in _ancestors(outputs) if term.args and term.mask]
+    operations = [term for term in ancestors(outputs) if term.args and term.mask]
     uses = Counter([*outputs, *(arg for term in operations for arg in term.args)])
     found: dict[Term, tuple[Sequence[Term], list[float]]] = {}
     absorbed: set[Term] = set()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .graph import Term, _ancestors, _pull_back
+from .graph import Term, ancestors, pull_back
 
 Array = NDArray[Any]
 
@@ -45,7 +45,7 @@ class Slopes:
                 hubs.append(own)
             return as_hub[arg]
 
-        for term in _ancestors(outputs, sum(leaf.mask for leaf in variables)):
+        for term in ancestors(outputs, sum(leaf.mask for leaf in variables)):
             if term.op == "gate":
                 slopes[term] = {j: term.args[0].gate(slope) for j, slope in inner(term, term.args[1]).items()}
             elif term.args and not callable(term.op):
@@ -117,7 +117,7 @@ class Slopes:
 def _chained(term: Term, inner: Sequence[dict[int, Term]]) -> dict[int, Term]:
     """A node's slopes from those of its arguments."""
     parts = [
-        own if term.op == "+" or (term.op, k) == ("-", 0) else {j: _pull_back(term, k, own[j]) for j in own}
+        own if term.op == "+" or (term.op, k) == ("-", 0) else {j: pull_back(term, k, own[j]) for j in own}
         for k, own in enumerate(inner)
     ]
     return _added(*parts) if len(parts) > 1 else parts[0]
@@ -153,7 +153,7 @@ def changes(outputs: Sequence[Term], moves: Sequence[Mapping[Term, Term]]) -> li
     def moved(term: Term, j: int) -> Term:
         return moves[j].get(term) or (term + found[term][j] if j in found[term] else term)
 
-    for term in _ancestors(outputs, sum(leaf.mask for leaf in found)):
+    for term in ancestors(outputs, sum(leaf.mask for leaf in found)):
         if not term.args:
             continue
         first, last = found[term.args[0]], found[term.args[-1]]

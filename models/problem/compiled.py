@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from functools import cached_property
 
+import numpy as np
+
 from ..formulas.expressions import parse
 from ..formulas.graph import Graph, Term, gradient
-from ..formulas.layers import Rows
-from ..formulas.sparsity import Slopes
+from ..formulas.layers import Array, Rows
+from ..formulas.sparsity import Slopes, changes
 from .extras import extras_of
 from .problem import Problem
 
-_PRICED = ("slopes", "curvatures", "hessian", "control_hessian")
+_PRICED = ("slopes", "control_slopes", "curvatures", "hessian", "control_hessian")
 """The functions that take the costates and multipliers too."""
+
+Groups = tuple[tuple[int, ...], ...]
 
 
 class Code:
@@ -30,10 +34,10 @@ class Code:
         self.running = [parse(formula).evaluate(scope, graph.arithmetic) for formula in problem.running_formulas]
         self.terminal = [problem.objective.terminal_payoff(scope, graph.arithmetic)]
         self.rates, self.slacks = self.running[: len(self.x)], self.running[len(self.x) + 1 :]
-        self.payoff = self.running[len(self.x)]
         weights = (*self.costates, graph.term(1), *self.multipliers)
         self.lagrangian = sum((w * term for w, term in zip(weights, self.running, strict=True)), graph.term(0))
         self._compiled: dict[str, Rows] = {}
+        self._moved: dict[tuple[str, Groups], tuple[Rows, Array]] = {}
 
     def used_by(self, term: Term) -> list[int]:
         """The places in (x, u) of what a term depends on."""
@@ -53,12 +57,21 @@ class Code:
         return not any(self.used_by(slope) for slope in self._partials(term).values())
 
     @cached_property
+    def hamiltonian_and_slacks(self) -> list[Term]:
+        terms = (price * rate for price, rate in zip(self.costates, self.rates, strict=True))
+        return [sum(terms, self.running[len(self.x)]), *self.slacks]
+
+    @cached_property
     def slopes(self) -> list[Term]:
         return gradient(self.lagrangian, [*self.x, *self.u])
 
+    @property
+    def control_slopes(self) -> list[Term]:
+        return self.slopes[len(self.x) :]
+
     @cached_property
     def curvatures(self) -> list[Term]:
-        return [gradient(slope, [u])[0] for slope, u in zip(self.slopes[len(self.x) :], self.u, strict=True)]
+        return [gradient(slope, [u])[0] for slope, u in zip(self.control_slopes, self.u, strict=True)]
 
     @cached_property
     def hessian(self) -> Slopes:
@@ -66,7 +79,7 @@ class Code:
 
     @cached_property
     def control_hessian(self) -> Slopes:
-        return Slopes(self.slopes[len(self.x) :], self.u)
+        return Slopes(self.control_slopes, self.u)
 
     @cached_property
     def turns(self) -> list[list[int]]:
@@ -98,3 +111,18 @@ class Code:
             outputs = found.terms if isinstance(found, Slopes) else [*found.values()] if name == "jacobian" else found
             self._compiled[name] = Rows(outputs, inputs, self.constants)
         return self._compiled[name]
+
+    def moved(self, name: str, groups: Groups) -> tuple[Rows, Array]:
+        """How a list of terms changes when each group of controls alone takes other values, which are further inputs.
+
+        Changes that are always zero are left out. With the others comes the term and the group of each.
+        """
+        if (name, groups) not in self._moved:
+            graph = self.t.graph
+            moves = [dict(zip((self.u[c] for c in group), graph.inputs(len(group)), strict=True)) for group in groups]
+            found = changes(getattr(self, name), moves)
+            inputs = [self.t, *self.x, *self.u, *self.costates, *(value for move in moves for value in move.values())]
+            rows = Rows([change for row in found for change in row.values()], inputs, self.constants)
+            places = np.array([(i, j) for i, row in enumerate(found) for j in row], int).reshape(-1, 2)
+            self._moved[name, groups] = rows, places.T
+        return self._moved[name, groups]

@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 
-from ..formulas.graph import stacked
 from ..theory.arcs import equality_holders
 from .numeric import Array, Numeric
 
@@ -61,13 +60,15 @@ def held(numeric: Numeric, t: Array, x: Array, levels: Array) -> Array:
     """The controls by time and column: at their levels, as far as their bounds and the equalities allow."""
     lower, upper = numeric.limits(t[:, None])
     u = np.array(np.clip(levels[:, None], lower, upper))
-    bounds = [(k, c) for k, (c, _) in numeric.bounding.items()]
-    for k, c in bounds + [*equality_holders(numeric).items()] * NEWTON_STEPS:
-        if not numeric.pure[k]:
-            slack = numeric.running(t[:, None], x, u)[2][k]
-            slope = numeric.partials(t[:, None], x, u).get((numeric.n + 1 + k, numeric.n + c), np.nan)
+    sides = [[(k, c) for k, (c, own) in numeric.bounding.items() if own == side] for side in ("min", "max")]
+    # A bound has no other control in it, so all those of one side are met at once.
+    for batch in [*sides, *[[pair] for pair in equality_holders(numeric).items()] * NEWTON_STEPS]:
+        if batch := [(k, c) for k, c in batch if not numeric.pure[k]]:
+            slacks, partials = numeric.running(t[:, None], x, u)[2], numeric.partials(t[:, None], x, u)
+        for k, c in batch:
+            slope = partials.get((numeric.n + 1 + k, numeric.n + c), np.nan)
             with np.errstate(all="ignore"):
-                step = (slack if numeric.equalities[k] else np.minimum(slack, 0)) / slope
+                step = (slacks[k] if numeric.equalities[k] else np.minimum(slacks[k], 0)) / slope
             u[c] = np.clip(u[c] - np.nan_to_num(step, posinf=0, neginf=0), lower[c], upper[c])
     return u
 
@@ -83,7 +84,7 @@ def worth(numeric: Numeric, t: Array, x: Array, levels: Array) -> tuple[Array, A
 def pace_at(numeric: Numeric, t: float, x: Array, u: Array) -> float:
     """The largest eigenvalue of ∂f/∂x at a point or at half its states: at its peak growth a stock shows none."""
     points = np.column_stack([x, x / 2])
-    return float(np.abs(numeric.eigenvalues(t, points, u[:, None])).max())
+    return float(numeric.fastest_rates(t, points, u[:, None]).max())
 
 
 def cycles(numeric: Numeric, horizon: float) -> float:
@@ -115,14 +116,14 @@ def _natural_controls(numeric: Numeric, x: Array, known: Array, horizon: float) 
     room = np.where(numeric.upper > origin, numeric.upper - origin, numeric.lower - origin)
     base = origin + 1e-30 * np.sign(room)
     pace = max(pace_at(numeric, 0.0, x, base), 1 / horizon)
-    natural = np.abs(room)
-    for c, control in enumerate(numeric.problem.controls.values()):
-        u = np.repeat(base[:, None], len(_DECADES), axis=1)
-        u[c] = origin[c] + np.copysign(_DECADES, room[c])
-        rates, payoffs, _ = numeric.running(_seasons(numeric)[:, None], x[:, None], u)
-        with np.errstate(all="ignore"):
-            changes = np.abs(rates - rates[..., :1]) / known[:, None, None]
-            effect, payoff = np.nan_to_num(changes, posinf=0).max(axis=(0, 1)), payoffs.sum(axis=0)
+    natural, trials = np.abs(room), origin[:, None] + np.copysign(_DECADES, room[:, None])
+    t, effects = _seasons(numeric)[:, None], np.zeros(trials.shape)
+    rows, (states, controls) = numeric.code.moved("rates", tuple((c,) for c in range(numeric.m)))
+    rates = numeric.evaluate(rows, t, x, base, x, trials)
+    with np.errstate(all="ignore"):
+        changes = np.abs(rates - rates[..., :1]) / known[states, None, None]
+    np.maximum.at(effects, controls, np.nan_to_num(changes, posinf=0).max(axis=1))
+    for c, (control, effect) in enumerate(zip(numeric.problem.controls.values(), effects, strict=True)):
         if control.guess is not None and (given := abs(numeric.problem.number(control.guess))):
             natural[c] = given
         elif effect.max() > 0:
@@ -132,6 +133,8 @@ def _natural_controls(numeric: Numeric, x: Array, known: Array, horizon: float) 
             reached = _DECADES[k] * min(max(level / effect[k], _DECADES[0] / _DECADES[1]), 1)
             natural[c] = natural[c] if natural[c] < 30 * reached else reached
         elif not math.isfinite(natural[c]):
+            u = np.where(np.arange(numeric.m)[:, None] == c, trials, base[:, None])
+            payoff = numeric.running(t, x, u)[1].sum(axis=0)
             peak = int(np.argmax(np.nan_to_num(numeric.sense * payoff, nan=-np.inf)))
             natural[c] = _DECADES[peak] if 0 < peak < len(_DECADES) - 1 and payoff[peak] != payoff[0] else 1.0
     return np.where(natural > 0, natural, np.where(origin != 0, np.abs(origin), 1.0)), origin
@@ -160,13 +163,9 @@ def _candidates(numeric: Numeric, natural: Array, origin: Array) -> Array:
 
 def simulate(numeric: Numeric, t: Array, levels: Array, initial: Array) -> Array:
     """RK4 for all columns at once: states by time by column. A path that blows up ends in NaN or inf."""
-    function, n, h = numeric.raw(), numeric.n, t[1]
-    x = initial + np.zeros(levels.shape[1])
+    rate = numeric.bound(numeric.code.compiled("rates"))
+    x, h = initial + np.zeros(levels.shape[1]), t[1]
     path, varying = [x], bool(numeric.bounding or numeric.extras.limits or numeric.equalities.any())
-
-    def rate(time: float, state: Array, u: Array) -> Array:
-        result: Array = stacked(function(time, *state, *u)[:n], state.shape[1:])
-        return result
 
     with np.errstate(all="ignore"):
         for now in t[:-1]:

@@ -4,10 +4,11 @@ Every rule here commutes with a change of units, so kilograms give the solve tha
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from .constant_controls import MAX_STEPS, constant_controls, cycles, held, simulate, worth
+from .constant_controls import MAX_STEPS, ConstantControls, constant_controls, cycles, held, simulate, worth
 from .extras import IDLE
 from .numeric import Array, Numeric
 from .opening import promising_opening
@@ -80,20 +81,15 @@ def scales_along(numeric: Numeric, t: Array, x: Array, u: Array, fallback: tuple
 
 def first_guesses(numeric: Numeric, count: int = 1) -> list[Guess]:
     """Up to `count` paths under constant controls, the most promising first; then a straight line to the end states."""
-    numeric = promising_opening(numeric)
-    problem, trials = numeric.problem, constant_controls(numeric)
-    t, candidates, natural, known, pace = trials.t, trials.levels, trials.natural, trials.known, trials.pace
+    numeric, trials, t, paths, merit, reach = _simulated(numeric)
+    problem, candidates, natural, known, pace = (
+        numeric.problem,
+        trials.levels,
+        trials.natural,
+        trials.known,
+        trials.pace,
+    )
     horizon, middle = t[-1], np.median(candidates, axis=1)
-    while True:
-        paths = simulate(numeric, t, candidates, numeric.initial[:, None])
-        with np.errstate(all="ignore"):
-            merit, reach = _merits(numeric, t, paths, candidates, known)
-        # Steps that suit the start may be too long further on, and then their error wins the ranking.
-        top, some = int(np.argmax(merit)), slice(None, None, max(len(t) // 8, 1))
-        quickest = np.abs(numeric.eigenvalues(t[some], paths[:, some, top], candidates[:, top, None])).max()
-        if quickest * t[1] < STABLE_STEP or len(t) > MAX_STEPS / 4 or not np.isfinite(merit[top]):
-            break
-        t = np.linspace(0, horizon, 4 * len(t) - 3)
     guessed = np.array([problem.number(state.guess) for state in problem.states.values()])
     fallback = np.where(known > 0, known, np.where(reach > 0, reach, 1.0)), natural
 
@@ -112,6 +108,24 @@ def first_guesses(numeric: Numeric, count: int = 1) -> list[Guess]:
     outcomes = (paths[:, :: max(len(t) // 4, 1)] / fallback[0][:, None, None]).reshape(-1, len(merit))
     chosen = _spread(best, np.vstack([outcomes, candidates / natural[:, None]]), count)
     return [*(guess(paths[:, :, k], candidates[:, k]) for k in chosen), guess(straight, middle)]
+
+
+@lru_cache(maxsize=1)  # The direct method asks, and then the indirect one does.
+def _simulated(numeric: Numeric) -> tuple[Numeric, ConstantControls, Array, Array, Array, Array]:
+    """The problem with its decisions chosen, the controls tried, the times and paths, and what `_merits` gives."""
+    numeric = promising_opening(numeric)
+    trials = constant_controls(numeric)
+    t, candidates, known = trials.t, trials.levels, trials.known
+    while True:
+        paths = simulate(numeric, t, candidates, numeric.initial[:, None])
+        with np.errstate(all="ignore"):
+            merit, reach = _merits(numeric, t, paths, candidates, known)
+        # Steps that suit the start may be too long further on, and then their error wins the ranking.
+        top, some = int(np.argmax(merit)), slice(None, None, max(len(t) // 8, 1))
+        quickest = numeric.fastest_rates(t[some], paths[:, some, top], candidates[:, top, None]).max()
+        if quickest * t[1] < STABLE_STEP or len(t) > MAX_STEPS / 4 or not np.isfinite(merit[top]):
+            return numeric, trials, t, paths, merit, reach
+        t = np.linspace(0, t[-1], 4 * len(t) - 3)
 
 
 def _spread(ranked: list[int], features: Array, count: int) -> list[int]:

@@ -90,12 +90,15 @@ class Numeric:
         self.parameters = np.array(list(problem.values.values()))
         self._bound: dict[Rows, RowFunction] = {}
 
-    @np.errstate(all="ignore")
-    def evaluate(self, rows: Rows, t: Any, *arrays: Array) -> Array:
-        """Some terms of `code`, with this problem's parameters."""
+    def bound(self, rows: Rows) -> RowFunction:
+        """Some terms of `code` as a function, with this problem's parameters."""
         if rows not in self._bound:
             self._bound[rows] = rows.bind(self.parameters)
-        return self._bound[rows](np.asarray(t, float), *arrays)
+        return self._bound[rows]
+
+    @np.errstate(all="ignore")
+    def evaluate(self, rows: Rows, t: Any, *arrays: Array) -> Array:
+        return self.bound(rows)(np.asarray(t, float), *arrays)
 
     def _call(self, name: str, t: Any, *arrays: Array) -> Array:
         return self.evaluate(self.code.compiled(name), t, *arrays)

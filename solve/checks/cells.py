@@ -1,5 +1,8 @@
 """A path cut into cells within which both it and the typed formulas are smooth, for the referee to integrate over."""
 
+from collections import defaultdict
+from functools import cached_property
+
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
@@ -9,7 +12,7 @@ from .sizes import path_sizes
 from .stakes import flow_stakes, start_stakes
 from .typed import TypedProblem
 
-GAUSS_POINTS = 5
+GAUSS_POINTS, GAUSS_WEIGHTS = leggauss(5)
 OFF_BOUND = 1e-12
 """Derivatives are taken this share of a control's size inside its bounds: √u has none at zero."""
 LEAST_STAKES = 1e-3
@@ -42,10 +45,9 @@ class Cells:
     def __init__(self, typed: TypedProblem, path: Path) -> None:
         self.typed, self.horizon = typed, path.horizon
         edges = with_breaks(typed, path, *(periods.edges for periods in typed.periods.values()))
-        points, weights = leggauss(GAUSS_POINTS)
         lengths, (first, last) = np.diff(edges)[:, None], inner_ends(typed, edges)
-        self.t = t = np.column_stack([first, edges[:-1, None] + lengths * (points + 1) / 2, last])
-        self.weights = lengths * np.pad(weights / 2, 1)
+        self.t = t = np.column_stack([first, edges[:-1, None] + lengths * (GAUSS_POINTS + 1) / 2, last])
+        self.weights = lengths * np.concatenate([[0], GAUSS_WEIGHTS / 2, [0]])
 
         at = path.sample(t.ravel())
         self.x, self.u, self.costates, self.multipliers = (
@@ -81,7 +83,14 @@ class Cells:
 
     def gradient(self, k: int) -> dict[int, Array]:
         """The derivatives of path condition k that are not always zero, by column."""
-        return {column: slope for (row, column), slope in self.partials.items() if row == self.typed.n + 1 + k}
+        return dict(self._by_row[self.typed.n + 1 + k])
+
+    @cached_property
+    def _by_row(self) -> dict[int, dict[int, Array]]:
+        rows: dict[int, dict[int, Array]] = defaultdict(dict)
+        for (row, column), slope in self.partials.items():
+            rows[row][column] = slope
+        return rows
 
     def is_on_states(self, k: int) -> bool:
         """Whether path condition k has no control in it."""

@@ -120,6 +120,26 @@ ON_DUALS: Rules = {
 """Forward-mode differentiation of `ON_ARRAYS`. At a kink it gives one of the slopes there."""
 
 
+def _by_difference(name: str) -> Callable[..., Dual]:
+    def rule(*arguments: Any) -> Dual:
+        values = [_value(argument) for argument in arguments]
+        moves = [argument.slopes if isinstance(argument, Dual) else {} for argument in arguments]
+        result, changes = ON_ARRAYS[name](*values), {}
+        for variable in {*moves[0], *moves[-1]}:
+            moved = (v + own[variable] if variable in own else v for v, own in zip(values, moves, strict=True))
+            changes[variable] = ON_ARRAYS[name](*moved) - result
+        return Dual(result, changes)
+
+    return rule
+
+
+ON_CHANGES: Rules = {
+    **{name: _by_difference(name) for name in ON_ARRAYS},
+    **{name: ON_DUALS[name] for name in ("+", "negate", "if", *COMPARISONS, "and")},
+}
+"""Duals that carry, in place of a slope, the whole change from a finite move in each variable alone."""
+
+
 def build(node: Node, names: Mapping[str, Any], rules: Rules) -> Function | float:
     """A formula as a function, or as a number if nothing in it varies.
 

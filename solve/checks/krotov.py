@@ -17,20 +17,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.problem.numeric import Array
+from ...models.problem.numeric import Array, Numeric
 from ..paths import Sample
 from .lagrangian import ROUNDING, Lagrangian
 
-MOST_STOCKS = 2
-"""No Hessian in the states is tested, so the points must cover the stocks' whole range by themselves."""
-TIMES, TRIALS = 16, 20
-"""p is fitted at this many times, on this many other states for each stock, to the power of the stocks."""
+POINTS = {1: 5000, 2: 20_000}
+"""By the number of stocks. No Hessian in them is tested, so the points must cover their whole range by themselves."""
+TIMES, TRIALS = 16, {1: 64, 2: 400}
+"""p is fitted at this many times, on this many other states at each."""
 LEVELS = np.append(0, 2.0 ** np.arange(-6, 2))
 """The values of p in the table, as shares of what it would come to if it had no price."""
 STEPS = 4
 """Of p's equation, from one time of the table to the next."""
 SPARE = 0.1
 """The share by which p falls faster than the table asks."""
+
+
+def stocks_of(numeric: Numeric) -> list[int]:
+    """The states that Λ depends on, which leaves out running totals."""
+    return [i for i in numeric.code.used_by(numeric.code.lagrangian) if i < numeric.n]
+
+
+def krotov_points(numeric: Numeric, horizon: float) -> int:
+    """On how many points the condition is tested; none where it does not apply."""
+    applies = numeric.m and np.isfinite(horizon) and not (numeric.decisions or numeric.steps)
+    return POINTS.get(len(stocks_of(numeric)), 0) if applies else 0
 
 
 @dataclass(eq=False)
@@ -43,15 +54,15 @@ class Krotov:
 
     def __post_init__(self) -> None:
         lagrangian, along, numeric = self.lagrangian, self.along, self.lagrangian.numeric
-        self.stocks = [i for i in numeric.code.used_by(numeric.code.lagrangian) if i < numeric.n]
+        self.stocks = stocks_of(numeric)
         self.values, self.slopes = lagrangian.value(along), lagrangian.slopes(along)[: numeric.n]
         self.rates = numeric.running(along.t, along.x, along.u)[0][self.stocks]
 
-    def holds(self, rows: Array) -> bool:
-        """At the solution's times in these rows."""
+    def holds(self, random: np.random.Generator) -> bool:
         sound = np.isfinite(self.values).all() and np.isfinite(self.slopes).all()
-        if not (sound and 0 < len(self.stocks) <= MOST_STOCKS) or (fitted := self._fitted()) is None:
+        if not sound or (fitted := self._fitted()) is None:
             return False
+        rows = random.integers(len(self.along.t), size=POINTS[len(self.stocks)])
         knots, p = fitted
         piece = np.clip(np.searchsorted(knots, self.along.t) - 1, 0, len(knots) - 2)
         weights = np.interp(self.along.t, knots, p)
@@ -88,7 +99,7 @@ class Krotov:
         t, discount = self.along.t, self.lagrangian.numeric.discount
         # The times crowd towards both ends, where the prices change fastest.
         knots = t[-1] * (1 - np.cos(np.linspace(0, np.pi, (TIMES - 1) * STEPS + 1))) / 2
-        rows = np.repeat(np.searchsorted(t, knots[::STEPS]).clip(max=len(t) - 1), TRIALS ** len(self.stocks))
+        rows = np.repeat(np.searchsorted(t, knots[::STEPS]).clip(max=len(t) - 1), TRIALS[len(self.stocks)])
         other = self.others(rows)
         at_zero = np.maximum(self._needed(rows, other, np.zeros(1))[:, 0], self.lagrangian.slight)
         levels = LEVELS * np.trapezoid(at_zero, knots[::STEPS])

@@ -85,10 +85,10 @@ class Lagrangian:
         Newton's method settles most points, and bisection on the slopes is tried on the others.
         """
         best, ranges = replace(at, u=at.u.copy()), self._ranges(at)
-        slopes = self.slopes(best)[self.numeric.n :]
+        slopes = self._signed("control_slopes", best)
         for _ in range(NEWTON_STEPS):
             self._newton_step(best, slopes, *ranges[2:])
-            slopes = self.slopes(best)[self.numeric.n :]
+            slopes = self._signed("control_slopes", best)
             bound, settled = self._bound(best, slopes, ranges)
             if (settled | np.isnan(bound)).all():
                 break
@@ -143,9 +143,9 @@ class Lagrangian:
                 low, high = ranges[2][moved], ranges[3][moved]
                 for _ in range(HALVINGS):
                     at.u[moved] = (low + high) / 2
-                    rising = self.slopes(at)[self.numeric.n :][moved] > 0
+                    rising = self._signed("control_slopes", at)[moved] > 0
                     low, high = np.where(rising, at.u[moved], low), np.where(rising, high, at.u[moved])
-            bound, settled = self._bound(at, self.slopes(at)[self.numeric.n :], ranges)
+            bound, settled = self._bound(at, self._signed("control_slopes", at), ranges)
             if (settled | np.isnan(bound)).all():
                 break
         return bound

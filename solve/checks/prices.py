@@ -151,8 +151,9 @@ def _limit_by_condition(cells: Cells, moves: Moves, k: int, states: Array, other
         gradients[by_time] = cells.t * gradients[by_time]
 
     def terms(state_moves: Array, points: Any, slopes: dict[int, Array] = gradients) -> list[tuple[Array, Array]]:
-        numbers = [np.broadcast_to(moved, len(cells.t))[:, None] for moved in (*state_moves, *others)]
-        return [(numbers[column][points[0]], slope[points]) for column, slope in slopes.items()]
+        numbers = (state_moves[j] if j < len(states) else others[j - len(states)] for j in slopes)
+        by_cell = (np.broadcast_to(moved, len(cells.t))[points[0], None] for moved in numbers)
+        return [(moved, slope[points]) for moved, slope in zip(by_cell, slopes.values(), strict=True)]
 
     before, within, beyond = states[:, :-2], states[:, 1:-1], states[:, 2:]
     if not cells.typed.equalities[k]:
@@ -181,17 +182,17 @@ def _gain_from_nudges(cells: Cells) -> float:
 
     Slopes alone cannot tell the best plan from the worst, as they would have to if the objective's sense were misread.
     """
-    typed, total = cells.typed, 0.0
-    now = cells.hamiltonian(cells.rates, cells.payoff)
-    for c in (c for c in range(typed.m) if c not in typed.periods):
-        best = np.zeros(len(cells.t))
-        for step in NUDGE * cells.sizes.controls[c] * np.array([1, -1]):
-            u = cells.u.copy()
-            u[c] += step
-            rates, payoff, slacks = typed.running(cells.t, cells.x, u)
-            allowed = (typed.lower[c] <= u[c]) & (u[c] <= typed.upper[c])
-            allowed &= (typed.breaches(slacks) <= np.maximum(typed.breaches(cells.slacks), 0)).all(axis=0)
-            gains = cells.integral(cells.hamiltonian(rates, payoff) - now)
-            best = np.fmax(best, np.where(allowed.all(axis=1), gains, math.nan))
-        total += float(best.sum())
-    return total
+    typed, n = cells.typed, cells.typed.n
+    steps = NUDGE * np.multiply.outer(cells.sizes.controls, [1, -1])[..., None, None]
+    continuous = [c for c in range(typed.m) if c not in typed.periods]
+    u, gains = cells.u[:, None] + steps, np.zeros((typed.m, 2, *cells.t.shape))
+    allowed = ((typed.lower <= u.T) & (typed.upper >= u.T)).T
+    for (row, c), change in typed.changes(cells.t, cells.x, cells.u, {c: steps[c] for c in continuous}).items():
+        if row <= n:
+            gains[c] += change * (cells.costates[row] if row < n else 1)
+        elif typed.equalities[row - n - 1]:
+            allowed[c] &= np.abs(cells.slacks[row - n - 1] + change) <= np.abs(cells.slacks[row - n - 1])
+        else:
+            allowed[c] &= cells.slacks[row - n - 1] + change >= np.minimum(cells.slacks[row - n - 1], 0)
+    found = np.where(allowed.all(axis=-1), cells.integral(gains), math.nan)
+    return float(np.fmax.reduce(found, axis=1, initial=0).sum())

@@ -95,33 +95,38 @@ def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.r
     ]
     controls, t = control_box(numeric, scales), _times(numeric, horizon, random)
     points = np.vstack([np.empty((n, len(t))), within_limits(numeric, t, controls.draw(random, len(t)))])
-    uses, moved = [numeric.code.used_by(rate) for rate in numeric.code.rates], set(range(n))
+    uses = [numeric.code.used_by(rate) for rate in numeric.code.rates]
+    used, moved = {j for row in uses for j in row}, set(range(n))
 
-    def leaks(face: int, position: float, finite: Array) -> bool:
-        i, outwards = face % n, -1 if face < n else 1
-        rate, inside = numeric.code.single_rates[i], points[uses[i]]
-        on_face = np.where(np.equal(uses[i], i)[:, None], position, inside)
-        # Where a formula has no value, no admissible path goes.
-        leak = np.fmax.reduce(outwards * numeric.evaluate(rate, t, on_face)[0], initial=0)
-        if not (leak > 0 and np.isfinite(horizon) and finite[uses[i]].all()):
-            return bool(leak > 0)
-        fastest = np.fmax.reduce(outwards * numeric.evaluate(rate, t, inside)[0], initial=leak)
-        return not 2 * fastest * horizon < abs(position - starts[face])
+    def fastest(face: int, position: float | None = None) -> float:
+        """The outward flow in the box, or on the face. Where a formula has no value, no admissible path goes."""
+        i, inputs = face % n, points[uses[face % n]]
+        if position is not None and i in uses[i]:
+            inputs[uses[i].index(i)] = position
+        rates = numeric.evaluate(numeric.code.single_rates[i], t, inputs)[0]
+        return float(np.fmax.reduce(-rates if face < n else rates, initial=0))
+
+    def pushed(face: int, bounded: bool) -> bool:
+        """Move a face if it does not hold: by one place, or if its rate does not feel it, by as many as it takes."""
+        remaining, count = places[face], len(places[face])
+        if count > 1 and (leak := fastest(face, remaining[0])) > 0:
+            reach = 2 * max(leak, fastest(face)) * horizon if bounded else np.inf
+            fewest = count - 1 if face % n in uses[face % n] else 1
+            while len(remaining) > fewest and not reach < abs(remaining[0] - starts[face]):
+                remaining.pop(0)
+        return len(remaining) < count
 
     while True:
         faces = np.array([remaining[0] for remaining in places])
         box = Box(faces[:n], faces[n:], opening.centre, scales.states)
         if not moved:
             return box
-        # Only a face that has moved, or whose rate uses a state whose range has grown, needs another look.
-        points[sorted(moved)] = box.part(sorted(moved)).draw(random, len(t))
+        redrawn = sorted(moved & used)
+        points[redrawn] = box.part(redrawn).draw(random, len(t))
         finite = np.isfinite(np.append(box.upper - box.lower, controls.upper - controls.lower))
-        unsure = [i for i in range(n) if i in moved or not moved.isdisjoint(uses[i])]
-        movable = [face for i in unsure for face in (i, n + i) if len(places[face]) > 1]
-        leaking = [face for face in movable if leaks(face, faces[face], finite)]
-        moved = {face % n for face in leaking}
-        for face in leaking:
-            places[face].pop(0)
+        # A face needs another look only if its rate uses a state whose range has grown.
+        unsure = [i for i in range(n) if len(moved) == n or not moved.isdisjoint(uses[i])]
+        moved = {i for i in unsure for face in (i, n + i) if pushed(face, bool(finite[uses[i]].all()))}
 
 
 def _times(numeric: Numeric, horizon: float, random: np.random.Generator) -> Array:

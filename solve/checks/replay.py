@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import odeint
+from scipy.sparse.linalg import expm_multiply
 
 from ..direct.polynomial_path import PolynomialPath
 from ..paths import Sample, after
@@ -24,6 +26,8 @@ LOOKS, FEWEST_LOOKS = 2000, 9
 """The limits are looked at about this many times along the path, and at least this many in each element."""
 BREAK_EVEN = 1e-3
 """An objective nearer to zero than this share of the stakes is measured against that share."""
+MOST_DENSE = 50
+"""With more states than this, no matrix of them is decomposed."""
 
 Span = list[float]
 
@@ -131,7 +135,11 @@ def _replay(
     `t` has the times to report, by cell.
     """
     n, flows, lengths = typed.n, typed.flows(), np.diff(edges)
-    growths, ends, powers = _growths(typed, path, edges), path.sample(edges[1:]).x, path.control_powers().tolist()
+    growths, ends, powers = (
+        _growths(typed, path, edges, sizes),
+        path.sample(edges[1:]).x,
+        path.control_powers().tolist(),
+    )
     elements = np.searchsorted(path.edges, edges[:-1], "right") - 1
     shares = np.pad((t - edges[:-1, None]) / lengths[:, None], ((0, 0), (1, 1)), constant_values=(0, 1))
     shares = np.where(shares < SAME_TIME, 0, np.where(shares > 1 - SAME_TIME, 1, shares))
@@ -153,12 +161,24 @@ def _replay(
     return Replay(x.reshape(n, -1), values[-1, :n], float(state[n]), drift)
 
 
-def _growths(typed: TypedProblem, path: PolynomialPath, edges: Array) -> Array:
-    """The logarithm of how much each cell magnifies an error: its length times ∂f/∂x's leading eigenvalue."""
-    middle = path.sample((edges[:-1] + edges[1:]) / 2)
-    matrices = np.nan_to_num(typed.state_matrices(middle.t, middle.x, middle.u), posinf=0, neginf=0)
-    growths: Array = np.linalg.eigvals(matrices).real.max(axis=-1) * np.diff(edges)
-    return growths
+def _growths(typed: TypedProblem, path: PolynomialPath, edges: Array, sizes: Array) -> Array:
+    """The logarithm of how much each cell magnifies an error: its length times ∂f/∂x's leading eigenvalue.
+
+    With many states, one error is carried from cell to cell instead, and soon points the way that grows most.
+    """
+    middle, lengths = path.sample((edges[:-1] + edges[1:]) / 2), np.diff(edges)
+    if typed.n <= MOST_DENSE:
+        matrices = np.nan_to_num(typed.state_matrices(middle.t, middle.x, middle.u), posinf=0, neginf=0)
+        return np.array(np.linalg.eigvals(matrices).real.max(axis=-1) * lengths)
+    partials = {at: slope for at, slope in typed.partials(middle.t, middle.x, middle.u).items() if max(at) < typed.n}
+    rows, columns = np.array(list(partials), int).reshape(-1, 2).T
+    slopes = np.nan_to_num(np.reshape(list(partials.values()), (-1, len(lengths))), posinf=0, neginf=0)
+    error, growths = np.full(typed.n, typed.n**-0.5), []
+    for entries in lengths[:, None] * slopes.T * sizes[columns] / sizes[rows]:
+        error = expm_multiply(sparse.csr_array((entries, (rows, columns)), (typed.n, typed.n)), error)
+        growths.append(np.linalg.norm(error) or 1.0)
+        error /= growths[-1]
+    return np.log(growths)
 
 
 def _integrate(

@@ -31,20 +31,21 @@ def path_sizes(typed: TypedProblem, t: Array, x: Array, u: Array) -> PathSizes:
     largest = np.abs(x).max(axis=1), np.abs(u).max(axis=1)
     some = np.linspace(0, len(t) - 1, min(len(t), SIZING_TIMES), dtype=int)
     t, x, u = t[some], x[:, some], u[:, some]
-    partials = typed.partials(t, x, u).items()
-    slopes = {at: np.nan_to_num(np.abs(slope), posinf=0) for at, slope in partials if at[1] < variables}
+    partials = {at: slope for at, slope in typed.partials(t, x, u).items() if at[1] < variables}
+    rows, columns = np.array(list(partials), int).reshape(-1, 2).T
+    slopes = np.abs(np.reshape(list(partials.values()), (-1, len(t))))
+    slopes[~np.isfinite(slopes)] = 0
     influence = np.zeros((n + 1 + typed.k, variables))
-    for (row, column), slope in slopes.items():
-        if column != row or row >= n:
-            influence[row, column] = np.trapezoid(slope, t)
+    influence[rows, columns] = np.where((rows != columns) | (rows >= n), np.trapezoid(slopes, t), 0)
     states, controls = _variable_sizes(typed, *largest, influence[:n])
     if typed.decisions:
         states = _with_decisions(typed, (t[-1], x[:, -1]), np.append(states, controls), largest[0], influence)
 
-    sizes, reach = np.append(states, controls), np.zeros((typed.k, len(t)))
-    for (row, column), slope in slopes.items():
-        if row > n:
-            reach[row - n - 1] += slope * sizes[column]
+    if not typed.k:
+        return PathSizes(states, controls, np.zeros(0))
+
+    reach, of_slacks = np.zeros((typed.k, len(t))), rows > n
+    np.add.at(reach, rows[of_slacks] - n - 1, (slopes * np.append(states, controls)[columns, None])[of_slacks])
     # The median, since a slope such as that of √u is huge near a few points. The slack's own size counts only up to
     # the greatest reach, since a bound may be huge or infinite for most of the year.
     usual, greatest = np.median(np.abs(typed.running(t, x, u)[2]), axis=1), reach.max(axis=1)

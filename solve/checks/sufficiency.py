@@ -23,7 +23,7 @@ from ...models.problem.numeric import Array
 from ..direct.solver import Optimum
 from ..paths import Sample
 from .ends import ends_are_concave
-from .krotov import Krotov
+from .krotov import Krotov, krotov_points
 from .lagrangian import ROUNDING as ROUNDING
 from .lagrangian import Lagrangian
 from .reachable import Box, control_box, reachable_box, within_limits
@@ -51,15 +51,16 @@ def sufficient_conditions(optimum: Optimum) -> str:
     numeric = concavity.numeric
     # Mangasarian's and Arrow's both imply this, and it needs no reachable box.
     may_be_concave = concavity.below_tangent(*concavity.near_the_path(GLANCE))
-    may_be_krotov = math.isfinite(longest) and not (numeric.decisions or numeric.steps)
-    if not ((may_be_concave or may_be_krotov) and concavity.barriers_are_concave()):
+    for_krotov = krotov_points(numeric, longest)
+    if not ((may_be_concave or for_krotov) and concavity.barriers_are_concave()):
         return ""
     count = int(np.clip(MOST_ENTRIES / (numeric.n + numeric.m) ** 2, GLANCE, POINTS))
     if may_be_concave and concavity.mangasarian(GLANCE) and concavity.mangasarian(count):
         name, meaning = "Mangasarian's", "the Hamiltonian is concave in the states and controls"
     elif may_be_concave and concavity.arrow(GLANCE) and concavity.arrow(count):
         name, meaning = "Arrow's", "the maximised Hamiltonian is concave in the states"
-    elif may_be_krotov and concavity.krotov(count := POINTS):
+    elif for_krotov and concavity.krotov():
+        count = for_krotov
         name, meaning = "Krotov's", "a quadratic bound on the value shows that no other state and controls gain"
     else:
         return ""
@@ -147,8 +148,8 @@ class _Concavity:
         free = np.minimum(best.u - lower, upper - best.u) > ROUNDING * self.scales.controls[:, None]
         return self.below_tangent(own, best, bound) and self.lagrangian.is_concave(best, self.margins, free)
 
-    def krotov(self, count: int) -> bool:
-        return Krotov(self.lagrangian, self.along, lambda rows: self.anywhere(rows)[1]).holds(self._random_rows(count))
+    def krotov(self) -> bool:
+        return Krotov(self.lagrangian, self.along, lambda rows: self.anywhere(rows)[1]).holds(self.random)
 
     def barriers_are_concave(self) -> bool:
         """Where the path touches a state constraint the costates may jump, which is sound only if g is concave.

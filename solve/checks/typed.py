@@ -11,7 +11,7 @@ import numpy as np
 
 from ...models.formulas.expressions import Node
 from ...models.problem.problem import Problem
-from .evaluator import ON_ARRAYS, ON_DUALS, ON_FLOATS, Dual, Rules, as_function, build
+from .evaluator import ON_ARRAYS, ON_CHANGES, ON_DUALS, ON_FLOATS, Dual, Function, Rules, as_function, build
 from .fields import Array, Fields
 from .switches import switch_times
 
@@ -24,12 +24,17 @@ class TypedProblem(Fields):
     def __init__(self, problem: Problem, changed: Mapping[str, float] | None = None) -> None:
         super().__init__(problem, changed)
         self._running = [*self._flows, *self._slacks]
+        self._built: dict[tuple[int, Node], tuple[Rules, Function]] = {}
         self._arrays, self._duals = (self._function(self._running, rules) for rules in (ON_ARRAYS, ON_DUALS))
 
     def _function(self, formulas: Sequence[Node], rules: Rules) -> Callable[[list[Any]], list[Any]]:
         """The formulas as one function of the list [*x, *u, t], to which it appends the definitions."""
-        definitions = [as_function(build(node, self._names, rules)) for node in self._definitions]
-        outputs = [as_function(build(node, self._names, rules)) for node in formulas]
+        for node in (*self._definitions, *formulas):
+            if (id(rules), node) not in self._built:
+                self._built[id(rules), node] = rules, as_function(build(node, self._names, rules))
+        definitions, outputs = (
+            [self._built[id(rules), node][1] for node in nodes] for nodes in (self._definitions, formulas)
+        )
 
         def function(slots: list[Any]) -> list[Any]:
             for definition in definitions:
@@ -51,6 +56,14 @@ class TypedProblem(Fields):
         """The derivatives of the rows (f, L, g) by the columns (x, u, t). Those that are always zero are left out."""
         return partials_of(self._duals, t, x, u)
 
+    @np.errstate(all="ignore")
+    def changes(self, t: Any, x: Array, u: Array, moves: Mapping[int, Array]) -> Partials:
+        """What each control's move alone does to the rows (f, L, g), by row and control. Zeros are left out."""
+        controls = [Dual(value, {c: moves[c]}) if c in moves else value for c, value in enumerate(u)]
+        outputs = self._function(self._running, ON_CHANGES)([*x, *controls, np.asarray(t, float)])
+        duals = ((row, output) for row, output in enumerate(outputs) if isinstance(output, Dual))
+        return {(row, c): change for row, output in duals for c, change in output.slopes.items()}
+
     def breaches(self, slacks: Array) -> Array:
         """By how much each path condition is broken; negative where an inequality has room."""
         return np.where(self.equalities, np.abs(slacks.T), -slacks.T).T
@@ -63,11 +76,15 @@ class TypedProblem(Fields):
 
     def _once(self, formulas: Sequence[Node], t: float, x: Array) -> tuple[Array, Array]:
         """Formulas without controls at one point, and their derivatives by the columns (x, t)."""
-        no_controls, slopes = np.full(self.m, math.nan), np.zeros((len(formulas), self.n + self.m + 1))
-        for at, slope in partials_of(self._function(formulas, ON_DUALS), t, x, no_controls).items():
-            slopes[at] = slope
-        values = values_of(self._function(formulas, ON_ARRAYS), t, x, no_controls)
-        return values, np.delete(slopes, np.s_[self.n : -1], axis=1)
+        values, slopes = np.zeros(len(formulas)), np.zeros((len(formulas), self.n + 1))
+        if formulas:
+            *states, time = (Dual(np.float64(value), {column: 1.0}) for column, value in enumerate([*x, t]))
+            with np.errstate(all="ignore"):
+                outputs = self._function(formulas, ON_DUALS)([*states, *np.full(self.m, math.nan), time])
+            for row, output in enumerate(outputs):
+                dual = output if isinstance(output, Dual) else Dual(output, {})
+                values[row], slopes[row, list(dual.slopes)] = dual.value, list(dual.slopes.values())
+        return values, slopes
 
     def start(self, x: Array) -> tuple[Array, Array]:
         """The initial state that goes with the decisions in `x`, and its derivatives by x."""
@@ -120,17 +137,20 @@ def _shape(t: Any, x: Array, u: Array) -> tuple[int, ...]:
 
 @np.errstate(all="ignore")
 def values_of(function: Callable[[list[Any]], list[Any]], t: Any, x: Array, u: Array) -> Array:
-    shape = _shape(t, x, u)
-    return np.array([np.broadcast_to(value, shape) for value in function([*x, *u, np.asarray(t, float)])])
+    return _stacked(function([*x, *u, np.asarray(t, float)]), _shape(t, x, u))
+
+
+def _stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
+    rows = np.empty((len(values), *shape))
+    for row, value in enumerate(values):
+        rows[row] = value
+    return rows
 
 
 @np.errstate(all="ignore")
 def partials_of(function: Callable[[list[Any]], list[Any]], t: Any, x: Array, u: Array) -> Partials:
     shape, variables = _shape(t, x, u), [*x, *u, np.asarray(t, float)]
     outputs = function([Dual(value, {column: 1.0}) for column, value in enumerate(variables)])
-    return {
-        (row, column): np.broadcast_to(slope, shape)
-        for row, output in enumerate(outputs)
-        if isinstance(output, Dual)
-        for column, slope in output.slopes.items()
-    }
+    duals = ((row, output) for row, output in enumerate(outputs) if isinstance(output, Dual))
+    slopes = {(row, column): slope for row, output in duals for column, slope in output.slopes.items()}
+    return dict(zip(slopes, _stacked(list(slopes.values()), shape), strict=True))

@@ -15,11 +15,11 @@ from ...models.theory.control_law import BeyondTheory
 from ..checks.tolerances import ON_BOUND, SHOOTING_RESIDUAL, VIOLATION, WRONG_SIGN
 from ..paths import Path
 from ..results import Check
+from .first_shot import carried_over, first_shot
 from .forward_backward import SETTLED, Swept, best_controls, forward_backward
 from .inequalities import optimality_checks
-from .junctions import Contact, Junction, possible_contacts
 from .maximum import SCAN_TIMES, maximum_check
-from .shooting import fill, shoot
+from .shooting import shoot
 from .shot import Shot
 from .smoothed.path import SmoothedPath
 from .system import System
@@ -81,15 +81,31 @@ def _with_brief_ends(seed: Path) -> Iterator[Path]:
         yield other
 
 
-def solve_cold(numeric: Numeric, tolerance: float) -> Extremal | None:
-    """Start from nothing but the problem. None where that gives no sound answer.
+def solve_warm(like: Path, last: Path | None, tolerance: float) -> Extremal | None:
+    """Start from the `last` shot, of a problem with other parameter values. None where that gives no sound answer.
 
-    A sweep cannot hold a singular or constrained arc, a stepped control, a decision, a break or a free final time.
+    Only the problem and the scales are taken from the path `like`, so the result is no more seeded than the last was.
     """
+    numeric = like.numeric
+    if not (isinstance(last, Shot) and last.numeric.code is numeric.code and _within_a_sweep(numeric)):
+        return None
+    if not (shot := carried_over(last, like)):
+        return None
+    found = _judged(_with_right_contacts(shoot(shot, _step_tolerance(tolerance)), tolerance), "shooting", False)
+    return found if found.sound else None
+
+
+def _within_a_sweep(numeric: Numeric) -> bool:
+    """A sweep cannot hold a stepped control, a decision, a break, an equality or a free final time."""
     shortest, longest = numeric.problem.horizon_range
     bounded = np.isfinite(numeric.upper - numeric.lower)[list(numeric.linear)].all()
-    beyond_a_sweep = numeric.steps or numeric.decisions or numeric.breaks.size or numeric.equalities.any()
-    if beyond_a_sweep or shortest < longest or not bounded:
+    beyond = numeric.steps or numeric.decisions or numeric.breaks.size or numeric.equalities.any()
+    return bool(bounded and shortest == longest and not beyond)
+
+
+def solve_cold(numeric: Numeric, tolerance: float) -> Extremal | None:
+    """Start from nothing but the problem. None where that gives no sound answer, as on a singular arc."""
+    if not _within_a_sweep(numeric):
         return None
     guess = first_guesses(numeric)[0]
     try:
@@ -133,10 +149,17 @@ def _judged(shot: Shot, method: str, seeded: bool) -> Extremal:
     return Extremal(shot, method, seeded, (residual, *(optimality_checks(shot) if residual.passed else ())))
 
 
+def _step_tolerance(tolerance: float) -> float:
+    return min(max(tolerance / 100, 1e-13), SHOOTING_RESIDUAL / 100)
+
+
 def _solve_from(system: System, seed: Path, tolerance: float, touching: float, open_end: bool = False) -> Shot:
-    """Shoot, then let go of contacts that pull and take up those that are crossed, one at a time."""
-    step_tolerance = float(np.clip(tolerance / 100, 1e-13, SHOOTING_RESIDUAL / 100))
-    shot = shoot(_first_shot(system, seed, touching, open_end), step_tolerance, seed)
+    shot = shoot(first_shot(system, seed, touching, open_end), _step_tolerance(tolerance), seed)
+    return _with_right_contacts(shot, tolerance)
+
+
+def _with_right_contacts(shot: Shot, tolerance: float) -> Shot:
+    """Let go of contacts that pull and take up those that are crossed, one at a time."""
     for _ in range(MAX_CONTACT_CHANGES):
         wrong = [fault for fault in shot.pulling if fault[0] > WRONG_SIGN / 100]
         wrong = wrong or [
@@ -152,61 +175,8 @@ def _solve_from(system: System, seed: Path, tolerance: float, touching: float, o
             values[contact] = 0.0
         junctions, multipliers = list(shot.junctions), list(shot.multipliers)
         junctions[k], multipliers[k] = replace(junctions[k], contacts=tuple(values)), np.array(list(values.values()))
-        changed = shoot(replace(shot, junctions=junctions, multipliers=multipliers), step_tolerance)
+        changed = shoot(replace(shot, junctions=junctions, multipliers=multipliers), _step_tolerance(tolerance))
         if changed.residual > max(shot.residual, SHOOTING_RESIDUAL):
             break
         shot = changed
     return shot
-
-
-def _junctions(system: System, seed: Path) -> tuple[list[Junction], list[float]]:
-    """The seed's junctions, breaks and period starts, in order, with their times."""
-    numeric, horizon, phases = system.numeric, seed.horizon, seed.phases
-    periods = [set(seed.period_starts(c).tolist()) for c in system.stepped]
-    breaks = set(numeric.extras.breaks)
-    times = sorted({horizon, *(phase.start for phase in phases)}.union(breaks, *periods))
-    limits = numeric.problem.horizon_range
-    final = next((limit for limit in limits if abs(horizon - limit) <= 10 * ON_BOUND * horizon), None)
-    junctions = []
-    for time in times:
-        before = next((phase for phase in phases if phase.start < time <= phase.end), None)
-        following = next((phase for phase in phases if phase.start <= time < phase.end), None)
-        renewed = tuple(j for j, starts in enumerate(periods) if time in starts or not following)
-        fixed = final if not following else time if renewed or time in breaks or not before else None
-        jumps = bool(before and following and before is not following and seed.jumps(before, following))
-        junction = Junction(
-            before.mode if before else None, following.mode if following else None, fixed, jumps, renewed
-        )
-        junctions.append(replace(junction, possible=tuple(possible_contacts(system, junction))))
-    return junctions, [
-        time if junction.time is None else junction.time for time, junction in zip(times, junctions, strict=True)
-    ]
-
-
-def _first_shot(system: System, seed: Path, touching: float, open_end: bool) -> Shot:
-    junctions, times = _junctions(system, seed)
-    numeric, along = system.numeric, seed.dense.take(slice(None, None, 10))
-    pace = numeric.fastest_rates(along.t, along.x, along.u).max() + abs(numeric.discount)
-    counts = np.clip(np.ceil(np.diff(times) * pace), 2, 2000).astype(int)
-    phase = np.repeat(np.arange(len(counts)), counts + 1)
-    share = np.concatenate([np.linspace(0, 1, count + 1) for count in counts])
-    z, w = np.zeros((system.size, len(phase))), np.zeros((numeric.m + numeric.k, len(phase)))
-    shot = Shot(system, seed.sizes, junctions, np.array(times), phase, share, z, w, [])
-    fill(shot, seed, np.arange(len(phase)))
-    binding: list[list[Contact]] = [[] for _ in junctions]
-    for gap, k, contact in shot.crossed:
-        if contact.either_sign or (gap > -touching and (contact.path, times[k], contact.on_right) not in seed.skipped):
-            binding[k].append(contact)
-    for c in singular_controls(numeric, shot.modes[-1]) if open_end else ():
-        # The arc runs on past the end, and its invariants already fix the costates in the direction that u acts in.
-        lever = (
-            numeric.jacobian(times[-1], z[system.x, -1], w[: numeric.m, -1])[: numeric.n, numeric.n + c]
-            / seed.scales.states
-        )
-        binding[-1].append(
-            Contact(float(np.abs(lever).max()), weights=lever / seed.scales.states, either_sign=True, loose=True)
-        )
-    junctions = [
-        replace(junction, contacts=tuple(contacts)) for junction, contacts in zip(junctions, binding, strict=True)
-    ]
-    return replace(shot, junctions=junctions, multipliers=[np.zeros(len(contacts)) for contacts in binding])

@@ -5,6 +5,7 @@ at each of its nodes, so that it cannot drift. That makes more equations than un
 the steps are least-squares ones.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,8 @@ class Linearised:
         self.exact = exact or self.d <= MOST_DIFFERENCED
         self.free_times = np.flatnonzero([junction.time is None for junction in shot.junctions])
         self.segments: list[tuple[Mode, Array, Array]] = []
+        self.solver: Callable[[Array], Array] | None = None
+        """From residuals to a step with the stand-in. It is approximate anyway, so a nearby shot's may be put here."""
         self.time_size = float(np.diff(shot.edges).max())
         self.first_time = shot.z.size
         self.first_multiplier = self.first_time + len(shot.times) + np.cumsum([0, *map(len, shot.multipliers)])
@@ -148,7 +151,12 @@ class Linearised:
         if forces_only:
             movable[: self.first_time] = np.arange(self.first_time) % self.d >= shot.system.pulls.start
         try:
-            return self._from_augmented(movable) if self.exact else self._from_normal(movable)
+            if self.exact:
+                return self._from_augmented(movable)
+            if forces_only:
+                return self._normal_solver(movable)(self.residuals)
+            self.solver = self.solver or self._normal_solver(movable)
+            return self.solver(self.residuals)
         except (RuntimeError, np.linalg.LinAlgError):  # The Jacobian has a NaN.
             return np.zeros(count)
 
@@ -173,16 +181,21 @@ class Linearised:
         return step
 
     @np.errstate(all="ignore")
-    def _from_normal(self, movable: Array) -> Array:
+    def _normal_solver(self, movable: Array) -> Callable[[Array], Array]:
         """The normal equations need no pivoting, so their factors stay sparse. A second solve mends their rounding."""
         jacobian = matrix_of(list(self.entries), (self.rows, len(movable)))
-        jacobian, residuals = with_midpoints(self.shot, self.w, self.segments, jacobian, self.residuals)
+        jacobian, mixing = with_midpoints(self.shot, self.w, self.segments, jacobian)
         moved = np.append(movable, np.ones(jacobian.shape[1] - len(movable), bool))
-        jacobian, step = jacobian.tocsc()[:, moved], np.zeros(len(moved))
+        jacobian = jacobian.tocsc()[:, moved]
         factors = symmetric_factors(jacobian.T @ jacobian + NORMAL_DAMPING * sparse.eye_array(moved.sum()))
-        for _ in range(2):
-            step[moved] -= factors.solve((residuals + jacobian @ step[moved]) @ jacobian)
-        return step[: len(movable)]
+
+        def solver(residuals: Array) -> Array:
+            step = np.zeros(len(moved))
+            for _ in range(2):
+                step[moved] -= factors.solve((mixing @ residuals + jacobian @ step[moved]) @ jacobian)
+            return step[: len(movable)]
+
+        return solver
 
     def moved(self, step: Array) -> Shot:
         shot, firsts = self.shot, self.first_multiplier

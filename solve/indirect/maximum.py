@@ -1,13 +1,10 @@
 """The maximum principle itself: what other values of the controls would add to the Hamiltonian."""
 
-from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
-from ...models.formulas.layers import Rows
-from ...models.formulas.sparsity import changes
-from ...models.problem.compiled import Code
+from ...models.problem.compiled import Groups
 from ...models.problem.first_guess import Scales
 from ...models.problem.numeric import Array, Numeric
 from ..checks.tolerances import WRONG_SIGN
@@ -21,8 +18,6 @@ MOST_PAIRED = 4
 MOST_TRIALS = 1_000_000
 """Times are taken in batches, so that this many values of controls are held at once."""
 
-Groups = tuple[tuple[int, ...], ...]
-
 
 def trial_levels(numeric: Numeric, scales: Scales, count: int) -> Array:
     """For each control, values that cover its range; where that is unbounded, a thousand times its size."""
@@ -33,26 +28,16 @@ def trial_levels(numeric: Numeric, scales: Scales, count: int) -> Array:
     return levels
 
 
-@lru_cache(maxsize=256)
-def _compiled(code: Code, groups: Groups) -> tuple[Rows, Array]:
-    graph = code.t.graph
-    moves = [dict(zip((code.u[c] for c in group), graph.inputs(len(group)), strict=True)) for group in groups]
-    hamiltonian = sum((price * rate for price, rate in zip(code.costates, code.rates, strict=True)), code.payoff)
-    gains, *eased = changes([hamiltonian, *code.slacks], moves)
-    outputs = [*(gains.get(j, graph.term(0)) for j in range(len(moves))), *(t for row in eased for t in row.values())]
-    inputs = [code.t, *code.x, *code.u, *code.costates, *(value for move in moves for value in move.values())]
-    places = np.array([(k, j) for k, row in enumerate(eased) for j in row], int).reshape(-1, 2)
-    return Rows(outputs, inputs, code.constants), places.T
-
-
 def effects(numeric: Numeric, groups: Groups, at: Sample, values: Array) -> tuple[Array, Array, Array]:
     """What each group of controls alone does by taking other values, which are by member and end in an axis of trials.
 
     Gives the gain in H by group; the changes in the slacks; and for each of those, its condition and its group.
     """
-    rows, places = _compiled(numeric.code, groups)
+    rows, (terms, movers) = numeric.code.moved("hamiltonian_and_slacks", groups)
     found = numeric.evaluate(rows, *(part[..., None] for part in (at.t, at.x, at.u, at.costates)), values)
-    return numeric.sense * found[: len(groups)], found[len(groups) :], places
+    gains, count = np.zeros((len(groups), *found.shape[1:])), np.searchsorted(terms, 1)
+    gains[movers[:count]] = numeric.sense * found[:count]
+    return gains, found[count:], np.array([terms - 1, movers])[:, count:]
 
 
 @np.errstate(all="ignore")

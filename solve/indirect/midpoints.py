@@ -22,12 +22,11 @@ Entries = list[tuple[Any, Any, Any]]
 """Rows, columns and values of a sparse matrix, in any shapes that broadcast together."""
 
 
-def with_midpoints(
-    shot: Shot, w: Array, segments: list[tuple[Mode, Array, Array]], jacobian: Any, residuals: Array
-) -> tuple[Any, Array]:
-    """The Jacobian and residuals to solve. `segments` has each mode's first nodes, and their rows by part of z.
+def with_midpoints(shot: Shot, w: Array, segments: list[tuple[Mode, Array, Array]], jacobian: Any) -> tuple[Any, Any]:
+    """The new Jacobian, and the matrix that turns the residuals into its own.
 
-    Those rows come without their term Φ·δ, so that a step must bring them to q = −e, in units of the end's sizes.
+    `segments` has each mode's first nodes, and their rows of `jacobian` by part of z.
+    Those rows lack their term Φ·δ, so a step must bring them to −e, in units of the sizes at the segment's end.
     """
     system, (height, width) = shot.system, jacobian.shape
     by_rows: Entries = [(np.arange(height), np.arange(height), 1.0)]
@@ -50,7 +49,7 @@ def with_midpoints(
         extra += new.size
     mixing = matrix_of(by_rows, (height + extra, height))
     whole = matrix_of(by_unknowns, (height + extra, width + extra))
-    return whole + mixing @ jacobian @ sparse.eye_array(width, width + extra), mixing @ residuals
+    return whole + mixing @ jacobian @ sparse.eye_array(width, width + extra), mixing
 
 
 def _linear_equations(shot: Shot, w: Array, mode: Mode, nodes: Array) -> tuple[Array, Array, Array]:

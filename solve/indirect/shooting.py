@@ -17,6 +17,8 @@ from .shot import Shot
 CONVERGED = 1e-11
 NEARLY = 1e-4
 """With residuals below this, Newton's method is close to a solution of the segments as they stand."""
+BRISK = 0.2
+"""So long as each step leaves less than this share of the residuals, a sparse stand-in's factors are used again."""
 MAX_ITERATIONS = 30
 MAX_REFINEMENTS = 10
 MAX_UNKNOWNS = 1_000_000
@@ -64,8 +66,11 @@ def _newton(current: Linearised) -> Linearised:
         enough = max(CONVERGED, 0.1 * current.errors.max() if merit < NEARLY else 0)
         if current.residual <= enough or not np.isfinite(merit):
             break
+        stale = current.solver
         current, falling = _damped(current, float(merit))
-        if not falling:
+        if not falling and stale:
+            current.solver = None
+        elif not falling:
             shot = current.shot
             if current.exact or current.residual < SHOOTING_RESIDUAL / 10 or shot.z.size * len(shot.z) > MAX_ENTRIES:
                 break
@@ -74,13 +79,14 @@ def _newton(current: Linearised) -> Linearised:
 
 
 def _damped(current: Linearised, merit: float) -> tuple[Linearised, bool]:
-    """After the longest share of a step that lowers the residuals, if any does; and whether they fell briskly."""
+    """After the longest share of a step that lowers the residuals, if any does; and whether they fell enough."""
     step = current.newton_step()
     for share in 0.4 ** np.arange(1 if merit < NEARLY**2 else 8):
         shot = current.moved(share * step)
         if (np.diff(shot.times) > 0).all():
             trial = Linearised(shot, current.exact)
             if (lowered := np.linalg.norm(trial.residuals)) < merit:
+                trial.solver = current.solver if lowered < BRISK * merit else None
                 return trial, bool(lowered <= (1 - 0.05 * share) * merit)
     return current, False
 

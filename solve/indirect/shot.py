@@ -27,6 +27,8 @@ class Shot(Path):
     multipliers: list[Array]
     residual: float = np.inf
     objective: float = np.nan
+    earlier: "Shot | None" = None
+    """The solution for other parameter values that this one started from."""
 
     def __post_init__(self) -> None:
         self.numeric, self.scales = self.system.numeric, self.system.scales

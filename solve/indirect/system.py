@@ -21,7 +21,7 @@ NEWTON_SETTLED = 1e-8
 
 
 class System:
-    """Arrays have a column for each of many points."""
+    """Arrays have a column for each of many points. NumPy's warnings are the caller's to silence."""
 
     def __init__(self, numeric: Numeric, scales: Scales) -> None:
         self.numeric, self.scales = numeric, scales
@@ -33,7 +33,7 @@ class System:
         self.size, self.stepped = 2 * n + 2 * s, list(numeric.steps)
 
     def call(self, code: Rows, t: Any, z: Array, w: Array) -> Array:
-        return self.numeric.evaluate(code, t, z[: self.held.start], w)
+        return self.numeric.bound(code)(np.asarray(t, float), z[: self.held.start], w)
 
     def with_slopes(self, code: WithSlopes, t: Any, z: Array, w: Array | None = None) -> Array:
         """G, ∂G/∂t, ∂G/∂x and ∂G/∂v. One that has no control in it needs no w."""
