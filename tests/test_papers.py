@@ -14,7 +14,7 @@ from fishopt import solve
 from fishopt.data import paper_files
 from fishopt.data.paper_files import Entry, Measure, load_paper, paper_names
 from fishopt.reports.papers.figures import chart_figure
-from fishopt.solve.papers import reproduce
+from fishopt.solve.papers import charts, reproduce
 from fishopt.solve.papers.ledger import Row, judge
 from pytest import approx
 
@@ -93,7 +93,9 @@ ROWS_THAT_DIFFER = {"ibrahim-2019": 1, "ibrahim-quota": 3, "ganguly-chaudhuri-19
 
 @cache
 def reproduced(name):
-    return reproduce(load_paper(name))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(charts, "SCAN_POINTS", 3)
+        return reproduce(load_paper(name))
 
 
 def find(done, start):

@@ -12,11 +12,12 @@ from ...models.problem.problem import Formula, Problem
 from ..results import SolveError
 from .decisions import Decided, settle_decisions
 from .diagram import make_diagram
-from .flow import make_flow
+from .flow import make_flow, rest_points
 from .model import ABSENT, Array, Model
 from .points import find_points
 from .results import Diagram, Equilibria, FixedControl, ReferencePoints, SteadyState
 from .scaling import scaled_model
+from .steady import describe
 
 NO_DIAGRAM = Diagram(control="", window=(0.0, 0.0), held={}, branches=(), bifurcations=())
 
@@ -61,9 +62,13 @@ def reference_points(problem: Problem) -> ReferencePoints:
 
 def fixed_control(problem: Problem, at: Mapping[str, Formula]) -> FixedControl:
     """Steady states and solution curves under constant controls. One that `at` omits is as near zero as allowed."""
-    decided, at = _decided(problem, at)
-    model = scaled_model(decided.problem, at)
-    return make_flow(model, _held(model, _numbers(model, at))[model.n :])
+    return make_flow(*_under(problem, at))
+
+
+def steady_states_under(problem: Problem, at: Mapping[str, Formula]) -> list[SteadyState]:
+    """Those of `fixed_control`, without the work of its curves."""
+    model, controls = _under(problem, at)
+    return [describe(model, z) for z in rest_points(model, controls)]
 
 
 def bifurcation_diagram(problem: Problem, show: Iterable[SteadyState] = ()) -> Diagram:
@@ -72,6 +77,13 @@ def bifurcation_diagram(problem: Problem, show: Iterable[SteadyState] = ()) -> D
     if not model.chosen:
         raise problem.error("there is no control to vary")
     return make_diagram(model, _held(model, {}), model.chosen[0], _marks(model, model.chosen[0], show))
+
+
+def _under(problem: Problem, at: Mapping[str, Formula]) -> tuple[Model, Array]:
+    """The model, and its scaled controls."""
+    decided, at = _decided(problem, at)
+    model = scaled_model(decided.problem, at)
+    return model, _held(model, _numbers(model, at))[model.n :]
 
 
 def _decided(problem: Problem, at: Mapping[str, Formula]) -> tuple[Decided, dict[str, Formula]]:

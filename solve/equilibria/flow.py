@@ -24,13 +24,9 @@ ESCAPE = 20
 
 
 def make_flow(model: Model, controls: Array) -> FixedControl:
-    """The dynamics under the scaled `controls`. Of a continuum of steady states, one stands for all."""
+    """The dynamics under the scaled `controls`."""
     n, problem = model.n, model.problem
-    roots = steady_states(model, controls)
-    isolated = np.array([is_isolated(model, z) for z in roots], bool)
-    if (~isolated).sum() > CONTINUUM:
-        isolated[np.argmin(np.where(isolated, np.inf, np.abs(roots[:, :n]).sum(axis=1)))] = True
-        roots = roots[isolated]
+    roots = rest_points(model, controls)
     points = tuple(describe(model, z) for z in roots)
     controls = np.where(model.settling, roots[0] if len(roots) else 1, np.r_[np.zeros(n), controls])[n:]
 
@@ -52,11 +48,21 @@ def make_flow(model: Model, controls: Array) -> FixedControl:
     if n <= 2:
         axes = np.meshgrid(*np.linspace(low, high, GRID_POINTS).T)
         z = np.column_stack([*(axis.ravel() for axis in axes), np.tile(controls, (axes[0].size, 1))])
-        values = model.evaluate(_completed(model, z))[0] * model.row_sizes
+        values = model.values(_completed(model, z)) * model.row_sizes
         grid = {name: axes[i] * model.sizes[i] for i, name in enumerate(model.states)}
         rates = {name: values[:, i].reshape(axes[i].shape) for i, name in enumerate(model.states)}
     held = {model.names[k]: float(model.unscaled(np.r_[start, controls])[k]) for k in model.chosen}
     return FixedControl(controls=held, steady_states=points, curves=curves, grid=grid, rates=rates)
+
+
+def rest_points(model: Model, controls: Array) -> Array:
+    """The steady states under the scaled `controls`. Of a continuum of them, one stands for all."""
+    roots = steady_states(model, controls)
+    isolated = np.array([is_isolated(model, z) for z in roots], bool)
+    if (~isolated).sum() <= CONTINUUM:
+        return roots
+    isolated[np.argmin(np.where(isolated, np.inf, np.abs(roots[:, : model.n]).sum(axis=1)))] = True
+    return np.asarray(roots[isolated])
 
 
 def _spread(n: int) -> list[Array]:
@@ -69,9 +75,11 @@ def _spread(n: int) -> list[Array]:
 
 def _completed(model: Model, z: Array) -> Array:
     """The points with the controls that equalities fix put right, by Newton's method; NaN where that fails."""
+    if len(model.rest_rows) == model.n:
+        return z
     rows, columns = model.rest_rows[model.n :], np.flatnonzero(model.settling)[model.n :]
     z, unsettled = z.copy(), np.zeros(len(z), bool)
-    for _ in range(CORRECTIONS if len(rows) else 0):
+    for _ in range(CORRECTIONS):
         values, jacobian = (part[:, rows] for part in model.evaluate(z))
         unsettled = ~(np.abs(values) < ZERO * (1 + np.abs(z).max(axis=1, keepdims=True))).all(axis=1)
         if not unsettled.any():
@@ -82,8 +90,8 @@ def _completed(model: Model, z: Array) -> Array:
 
 
 def _rates(model: Model, x: Array, controls: Array) -> Array:
-    z = np.r_[np.where(model.unsigned[: model.n], np.maximum(x, ABSENT), x), controls]
-    return np.asarray(model.speeds * model.evaluate(_completed(model, z[None]))[0][0, : model.n])
+    z = np.concatenate([np.where(model.unsigned[: model.n], np.maximum(x, ABSENT), x), controls])
+    return np.asarray(model.speeds * model.values(_completed(model, z[None]))[0, : model.n])
 
 
 def _curve(model: Model, times: Sequence[float], path: Sequence[Array]) -> Curve:

@@ -55,13 +55,22 @@ def _step(points: Array, residual: Array, jacobian: Array, unsigned: Array, free
     reach = np.abs(points) + np.where(unsigned, SMALL, 1.0)
     jacobian = jacobian * reach[:, None, :]
     rows = np.maximum(np.abs(jacobian).max(axis=2), ZERO)
-    if free is not None:
-        jacobian = jacobian * free
-    step = -np.einsum("bij,bj->bi", np.linalg.pinv(jacobian / rows[:, :, None], RANK), residual / rows)
-    if free is not None:
-        step *= free
+    moved, step = slice(None) if free is None else free, np.zeros(points.shape)
+    step[:, moved] = -np.einsum("bij,bj->bi", _inverses(jacobian[:, :, moved] / rows[:, :, None]), residual / rows)
     # Far from a root the linearisation is trusted no further than three times the present size.
     return np.asarray(reach * step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3))
+
+
+def _inverses(matrices: Array) -> Array:
+    """Pseudo-inverses. Elimination is several times as quick as the SVD, and serves for most square matrices."""
+    if matrices.shape[1] != matrices.shape[2]:
+        return np.linalg.pinv(matrices, RANK)
+    inverses, regular = np.full(matrices.shape, np.inf), np.linalg.det(matrices) != 0
+    inverses[regular] = np.linalg.inv(matrices[regular])
+    condition = np.sqrt((matrices**2).sum(axis=(1, 2)) * (inverses**2).sum(axis=(1, 2)))
+    if (doubtful := ~(condition * RANK < 1)).any():
+        inverses[doubtful] = np.linalg.pinv(matrices[doubtful], RANK)
+    return inverses
 
 
 def distinct(points: Array, columns: int | None = None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data.paper_files import Plate, Series
 from ...models.problem.problem import Problem
+from ..equilibria.analysis import fixed_control
 from ..equilibria.results import Diagram, FixedControl, SteadyState
 from .workbench import METHODS, Workbench, path_sample, point_sample
 
@@ -43,7 +44,7 @@ def make_chart(bench: Workbench, plate: Plate) -> Chart:
     """Solve what the plate needs."""
     problem = bench.problem(plate.measure)
     if plate.kind == "flow":
-        return Chart(plate, problem, flow=bench.flow(plate.measure))
+        return Chart(plate, problem, flow=fixed_control(problem, plate.measure.hold))
     if plate.kind == "diagram":
         return Chart(plate, problem, diagram=bench.diagram(plate.measure), points=bench.points(plate.measure).points)
     trace = {"paths": _path, "yields": _yield, "scan": _scan}[plate.kind]

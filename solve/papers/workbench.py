@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +13,8 @@ from scipy.optimize import brentq
 from ... import solve
 from ...data.paper_files import Measure
 from ...models.problem.problem import Problem
-from ..equilibria.analysis import bifurcation_diagram, fixed_control, reference_points
-from ..equilibria.results import Diagram, FixedControl, ReferencePoints, SteadyState
+from ..equilibria.analysis import bifurcation_diagram, reference_points, steady_states_under
+from ..equilibria.results import Diagram, ReferencePoints, SteadyState
 from ..results import Result, Trajectory
 
 METHODS = ("direct", "indirect", "steady_state", "closed_form")
@@ -50,9 +51,6 @@ class Workbench:
     def diagram(self, measure: Measure) -> Diagram:
         points = self.points(measure).points.values()
         return self._once("diagram", measure, lambda: bifurcation_diagram(self.problem(measure), points))
-
-    def flow(self, measure: Measure) -> FixedControl:
-        return self._once(f"flow {measure.hold}", measure, lambda: fixed_control(self.problem(measure), measure.hold))
 
     def _once(self, what: str, measure: Measure, work: Callable[[], Answer]) -> Answer:
         key = (what, case_name(measure))
@@ -108,7 +106,9 @@ class Workbench:
 
     def _point(self, measure: Measure) -> SteadyState | None:
         if measure.at == "steady":
-            return next(iter(sorted(self.flow(measure).steady_states, key=lambda point: not point.stable)), None)
+            search = partial(steady_states_under, self.problem(measure), measure.hold)
+            found = self._once(f"steady under {measure.hold}", measure, search)
+            return min(found, key=lambda point: not point.stable, default=None)
         if measure.at in ("transcritical", "fold", "hopf"):
             return next((b.point for b in self.diagram(measure).bifurcations if b.kind == measure.at), None)
         return self.points(measure).points.get(measure.at)
