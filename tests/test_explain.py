@@ -2,8 +2,6 @@
 
 import math
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -29,6 +27,7 @@ from fishopt.solve import solve_direct, solve_indirect
 from fishopt.solve.explanation import explain
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from latex import compiled
 
 AWKWARD = Path(__file__).parent / "fixtures" / "awkward-names.toml"
 OWN = {
@@ -258,12 +257,8 @@ def test_the_users_letters_are_not_taken_and_the_users_text_stays_text():
     assert r"\input{" not in latex and r"\textbackslash{}input\{" in latex and r"100\%" in latex
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_latex_compiles(tmp_path):
-    (tmp_path / "a.tex").write_text(as_latex(explained("awkward")), encoding="utf-8")
-    command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", "a.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout
+    assert "Missing character" not in compiled(as_latex(explained("awkward")), tmp_path)
 
 
 def test_sizes_are_predicted_without_doing_the_algebra():

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 from xml.etree.ElementTree import fromstring
 
 import numpy as np
@@ -12,6 +13,7 @@ from fishopt.models.theory.derivation.conditions import derivation
 from fishopt.reports.explanation.page import as_html, as_latex, as_record, as_text
 from fishopt.solve import cross_check, solve_direct
 from fishopt.solve.explanation import explain
+from latex import compiled
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 QUADRATURE = 1e-3
@@ -198,18 +200,30 @@ def test_the_closed_form_solves_the_printed_hamilton_jacobi_bellman_equation():
     assert "0.05*V = max_h H" in as_text(found) and as_record(found)["nlp"] is None
 
 
-@pytest.mark.parametrize(
-    ("name", "line"),
-    [
-        ("random-escapement", "V(x) = max_h 𝔼["),
-        ("constant-share", "𝔼[∑_(t = 0)^∞"),
-        ("fleet-size", "The decision "),
-        ("sardinella-july", "Breaks in time"),
-        ("levy", "On the kink "),
-    ],
-)
+KINDS = {
+    "random-escapement": "V(x) = max_h 𝔼[",
+    "constant-share": "𝔼[∑_(t = 0)^∞",
+    "noisy-threshold": "Hamilton-Jacobi-Bellman",
+    "hockey-stick": "The discrete maximum principle",
+    "fleet-size": "The decision ",
+    "monthly-prices": "Breaks in time",
+    "levy": "On the kink ",
+}
+
+
+@cache
+def explained(name):
+    return explain(load_problem(name), 2, 1)
+
+
+@pytest.mark.parametrize(("name", "line"), KINDS.items())
 def test_each_kind_is_set_in_all_three_formats(name, line):
-    found = explain(load_problem(name), 2, 1)
+    found = explained(name)
     assert line in as_text(found, 300)
     assert all(fromstring(markup) is not None for markup in re.findall("<math.*?</math>", as_html(found)))
     assert all(formula.isascii() for formula in re.findall(r"\$.*?\$", as_latex(found)))
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_latex_of_each_kind_compiles_and_keeps_within_the_margins(name, tmp_path):
+    assert "Overfull" not in compiled(as_latex(explained(name)), tmp_path)

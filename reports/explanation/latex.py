@@ -20,6 +20,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 %s\fi
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1.2ex}
+\setcounter{LTchunksize}{1000}  %% Columns then line up on the first run.
 %% An equation after a label of width #1. Long ones break at their operators.
 \newcommand{\eqline}[3]{{\raggedright\lineskip=1ex\lineskiplimit=1ex\leftskip=\dimexpr#1+4em\relax
   \hspace*{-\dimexpr#1+2em\relax}\makebox[#1][l]{#2}#3\par}}
@@ -83,12 +84,13 @@ def _block(block: Block) -> str:
         case Equations(lines):
             room = max(len(label) for label, _ in lines) * 0.55
             texts = ((escaped(label), _text(words, r"\displaystyle ")) for label, words in lines)
-            return "\n".join(rf"\eqline{{{room:.1f}em}}{{{label}}}{{{line}}}" for label, line in texts)
+            shown = (rf"\eqline{{{room:.1f}em}}{{{label}}}{{{line}}}" for label, line in texts)
+            return "\n".join([r"\nopagebreak", *shown, r"\smallskip"])
         case Table(heads, rows, words):
             # The braces keep a cell that opens with [ or * from being read as an option of the row before.
             head, *body = (" & ".join(f"{{{_text(cell)}}}" for cell in row) + r" \\" for row in (heads, *rows))
             opening = rf"\begin{{longtable}}[l]{{{'l' * words}{'r' * (len(heads) - words)}}}"
-            return "\n".join([opening, head + r" \hline \endhead", *body, r"\end{longtable}"])
+            return "\n".join([opening, head + r" \hline", *body, r"\end{longtable}"])
         case Pattern():
             return "\n".join(_pattern(block))
 
@@ -121,7 +123,10 @@ def _line(element: Element) -> str:
     if element.tag not in ("math", "mrow"):
         return _item(element)
     parts = [_line(child) for child in element]
-    if len(element) > 2 and element[0].text in ("(", "[") and any(item.tag == "mfrac" for item in flattened(element)):
+    tall = any(item.tag == "mfrac" or next(item.itertext(), "") in ("∫", "∑") for item in flattened(element))
+    if element.tag == "mrow" and parts[:1] == ["-"]:
+        parts[0] = "{-}"  # A sign, which gets less room than a subtraction.
+    if len(element) > 2 and element[0].text in ("(", "[") and tall:
         parts[0], parts[-1] = rf"\Bigl{parts[0]}", rf"\Bigr{parts[-1]}"
     return " ".join(parts)
 

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from markupsafe import Markup
-
 from ...data.files import write_files
 from ...data.problem_files import JSON_FORMAT
 from ...models.problem.tables import to_tables
@@ -15,14 +13,14 @@ from ..kit.pages import render
 from ..kit.text import json_text, plain
 from ..solution.labels import title
 from . import latex
-from .blocks import Block, Pattern
+from .blocks import Block
 from .maths import breakable
+from .patterns import picture
 from .program import the_program
 from .terminal import Terminal
 from .theory import the_conditions, the_problem
 
 STEM = "explanation"
-MAX_CELLS, MAX_LABELS = 300, 45
 
 
 def _blocks(explanation: Explanation) -> Iterator[Block]:
@@ -42,7 +40,7 @@ def as_latex(explanation: Explanation) -> str:
 def as_html(explanation: Explanation) -> str:
     blocks = [(type(block).__name__, block) for block in _blocks(explanation)]
     return render(
-        "explanation.html", title=title(explanation.problem), blocks=blocks, breakable=breakable, picture=_picture
+        "explanation.html", title=title(explanation.problem), blocks=blocks, breakable=breakable, picture=picture
     )
 
 
@@ -72,23 +70,3 @@ def write_explanation(explanation: Explanation, out: str | Path) -> list[Path]:
     paths = [out] if out.suffix.lower() in FORMATS else [out / f"{STEM}{suffix}" for suffix in FORMATS]
     write_files(paths[0].parent, {path.name: FORMATS[path.suffix.lower()](explanation) for path in paths})
     return paths
-
-
-def _picture(pattern: Pattern) -> Markup:
-    from ..kit.figures import embed, figure_bytes, new_figure, plot_label, styled
-
-    height, width, filled = pattern.cells(MAX_CELLS)
-    block = -(-len(pattern.columns) // width)
-    with styled():
-        figure, (axes,) = new_figure(height=min(6.5, 1.3 + 0.17 * height))
-        grid = [[(i, j) in filled for j in range(width)] for i in range(height)]
-        edges = [[block * k + 0.5 for k in range(count + 1)] for count in (width, height)]
-        labelled = max(len(pattern.rows), len(pattern.columns)) <= MAX_LABELS
-        lines: dict[str, Any] = {"edgecolors": "white", "linewidth": 1} if labelled else {"rasterized": True}
-        axes.pcolormesh(*edges, grid, cmap="Blues", vmin=-0.08, vmax=1.15, **lines)
-        axes.set(aspect="equal", ylim=(edges[1][-1], 0.5), ylabel=pattern.kinds[0], xlabel=pattern.kinds[1])
-        axes.grid(False)
-        if labelled:
-            axes.set_xticks(range(1, width + 1), [plot_label(label) for label in pattern.columns], rotation=90, size=8)
-            axes.set_yticks(range(1, height + 1), [plot_label(label) for label in pattern.rows], size=8)
-    return embed(figure_bytes(figure), f"{pattern.caption}: {len(pattern.entries):,} entries can be non-zero")

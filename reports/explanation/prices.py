@@ -48,7 +48,7 @@ def the_prices(explanation: Explanation) -> Iterator[Block]:
     yield from _yearly_factors(problem) if problem.discrete else _mesh_factors(problem)
     if solution is None:
         yield say(
-            "This NLP was not solved: {}. That need not be the problem's fault: try more --elements, or fishopt solve.",
+            "This NLP was not solved: {}. The mesh may be to blame: try more --elements, or the solve command.",
             explanation.obstacle,
         )
         return
@@ -77,7 +77,7 @@ def _solved(explanation: Explanation, solution: Solution) -> Iterator[Block]:
         link = "These prices are the costates of the discrete maximum principle, with no error from a mesh."
     else:
         link = "As the mesh is refined these prices normally tend to the costates of Pontryagin's conditions."
-    yield say("{} fishopt solve solves those conditions too, and holds the two answers against each other.", link)
+    yield say("{} The solve command also solves those conditions, and compares the two answers.", link)
 
 
 def _priced(explanation: Explanation, price: Price) -> Text:

@@ -72,10 +72,10 @@ def _no_program(problem: Problem) -> Iterator[Block]:
     if problem.controls:
         yield say(
             "The answer is a rule for every state, and not one path, so there is no small nonlinear program to write "
-            "out. fishopt solve solves the equation for the value on a grid, and checks the rule by simulation."
+            "out. The solve command solves the equation for the value on a grid, and checks the rule by simulation."
         )
     else:
-        yield say("fishopt solve takes the expectation over many sampled futures, and checks it on fresh ones.")
+        yield say("The solve command takes the expectation over many sampled futures, and checks it on fresh ones.")
 
 
 def _periods(explanation: Explanation) -> Iterator[Block]:
@@ -99,7 +99,7 @@ def _mesh(explanation: Explanation) -> Iterator[Block]:
     if isinf(problem.horizon_range[1]):
         yield say(
             "A mesh needs an end, so this one stops at {}. Its answer is not that of the infinite horizon, which "
-            "fishopt solve works on.",
+            "the solve command works on.",
             math("t", "=", expression(small.horizon_range[1])),
         )
     elif small.horizon_range != problem.horizon_range:
@@ -111,7 +111,7 @@ def _mesh(explanation: Explanation) -> Iterator[Block]:
         yield say("To fit so few elements, periods are lengthened here to one element each.")
     if problem.kinked:
         yield say(
-            "IPOPT needs smooth formulas, so each kink is rounded off here by a square root. fishopt solve starts so "
+            "IPOPT needs smooth formulas, so each kink is rounded off here by a square root. The solver starts so "
             "too, and then replaces each with a form that is exact for its path."
         )
     if problem.decisions:

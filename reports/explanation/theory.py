@@ -32,7 +32,8 @@ def the_problem(problem: Problem) -> Iterator[Block]:
         if item.label or item.unit
     ]
     if rows:
-        yield Table([("Symbol",), ("Role",), ("Meaning",), ("Unit",)], first_few(rows), words=4)
+        heads = [("Symbol",), ("Role",), ("Meaning",), *[("Unit",)] * any(unit for *_, (unit,) in rows)]
+        yield Table(heads, [row[: len(heads)] for row in first_few(rows)], words=len(heads))
 
 
 def the_conditions(problem: Problem, derivation: Derivation) -> Iterator[Block]:

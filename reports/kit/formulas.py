@@ -186,7 +186,7 @@ def _product(factors: tuple[Node, ...]) -> Markup:
 def _times(before: Markup, piece: Markup) -> Markup:
     """Side by side means times, except where 2 3 would read as 23, or `price h` as one word."""
     digit_follows = re.match(r"(<mrow>|<msup>|<mfrac>)*<mn>", piece)
-    beside_a_word = any(re.match(r"(<msub>|<msup>)*<mi>\w\w", side) for side in (before, piece))
+    beside_a_word = any(re.match(r"(<msub>|<msup>)*<mi>[^\W\d]{2,}</mi>", side) for side in (before, piece))
     return operator("·") if digit_follows or beside_a_word else _THIN_SPACE
 
 

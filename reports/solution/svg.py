@@ -1,17 +1,17 @@
 """A `Sheet` as an SVG file. Loading Matplotlib and drawing with it would take longer than most solves.
 
-Lengths here are in points, from the top left. Of Matplotlib's words for a line, those that `panels.py` uses are known:
-`color`, `linestyle`, `linewidth`, `drawstyle`, and a round `marker` with its `markersize`.
+Of Matplotlib's words for a line, those that `panels.py` uses are known: `color`, `linestyle`, `linewidth`,
+`drawstyle`, and a round `marker` with its `markersize`.
 """
 
 from collections.abc import Iterator, Mapping
-from html import escape
 from typing import Any
 
 import numpy as np
 
 from ...models.problem.numeric import Array
-from ..kit.style import FONT_SIZE, FONTS, GRID_COLOUR, GRID_WIDTH, LEGEND_SIZE, LINE_WIDTH, TITLE_SIZE, WIDTH
+from ..kit.style import FONT_SIZE, GRID_COLOUR, GRID_WIDTH, LEGEND_SIZE, LINE_WIDTH, TITLE_SIZE, WIDTH
+from ..kit.svg import INCH, LEADING, document, tag, text
 from .layout import (
     CHARACTER,
     DOTTED,
@@ -27,12 +27,11 @@ from .layout import (
     Sheet,
 )
 
-INCH = 72
 UNSEEN = 0.02
 """A point this near the straight line between its neighbours is left out."""
 FAR = 1e6
 """Points further off the sheet are brought in to here, since browsers draw nothing of a path with huge numbers."""
-_HEIGHT, _TICK, _LEADING, _KEY = PLOT_HEIGHT * INCH, 3.5, 1.2, 18
+_HEIGHT, _TICK, _KEY = PLOT_HEIGHT * INCH, 3.5, 18
 _DASHES = {"-": (), "--": (3.7, 1.6), "-.": (6.4, 1.6, 1, 1.6), ":": (1, 1.65)}
 """In units of the line's width."""
 _HATCHES = {"": "", "..": "M3 2.6v.8", "//": "M-1 7L7-1M-1 1L1-1M5 7L7 5", "\\\\": "M-1-1L7 7M5-1L7 1M-1 5L1 7"}
@@ -40,47 +39,18 @@ _HATCHES = {"": "", "..": "M3 2.6v.8", "//": "M-1 7L7-1M-1 1L1-1M5 7L7 5", "\\\\
 
 def svg_bytes(sheet: Sheet) -> bytes:
     """The same sheet gives the same bytes."""
-    width, height = WIDTH * INCH, sheet.height * INCH
-    parts = [_tag("rect", width=width, height=height, fill="white"), _tag("defs", *map(_pattern, SHADES.values()))]
+    parts = [tag("defs", *map(_pattern, SHADES.values()))]
     for plot in sheet.plots:
-        parts.append(_tag("g", *_plot(plot), transform=f"translate({plot.left * INCH:.2f} {plot.top * INCH:.2f})"))
-    whole = _tag(
-        "svg",
-        *parts,
-        *_legend(sheet),
-        xmlns="http://www.w3.org/2000/svg",
-        width=f"{width:.2f}pt",
-        height=f"{height:.2f}pt",
-        viewBox=f"0 0 {width:.2f} {height:.2f}",
-        font_family=", ".join([*FONTS, "sans-serif"]),
-        font_size=FONT_SIZE,
-        stroke_linejoin="round",
-    )
-    return whole.encode()
-
-
-def _tag(name: str, *children: str, **attributes: Any) -> str:
-    """An element. Its children are markup already, and `_` in an attribute's name stands for `-`."""
-    values = {key: f"{value:.2f}" if isinstance(value, float) else str(value) for key, value in attributes.items()}
-    written = "".join(f' {key.replace("_", "-")}="{escape(value)}"' for key, value in values.items())
-    return f"<{name}{written}>{''.join(children)}</{name}>\n"
-
-
-def _text(text: str, x: float, y: float, anchor: str = "start", size: float = FONT_SIZE) -> Iterator[str]:
-    """`y` is the baseline of the last line."""
-    lines = text.split("\n")
-    for k, line in enumerate(lines, 1):
-        yield _tag(
-            "text", escape(line), x=x, y=y - (len(lines) - k) * _LEADING * size, text_anchor=anchor, font_size=size
-        )
+        parts.append(tag("g", *_plot(plot), transform=f"translate({plot.left * INCH:.2f} {plot.top * INCH:.2f})"))
+    return document([*parts, *_legend(sheet)], sheet.height * INCH)
 
 
 def _pattern(shade: Shade) -> str:
     tile = (
-        _tag("rect", width=6, height=6, fill=shade.colour),
-        _tag("path", d=_HATCHES[shade.hatch], stroke=HATCH_COLOUR),
+        tag("rect", width=6, height=6, fill=shade.colour),
+        tag("path", d=_HATCHES[shade.hatch], stroke=HATCH_COLOUR),
     )
-    return _tag("pattern", *tile, id=_pattern_name(shade), width=6, height=6, patternUnits="userSpaceOnUse")
+    return tag("pattern", *tile, id=_pattern_name(shade), width=6, height=6, patternUnits="userSpaceOnUse")
 
 
 def _pattern_name(shade: Shade) -> str:
@@ -96,31 +66,28 @@ def _plot(plot: Plot) -> Iterator[str]:
     def down(y: Any) -> Any:
         return (plot.y.high - np.asarray(y, float)) / (plot.y.high - plot.y.low) * _HEIGHT
 
-    columns = [(across(value), text) for value, text in plot.x.marks]
-    rows = [(down(value), text) for value, text in plot.y.marks]
+    columns = [(across(value), label) for value, label in plot.x.marks]
+    rows = [(down(value), label) for value, label in plot.y.marks]
     inside = []
     for arc in plot.arcs:
         start, end, fill = across(arc.start), across(arc.end), f"url(#{_pattern_name(SHADES[arc.kind])})"
-        inside.append(_tag("rect", x=start, width=end - start, height=_HEIGHT, fill=fill))
+        inside.append(tag("rect", x=start, width=end - start, height=_HEIGHT, fill=fill))
     grid = [f"M{x:.2f} 0V{_HEIGHT}" for x, _ in columns] + [f"M0 {y:.2f}H{width:.2f}" for y, _ in rows]
-    inside.append(_tag("path", d="".join(grid), stroke=GRID_COLOUR, stroke_width=GRID_WIDTH))
+    inside.append(tag("path", d="".join(grid), stroke=GRID_COLOUR, stroke_width=GRID_WIDTH))
     for line in [*plot.lines, *(Line([plot.x.low, plot.x.high], [y, y], style=DOTTED) for y in plot.levels)]:
         inside += _curve(across(line.x), down(line.y), line.style)
-    yield _tag("svg", *inside, width=width, height=_HEIGHT)  # An inner svg clips what it holds.
+    yield tag("svg", *inside, width=width, height=_HEIGHT)  # An inner svg clips what it holds.
 
     ticks = [f"M{x:.2f} {_HEIGHT}v{_TICK}" for x, _ in columns] + [f"M0 {y:.2f}h{-_TICK}" for y, _ in rows]
-    yield _tag(
-        "path", d="".join([f"M0 0V{_HEIGHT}H{width:.2f}", *ticks]), fill="none", stroke="black", stroke_width=0.8
-    )
-    for x, text in columns:
-        yield from _text(text, x, _HEIGHT + 2 * _TICK + 0.75 * FONT_SIZE, "middle")
-    for y, text in rows:
-        yield from _text(text, -2 * _TICK, y + 0.36 * FONT_SIZE, "end")
-    yield from _text(plot.title, 0, -6, size=TITLE_SIZE)
-    label_depth = (0.8 + _LEADING * plot.x.label.count("\n")) * FONT_SIZE
-    yield from _text(plot.x.label, width / 2, _HEIGHT + X_LABEL_DROP * INCH + label_depth, "middle")
-    y_label = _text(plot.y.label, -_HEIGHT / 2, (plot.y.label_room - plot.margin) * INCH - 2, "middle")
-    yield _tag("g", *y_label, transform="rotate(-90)")
+    yield tag("path", d="".join([f"M0 0V{_HEIGHT}H{width:.2f}", *ticks]), fill="none", stroke="black", stroke_width=0.8)
+    for x, label in columns:
+        yield text(label, x, _HEIGHT + 2 * _TICK + 0.75 * FONT_SIZE, "middle")
+    for y, label in rows:
+        yield text(label, -2 * _TICK, y + 0.36 * FONT_SIZE, "end")
+    yield text(plot.title, 0, -6, size=TITLE_SIZE)
+    label_depth = (0.8 + LEADING * plot.x.label.count("\n")) * FONT_SIZE
+    yield text(plot.x.label, width / 2, _HEIGHT + X_LABEL_DROP * INCH + label_depth, "middle")
+    yield text(plot.y.label, (plot.y.label_room - plot.margin) * INCH - 2, _HEIGHT / 2, "middle", upward=True)
 
 
 def _curve(x: Array, y: Array, style: Mapping[str, Any]) -> Iterator[str]:
@@ -136,11 +103,11 @@ def _curve(x: Array, y: Array, style: Mapping[str, Any]) -> Iterator[str]:
             corners = np.column_stack([doubled[1:, 0], doubled[:-1, 1]])
         dashes = " ".join(f"{width * length:.2f}" for length in (_DASHES[kind] if isinstance(kind, str) else kind[1]))
         path = "".join("M" + " ".join(f"{a:.2f},{b:.2f}" for a, b in _thinned(run).tolist()) for run in _runs(corners))
-        yield _tag("path", d=path, stroke_width=width, stroke_dasharray=dashes or "none", **look)
+        yield tag("path", d=path, stroke_width=width, stroke_dasharray=dashes or "none", **look)
     if marker := style.get("marker"):
         size = style.get("markersize", 6) * (0.65 if marker == "." else 1)
         dots = "".join(f"M{a:.2f},{b:.2f}h0" for run in _runs(points) for a, b in run.tolist())
-        yield _tag("path", d=dots, stroke_width=size, stroke_linecap="round", **look)
+        yield tag("path", d=dots, stroke_width=size, stroke_linecap="round", **look)
 
 
 def _runs(points: Array) -> list[Array]:
@@ -169,8 +136,8 @@ def _legend(sheet: Sheet) -> Iterator[str]:
         x, y = max(WIDTH * INCH - sum(widths), 0) / 2, (row + 0.55) * LEGEND_ROW * INCH
         for key, width in zip(keys, widths, strict=True):
             if isinstance(key, Shade):
-                yield _tag("rect", x=x, y=y - 3.5, width=_KEY, height=7, fill=f"url(#{_pattern_name(key)})")
+                yield tag("rect", x=x, y=y - 3.5, width=_KEY, height=7, fill=f"url(#{_pattern_name(key)})")
             else:
                 yield from _curve(np.array([x, x + _KEY]), np.array([y, y]), key.style)
-            yield from _text(key.name, x + _KEY + 4.5, y + 0.36 * LEGEND_SIZE, size=LEGEND_SIZE)
+            yield text(key.name, x + _KEY + 4.5, y + 0.36 * LEGEND_SIZE, size=LEGEND_SIZE)
             x += width
