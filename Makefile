@@ -10,8 +10,9 @@ report: $(VENV)/.installed
 	$(BIN)/fishopt solve sardinella-quota
 	$(BIN)/fishopt reproduce
 
+# Without cached bytecode, each process that a test starts would compile the whole package again.
 test: $(VENV)/.installed-tests
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal
 
 # mypy does not follow the package-dir mapping, so it gets a fishopt/ folder of links.
 lint: $(VENV)/.installed-lint

@@ -29,6 +29,8 @@ MESH_ERROR = 1e-4
 """A script's switches fall on the edges of its elements, and its singular controls are steps."""
 GRID_ERROR = 1e-2
 """A random problem's script has one grid and one time step, or one sample of futures."""
+COARSE, NEED_THEIR_OWN_MESH = 48, {"fuller", "predator-prey", "seasonal-cycle", "tuna-diversity"}
+"""The elements that are enough for most problems, and the problems that get as many as the script chooses."""
 
 
 def printed_by(text):
@@ -57,7 +59,9 @@ def growth(**changes):
 def test_the_script_finds_the_objective(name):
     problem = load_problem(name)
     reference = KNOWN.get(name) or solve_direct(problem, tolerance=1e-5).objective
-    assert objective_of(script(problem)) == pytest.approx(reference, rel=GRID_ERROR if problem.random else MESH_ERROR)
+    elements = None if problem.random or problem.discrete or name in NEED_THEIR_OWN_MESH else COARSE
+    found = objective_of(script(problem, elements))
+    assert found == pytest.approx(reference, rel=GRID_ERROR if problem.random else MESH_ERROR)
 
 
 def test_among_rival_optima_a_script_finds_a_plan_that_is_worth_what_it_prints():

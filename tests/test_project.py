@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tomllib
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -26,8 +27,13 @@ MAY_IMPORT = {
 }
 
 
+@cache
 def imports(folder):
     """(file, absolute name) for everything that the code under a folder imports, inside functions too."""
+    return list(_imports(folder))
+
+
+def _imports(folder):
     files = list((ROOT / folder).rglob("*.py"))
     assert files
     for file in files:
