@@ -137,7 +137,7 @@ def test_a_solve_from_another_start_is_given_up_when_it_costs_too_much(monkeypat
 def test_a_better_plan_is_mentioned_if_verification_ends_on_a_lesser_one(monkeypatch):
     lesser, best, verify = first_optimum(TWO_WELLS), cross_check(TWO_WELLS), pipeline.verify
     assert best.objective < lesser.path.objective - 1
-    monkeypatch.setattr(pipeline, "verify", lambda _, options: verify(lesser, options))
+    monkeypatch.setattr(pipeline, "verify", lambda _, options, last=None: verify(lesser, options))
     result = cross_check(TWO_WELLS)
     assert result.optimality == "local" and f"better admissible plan is known, worth {best.objective:.8g}" in " ".join(
         result.messages
@@ -236,7 +236,9 @@ def test_only_a_verified_result_is_global():
 
 
 def test_the_search_can_be_skipped_and_a_stored_run_remembers(fishopt):
-    record = fishopt("solve", "sardinella-quota", "--no-search", "--json", "--out", "run").json
+    record = fishopt(
+        "solve", "sardinella-effort", "--scenario", "large-fleet", "--no-search", "--json", "--out", "run"
+    ).json
     assert record["optimality"] == "local" and "skipped" in record["optimality_evidence"]
     assert record["initial_controls"] == {"E": record["direct"]["controls"]["E"][0]}
     assert fishopt("solve", "run/result.json", "--json").json["optimality"] == "local"

@@ -7,7 +7,8 @@ constraints from then on. S(t + h, X) ≥ 0 is one more constraint, which keeps 
 """
 
 import math
-from collections.abc import Sequence
+from bisect import bisect
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,18 +57,19 @@ class Grid:
         self.x = [values.T for values in scan_of(self.axes)]
         self.start = int(np.argmax(np.all(np.hstack(self.x) == model.start, axis=1)))
         self._count = max(round(LEVELS[states] * 1.25**level / model.numeric.m), 2)
-        self._levels: dict[bytes, list[Array]] = {}
+        self._breaks = model.numeric.breaks.tolist()
+        self._levels: dict[int, list[Array]] = {}
         several = model.numeric.m > 1 and states == 1
         self.rounds = 1 + level // 2 if space.wide.any() or model.conditions or several else 0
-        self._autonomous = model.problem.autonomous
-        self._scanned: tuple[Step, _Arrival] | None = None
+        self._timeless = "t" not in model.problem.names_in(model.problem.running_formulas)
+        self._scanned: tuple[Hashable, _Arrival] | None = None
 
     def levels(self, step: Step) -> list[Array]:
         """The trial controls, within the bounds that hold over a step."""
         middle = step.start + step.length / 2
-        if (key := np.array(self.space.model.numeric.limits(middle)).tobytes()) not in self._levels:
-            self._levels[key] = self.space.levels(self._count, middle)
-        return self._levels[key]
+        if (piece := bisect(self._breaks, middle)) not in self._levels:
+            self._levels[piece] = self.space.levels(self._count, middle)
+        return self._levels[piece]
 
     def arrive(self, step: Step, u: Sequence[Array]) -> _Arrival:
         outcome = advance(self.space, step, self.x, u)
@@ -77,11 +79,13 @@ class Grid:
         return _Arrival(outcome, payoff, locate(self.axes, outcome.points[-1].x))
 
     def scan(self, step: Step) -> _Arrival:
-        """Where the trial controls lead. If no formula uses t, that is the same for every step of one length."""
-        last = self._scanned
-        if not (last and self._autonomous and math.isclose(last[0].length, step.length) and last[0][2] == step.parts):
-            last = self._scanned = step, self.arrive(step, scan_of(self.levels(step)))
-        return last[1]
+        """Where the trial controls lead. If t only switches the formulas, like steps between two breaks share that."""
+        rounding = 1e-6 * step.length
+        first, last = (bisect(self._breaks, step.start + time + rounding) for time in (0, step.length))
+        key = (first, f"{step.length:.9e}", step.parts) if self._timeless and first == last else None
+        if not (key and self._scanned and self._scanned[0] == key):
+            self._scanned = key, self.arrive(step, scan_of(self.levels(step)))
+        return self._scanned[1]
 
     def future(self, choice: Choice) -> _Future:
         """A node with no value at all borrows its neighbours', which S then keeps any plan from earning."""
@@ -94,7 +98,8 @@ class Grid:
 
     def improve(self, step: Step, future: _Future, may_stop: bool = False) -> Choice:
         def score(arrival: _Arrival) -> Scores:
-            value = self.earned(step, arrival) + future.value(arrival.places)
+            value = self.earned(step, arrival)
+            value += future.value(arrival.places)
             self.work += value.size * (4 ** (len(self.axes) - 1) + 4 * may_stop)
             if may_stop:
                 value = np.fmax(value, self.best_stop(step, arrival)[0])
@@ -106,7 +111,9 @@ class Grid:
         return best_controls(lambda u: score(self.arrive(step, u)), self.levels(step), scanned, self.rounds, tied)
 
     def earned(self, step: Step, arrival: _Arrival) -> Array:
-        result: Array = math.exp(-self.discount * step.start) * arrival.payoff + arrival.outcome.points[-1].tallied
+        result: Array = math.exp(-self.discount * step.start) * arrival.payoff
+        if self.space.model.priced_tallies:
+            result += arrival.outcome.points[-1].tallied
         return result
 
     def best_stop(self, step: Step, arrival: _Arrival) -> tuple[Array, Array]:

@@ -44,7 +44,7 @@ class Interpolant:
         for nodes in reversed(axes):
             # The last axis of nodes becomes the first of cells, and an axis of powers goes in front.
             powers = _coefficients(nodes, table, cubic)
-            table = np.moveaxis(powers, -1, powers.ndim - len(axes))
+            table = powers.swapaxes(-1, -len(axes))
         self._table = table.reshape(*table.shape[: len(axes)], -1)
         self._range = None
         if cubic and len(axes) == 2:
@@ -57,10 +57,11 @@ class Interpolant:
         for offset in places.offsets:
             total = terms[-1]
             for coefficient in terms[-2::-1]:
-                total = total * offset + coefficient
+                total *= offset
+                total += coefficient
             terms = total
         if self._range:
-            terms = np.clip(terms, self._range[0].take(places.cells), self._range[1].take(places.cells))
+            terms = np.minimum(np.maximum(terms, self._range[0].take(places.cells)), self._range[1].take(places.cells))
         return terms
 
 

@@ -114,13 +114,17 @@ class GridModel:
         return self.numeric.raw()
 
     @cached_property
-    def _priced_tallies(self) -> list[tuple[int, float]]:
+    def priced_tallies(self) -> list[tuple[int, float]]:
         total = self.prices + self.worth
         return [(i, total[i]) for i in self.tallies if total[i]]
 
+    @cached_property
+    def _initial(self) -> list[Any]:
+        return list(self.numeric.initial)
+
     def all_states(self, x: Sequence[Any] | Array) -> list[Any]:
         """The gridded states `x` in their places, with the tallies at their initial values."""
-        states = list(self.numeric.initial)
+        states = self._initial.copy()
         for i, values in zip(self.gridded, x, strict=True):
             states[i] = values
         return states
@@ -129,11 +133,12 @@ class GridModel:
         """The formulas at gridded states `x` and controls `u`. Each result has only the axes that it depends on."""
         n = self.numeric.n
         values = self._running(np.float64(t), *self.all_states(x), *u)
+        gains = [price * values[i] for i, price in self.priced_tallies]
         return Flow(
-            rates=[values[i] for i in self.gridded],
-            payoff=values[n] if self.numeric.sense > 0 else -values[n],
-            tallied=sum(price * values[i] for i, price in self._priced_tallies),
-            slacks=[values[n + 1 + k] for k in self.conditions],
+            [values[i] for i in self.gridded],
+            values[n] if self.numeric.sense > 0 else -values[n],
+            sum(gains[1:], gains[0]) if gains else 0.0,
+            [values[n + 1 + k] for k in self.conditions],
         )
 
     def with_tallies(self, t: Array, x: Array, u: Array) -> Array:

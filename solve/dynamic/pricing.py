@@ -23,10 +23,21 @@ MOST_TRIALS = 25
 
 def space_around(model: GridModel, plan: Trajectory, every_stock: bool = False) -> Space:
     """With the plan's sizes, and its multipliers as prices."""
-    numeric, problem = model.numeric, model.problem
-    x = np.array([plan.states[name] for name in problem.states])
-    u = np.array([plan.controls[name] for name in problem.controls])
-    sizes = np.maximum(np.abs(x).max(axis=1), np.abs(np.nan_to_num(model.targets, posinf=0, neginf=0)).max(axis=0))
+    (x, sizes), prices = _states_and_sizes(model, plan), prices_of(model, plan)
+    u = np.array([plan.controls[name] for name in model.problem.controls])
+    space = space_of(replace(model, prices=prices), (plan.t, x, u), every_stock)
+    firmness = FIRMNESS_OF_A_RULE if every_stock else FIRMNESS
+    return _with_prices(space, prices, firmness * (abs(plan.objective) + np.abs(prices) @ sizes))
+
+
+def _states_and_sizes(model: GridModel, plan: Trajectory) -> tuple[Array, Array]:
+    x = np.array([plan.states[name] for name in model.problem.states])
+    return x, np.maximum(np.abs(x).max(axis=1), np.abs(np.nan_to_num(model.targets, posinf=0, neginf=0)).max(axis=0))
+
+
+def prices_of(model: GridModel, plan: Trajectory) -> Array:
+    """For each state, the plan's multiplier on its end condition, as a present value."""
+    numeric, problem, (x, sizes) = model.numeric, model.problem, _states_and_sizes(model, plan)
     prices, weight = np.zeros(numeric.n), math.exp(-numeric.discount * plan.t[-1])
     for i in model.targeted:
         costate = plan.costates[list(problem.states)[i]]
@@ -38,10 +49,7 @@ def space_around(model: GridModel, plan: Trajectory, every_stock: bool = False) 
             terminal_slope = np.diff(numeric.terminal(plan.t[-1], nearby))[0] / (2 * nudge)
             prices[i] = numeric.sense * weight * (costate[-1] - terminal_slope)
     prices = np.clip(np.nan_to_num(prices), *_price_range(model))
-    prices[np.abs(prices) * sizes <= NO_PRICE * abs(plan.objective)] = 0
-    space = space_of(replace(model, prices=prices), (plan.t, x, u), every_stock)
-    firmness = FIRMNESS_OF_A_RULE if every_stock else FIRMNESS
-    return _with_prices(space, prices, firmness * (abs(plan.objective) + np.abs(prices) @ sizes))
+    return np.where(np.abs(prices) * sizes <= NO_PRICE * abs(plan.objective), 0, prices)
 
 
 def space_unaided(model: GridModel, every_stock: bool) -> Space:

@@ -61,11 +61,17 @@ def method(estimate: Estimate) -> str:
     """`Dynamic programming over x from 0 to 1.02 (193 points, 172 time steps)`."""
     model, policy = estimate.space.model, estimate.policy
     names = [list(model.problem.states)[i] for i in model.gridded]
-    spans = [f"{name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip(names, policy.axes, strict=True)]
+    spans = [f"{name} from {_figure(x[0])} to {_figure(x[-1])}" for name, x in zip(names, policy.axes, strict=True)]
     size = " × ".join(f"{len(x):,}" for x in policy.axes) + " points"
     if not model.stationary:
         size += f", {len(policy.times):,} time steps"
     return f"Dynamic programming over {' and '.join(spans)} ({size})"
+
+
+def _figure(value: float) -> str:
+    """To four digits: 270,000 or 0.0125 or 3e+16."""
+    rounded = float(f"{value:.4g}")
+    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e12 else f"{rounded:.4g}"
 
 
 def grid_error(relative: float) -> str:

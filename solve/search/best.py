@@ -22,7 +22,8 @@ from ..dynamic import judge_on_grid, solve_on_grid
 from ..paths import Path
 from ..results import InfeasibleError, Options, SolveError
 from .candidates import OVERSTATEMENT, Candidates
-from .scouting import Scouting, scout
+from .rapid_approach import most_rapid_approach
+from .scouting import Scouting, finer, scout
 
 GRID_ROUNDS, ESCAPES = 3, 3
 CHEAP = 2e5
@@ -67,10 +68,15 @@ def find_best(problem: Problem, options: Options, direct: Callable[[Problem], li
 
 def conclusive_argument(optimum: Optimum, options: Options) -> str:
     """Evidence that no plan beats this one, if there is any to be had without another solve."""
-    if (conditions := sufficient_conditions(optimum)) or not options.search:
+    if (conditions := _sufficient(optimum, options)) or not options.search:
         return conditions
     judgement = judge_on_grid(optimum.problem, optimum.trajectory, options.rule)
     return judgement.evidence if judgement and judgement.outcome == "no better" else ""
+
+
+def _sufficient(optimum: Optimum, options: Options) -> str:
+    """The most rapid approach goes through all the stocks within reach, so it counts as a search."""
+    return sufficient_conditions(optimum) or (most_rapid_approach(optimum) if options.search else "")
 
 
 class _Search:
@@ -112,7 +118,7 @@ class _Search:
 
     def by_sufficient_conditions(self) -> bool:
         clock.stage("testing sufficient conditions")
-        self._argument = sufficient_conditions(self.best)
+        self._argument = _sufficient(self.best, self.options)
         return bool(self._argument)
 
     def by_grid(self) -> bool:
@@ -148,6 +154,9 @@ class _Search:
             tied, promising = abs(gain) <= OBJECTIVE_GAP, gain > UNSHARED_ERROR * rough.path.error
             if tied or not (promising or self._cheap):
                 continue
+            in_doubt = not self._cheap and gain < rough.path.error and known is not first
+            if in_doubt and scouting.baseline and _lead_vanishes(rough, scouting.baseline):
+                continue
             clock.stage("the direct method, from a promising start")
             self.candidates.solve_from(scouting.guess(rough))
             if self.best.path is first and gain > OBJECTIVE_GAP + OVERSTATEMENT * rough.path.error:
@@ -175,6 +184,13 @@ class _Search:
         else:
             sentences.append("The search for a better plan was skipped, as asked.")
         return " ".join(sentences)
+
+
+def _lead_vanishes(rough: NlpSolution, baseline: NlpSolution) -> bool:
+    """Whether a gain was the coarse mesh's doing. A finer one tells that for far less than a costly full solve."""
+    clock.stage("comparing a promising start on a finer mesh")
+    new, old = finer(rough), finer(baseline)
+    return bool(new and old and _gain(new.path, old.path) <= UNSHARED_ERROR * new.path.error)
 
 
 def _gain(path: Path, other: Path) -> float:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...models.problem.edges import cut
 from ...models.problem.first_guess import Guess, cycles, first_guesses
 from ...models.problem.numeric import Numeric
 from ...models.problem.problem import Problem
 from ...models.transcription.mesh import plain_mesh
 from .. import clock
-from ..direct.arc_search import NlpSolution, guess_from
+from ..direct.arc_search import NlpSolution, guess_from, start_from
 from ..direct.mesh_nlp import LOCAL, MeshNlp, NotSolved, WorkDone
 from ..direct.solver import Optimum
 from ..direct.survey import setup_for
@@ -22,7 +23,7 @@ WORK = 4e5
 """For all the starts together, in variables × iterations: a second or two. The first few are always tried."""
 FEWEST_STARTS = 2
 FEWEST_ELEMENTS, MOST_ELEMENTS = 30, 80
-DEGREE = 2
+DEGREE, FINER = 2, 4
 ROUGH = LOCAL | {"tol": 1e-7, "acceptable_tol": 1e-6, "max_iter": 150, "mu_init": 1e-4}
 STAND_IN_FADE = 8.0
 """δT of the finite horizon that stands in for an infinite one."""
@@ -71,6 +72,17 @@ def scout(problem: Problem, best: Optimum | None) -> Scouting:
         if solved := solver.solve(start.guess):
             scouting.found.append(solved)
     return scouting
+
+
+def finer(rough: NlpSolution) -> NlpSolution | None:
+    """A rough solution again, with each element cut up. That frees a switch that the coarse mesh held in place."""
+    path = rough.path
+    edges = cut(path.edges, np.full(path.mesh.size, FINER))
+    mesh_nlp = rough.setup.nlp_on(plain_mesh(path.numeric, edges, DEGREE, path.mesh.held))
+    try:
+        return NlpSolution(rough.setup, mesh_nlp, mesh_nlp.solve(start_from(path), path.scales, ROUGH))
+    except NotSolved:
+        return None
 
 
 def _finite(problem: Problem, best: Optimum | None) -> Problem:

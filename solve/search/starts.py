@@ -20,6 +20,8 @@ PLANS = 150
 """Simulated of each kind."""
 KEPT = 2
 MOST_FINAL_TIMES, MOST_STEADY_STATES, MOST_PEAKS = 6, 4, 3
+MOST_STEADY_NAMES = 12
+"""With more states and controls than this, deriving the steady states would take longer than all the starts."""
 SHORTEST_PULSE = 1 / 12
 """The shortest time from one pulse to the next, as a share of the horizon; a coarse mesh could not hold less."""
 
@@ -165,6 +167,8 @@ def _towards_steady_states(problem: Problem, patterns: _Patterns) -> Iterator[Gu
     simulator, like = patterns.simulator, patterns.simulator.like
     if not problem.autonomous or problem.decisions or patterns.horizon * like.pace < 5:
         return  # There is no steady state to go by, or the horizon is too short for a turnpike.
+    if len(problem.states) + len(problem.controls) > MOST_STEADY_NAMES:
+        return
     for point in _optimal_steady_states(problem)[:MOST_STEADY_STATES]:
         controls = np.array([point[name] for name in problem.controls])[:, None, None]
         trials = simulator.run(patterns.switched(np.clip(controls, patterns.low, patterns.high)))
