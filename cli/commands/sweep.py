@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, redirect_stdout
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,11 +83,20 @@ def command(
     from ...solve.sweep import sweep
 
     with _progress_bar(folder) as advance:
-        result = sweep(problem, ranges, cases, progress=advance, **options)
+        with _loading_the_figures() if folder and scheduler is None else nullcontext():
+            result = sweep(problem, ranges, cases, progress=advance, **options)
         report = write_sweep(result, folder, variant) if folder else None
     if as_json:
         finish(sweep_record(result), as_json)
     finish({"status": result.status}, as_json, *sweep_summary(result, variant), f"Report: {report}")
+
+
+@contextmanager
+def _loading_the_figures() -> Iterator[None]:
+    """This process only waits while its workers solve, so it loads Matplotlib in the meantime."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, "...reports.sweep.figures", __package__)
+        yield
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from ...solve.sweep.sketches import spread
 from ..kit.figures import GREY, axis_label, new_figure, plot_label, styled
 from ..kit.text import number
 from ..solution import labels
-from ..solution.drawing import FLAT
+from ..solution.layout import FLAT
 from .tables import MAX_SHOWN_CHOICES, regimes
 
 MAX_CURVES = 6

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from ...solve.sweep.results import Outcome, Sweep
 from ...solve.sweep.sketches import select
-from ..kit.figures import PlainNumbers
+from ..kit.style import Ticks, tick_labels
 from ..kit.text import number, quantity
 from ..solution import labels
-from ..solution.drawing import FLAT
+from ..solution.layout import FLAT
 from .tables import MAX_SHOWN_CHOICES, case_name, objective_text
 
 # A panel's plotting area, in the units of its picture, where y runs downwards.
@@ -38,9 +37,8 @@ class _Axis:
 
     def ticks(self, whole: bool = False) -> list[tuple[float, str]]:
         """Each tick's place and text."""
-        candidates = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole).tick_values(self.low, self.high)
-        values = [v for v in candidates if min(self.start, self.end) <= self.place(v) <= max(self.start, self.end)]
-        return list(zip(self.place(values).tolist(), PlainNumbers().format_ticks(values), strict=True))
+        values = Ticks(5, integer=whole).between(self.low, self.high)
+        return list(zip(self.place(values).tolist(), tick_labels(values), strict=True))
 
 
 def _value_axis(curves: Sequence[Sequence[float]]) -> _Axis:

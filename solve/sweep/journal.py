@@ -60,6 +60,6 @@ class Journal:
 
     def add(self, values: Mapping[str, float], outcome: Outcome) -> None:
         text = json.dumps([values, vars(outcome)])
-        with self.path.open("ab") as file:
+        with self.path.open("ab", buffering=0) as file:
             # The newline comes first, to close a line that was cut short.
             file.write(f"\n{_digest(self._identity + text)} {text}".encode())

@@ -20,7 +20,7 @@ from .results import Outcome, Sweep
 from .sketches import select
 from .solving import Chunk, Finished, in_stacks
 
-LONGEST_CHUNK = 50
+USUAL_CHUNKS, LONGEST_CHUNK = 8, 50
 TRIAL_CHUNK = 1000
 """Cases that may be solved in stacks go first in chunks this long: a stack is over before a worker has started."""
 
@@ -83,7 +83,7 @@ def chunk_length(count: int) -> int:
 
     The workers have no say in it, or their number would decide which case starts from which, and so the last digits.
     """
-    return min(math.ceil(math.sqrt(count)), LONGEST_CHUNK)
+    return min(math.ceil(max(math.sqrt(count), count / USUAL_CHUNKS)), LONGEST_CHUNK)
 
 
 def _cut(chunk: Chunk, length: int) -> list[Chunk]:
