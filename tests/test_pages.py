@@ -18,7 +18,7 @@ COMMANDS = [
     f"solve seasonal-cycle {QUICKLY}",
     f"solve eight-ages {QUICKLY}",
     f"solve random-escapement {QUICKLY}",
-    "fit example",
+    "fit example --draws 20",
     "advise example --price 600 --cost 195 --draws 20",
     "equilibria sardinella-effort",
     "explain stock-floor --degree 1",

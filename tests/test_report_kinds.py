@@ -85,6 +85,18 @@ def test_curves_keep_to_their_own_side_of_a_jump():
     assert table.lines[1].y.tolist() == [1, 1.5, 0.8, 1.2]
 
 
+@pytest.mark.parametrize("motion", [{"rate": "0.5*x*(1 - x/100) - h"}, {"next": "x + 0.5*x*(1 - x/100) - h"}])
+def test_on_a_levy_s_kink_the_shadow_price_is_the_costate_and_one_more_tonne_pays_the_levy(motion):
+    problem = replace(load_problem("levy"), states={"x": State(100, **motion)})
+    path = solve_direct(problem)
+    (revenue, price), h, x = marginal_catch(problem, path, "h"), path.controls["h"], path.states["x"]
+    costate = path.costates["x"][1:] / 1.05 if problem.discrete else path.costates["x"][:-1]
+    assert price[:-1] == pytest.approx(costate, rel=1e-6)
+    on_quota = np.abs(h - 14) < 1e-6
+    assert on_quota.any() and revenue[on_quota] == pytest.approx((1 - 100 * h / x**2 - 0.2)[on_quota], abs=1e-4)
+    assert problem.discrete or "14 t/yr (on a kink)" in policy(problem, path)["h"]
+
+
 def test_a_cycle_has_its_own_rows_figure_and_table(tmp_path):
     result, t = solved("seasons"), np.linspace(0, 1, 101)
     wave = np.sin(2 * np.pi * t)

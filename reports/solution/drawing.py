@@ -11,9 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..kit.figures import literal, new_figure, styled
 from ..kit.style import WIDTH
-from .layout import DOTTED, FLAT, HATCH_COLOUR, PLOT_HEIGHT, SHADES, X_LABEL_DROP, Line, Panel, Plot, Shade, arrange
-
-__all__ = ["FLAT", "draw"]
+from .layout import DOTTED, HATCH_COLOUR, PLOT_HEIGHT, SHADES, X_LABEL_DROP, Line, Panel, Plot, Shade, arrange
 
 
 @styled()

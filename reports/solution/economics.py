@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from ...models import Problem
 from ...models.formulas.indexed import family_of
 from ...models.problem.problem import Condition, Formula
+from ...models.problem.statement import KINKS
 from ...solve.results import Trajectory
 from . import labels
 
 DIFFERENCE_STEP = 1e-6
 """Relative step of the central differences here. They feed figures and sentences, never a check."""
+PAST_KINK = 1e-5
+"""Relative distance from a kink at which the slope on one side of it is taken."""
 NEGLIGIBLE = 1e-6
 """A slack or effect below this fraction of its scale is reported as none."""
 APART = 1e-10
@@ -157,13 +160,39 @@ def marginal_catch(problem: Problem, path: Trajectory, control: str) -> tuple[An
     """Net revenue and shadow price of one more unit of catch, taken by raising a control u.
 
     They are (∂L/∂u)/(∂h/∂u) and −λ·(∂f/∂u)/(∂h/∂u), so that ∂H/∂u is ∂h/∂u times their difference. The second
-    is the stock's costate, plus the price of quota where there is one.
+    is the stock's costate, plus the price of quota where there is one. On a kink of L, the revenue is that of a rise.
     """
-    values = _sided(problem, path)
-    catch, revenue = (_slope(problem, f, values, control) for f in (problem.harvest, problem.objective.payoff))
+    values, payoff = _sided(problem, path), problem.objective.payoff
+    catch = _slope(problem, problem.harvest, values, control)
+    if _has_kink(problem, payoff):
+        raised = values | {control: values[control] + PAST_KINK * size(values[control])}
+        revenue, price = _slope(problem, payoff, raised, control), _cost_to_stocks(problem, path, values, control)
+    else:
+        revenue = _slope(problem, payoff, values, control)
+        price = revenue - path.switching[control]
     with np.errstate(all="ignore"):
         catch = np.where(np.abs(catch) > NEGLIGIBLE * size(catch), catch, np.nan)
-        return revenue / catch, (revenue - path.switching[control]) / catch
+        return revenue / catch, price / catch
+
+
+def _has_kink(problem: Problem, formula: Formula) -> bool:
+    return any(node.op in KINKS and problem.variables_in(node) - {"t"} for node in problem.nodes_in([formula]))
+
+
+def _cost_to_stocks(problem: Problem, path: Trajectory, values: Mapping[str, Any], control: str) -> Any:
+    """−λ·∂f/∂u, or NaN where f has a kink. In discrete time λ is next period's, discounted."""
+    total = np.zeros(path.t.shape)
+    for name, state in problem.states.items():
+        price = path.costates[name]
+        if problem.discrete:
+            price = np.append(price[1:], np.nan) / (1 + problem.discount)
+        less, more = (
+            _slope(problem, state.motion, {**values, control: values[control] + shift * size(values[control])}, control)
+            for shift in (-PAST_KINK, PAST_KINK)
+        )
+        on_kink = _has_kink(problem, state.motion) & (np.abs(more - less) > math.sqrt(PAST_KINK) * size(more))
+        total -= price * np.where(on_kink, np.nan, more)
+    return total
 
 
 def _slope(problem: Problem, formula: Formula, values: Mapping[str, Any], name: str) -> Any:

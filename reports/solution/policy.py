@@ -120,7 +120,9 @@ def _phrase(problem: Problem, path: Trajectory, name: str, arc: Arc) -> str:
         return f"{phrase} (singular{held[0] if held else ''})"
     if arc.kind == "constrained":
         binding = [c for c, binds in binding_conditions(problem, path) if binds[inside].mean() > 0.5]
-        return f"{phrase} (to keep {labels.condition_text(binding[0])})" if binding else phrase
+        if binding:
+            return f"{phrase} (to keep {labels.condition_text(binding[0])})"
+        return phrase + " (on a kink)" * problem.kinked
     return phrase
 
 
