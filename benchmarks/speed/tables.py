@@ -14,7 +14,7 @@ from .search import error, save_setting, saved_settings, search
 from .timing import MEGABYTES, Contender, Timing, interleaved
 from .works import ACCURACY, WORKS, Setting
 
-SIZES = {"elements": (1000, 3000, 10_000), "patches": (5, 15, 50)}
+ELEMENTS = (1000, 3000, 10_000)
 COMMANDS = {"--help": "0.3 s", "list": "0.3 s", "solve sardinella-quota": ""}
 CROSS_CHECK_LIMIT = 3
 
@@ -54,6 +54,8 @@ def peers_tables(
         references = [work.objective] if work.objective else ours.time("references", work.sample()).answer
         # Only CasADi keeps its NLP and derivatives from one solve to the next.
         rivals = {peer: found for peer, found in peers.items() if peer == "CasADi" or not work.variants}
+        if isinstance(work.model, str):
+            rivals = {"CasADi": Contender(f"{__package__}.with_casadi_others")} if "CasADi" in peers else {}
         settings = _settings(name, rivals, references, search_again)
         calls = {peer: partial(rivals[peer].time, "solve", work, setting) for peer, setting in settings.items()}
         timings = interleaved({"fishopt": partial(ours.time, "solve", work), **calls}, repeats)
@@ -65,32 +67,47 @@ def peers_tables(
         ]
         details += [[name, peer, "no mesh tried reaches the accuracy", "", ""] for peer in rivals if peer not in times]
         best = min((peer for peer in settings if errors[peer] <= ACCURACY), key=lambda p: times[p], default=None)
-        verdict = ["none", "", *work.goals]
+        verdict = ["none", ""]
         if best:
             ratio = times["fishopt"] / times[best]
             marks = [_against(ratio, goal) if errors["fishopt"] <= ACCURACY else "inaccurate" for goal in work.goals]
             verdict = [f"{best} {seconds(times[best])}", f"{ratio:.2f}", *marks]
+        verdict += [""] * (4 - len(verdict))
         ratios.append([work.title, seconds(times["fishopt"]), _outside_ipopt(timings["fishopt"]), *verdict])
-    summary = markdown(["Work", "fishopt", "Outside IPOPT", "Fastest peer", "Ratio", "Reach", "Goal"], ratios)
+    summary = markdown(["Work", "fishopt", "Outside IPOPT", "Fastest peer", "Ratio", "Reach", "Aim"], ratios)
     return summary + "\n" + markdown(["Work", "Solver", "Elements × points", "Time", "Error of J"], details)
 
 
-def scaling_table(kind: str, ours: Contender, repeats: int) -> str:
+def elements_table(ours: Contender, repeats: int) -> str:
     """Each size, with its growth over the smallest in brackets."""
-    timings = interleaved({size: partial(ours.time, kind, size) for size in SIZES[kind]}, repeats)
-    first = timings[SIZES[kind][0]]
+    timings = interleaved({size: partial(ours.time, "elements", size) for size in ELEMENTS}, repeats)
+    first = timings[ELEMENTS[0]]
     rows = [
-        [
-            f"{size:,}",
-            f"{timing.answer['variables']:,} (×{timing.answer['variables'] / first.answer['variables']:.1f})",
-            f"{seconds(timing.cpu)} (×{timing.cpu / first.cpu:.1f})",
-            _outside_ipopt(timing),
-            f"{timing.growth:,.0f} MB (×{timing.growth / first.growth:.1f})",
-            f"{timing.peak:,.0f} MB",
-        ]
+        [f"{size:,}", f"{timing.answer['variables']:,}", _outside_ipopt(timing), *_growth(timing, first)]
         for size, timing in timings.items()
     ]
-    return markdown([kind.capitalize(), "NLP variables", "Time", "Outside IPOPT", "Memory added", "Peak memory"], rows)
+    return markdown(["Elements", "NLP variables", "Outside IPOPT", "Time", "Memory added", "Peak memory"], rows)
+
+
+def stocks_table(ours: Contender, repeats: int, counts: Sequence[int]) -> str:
+    """patches.toml by the direct method, and then whole: solved, searched and verified."""
+    methods = ("stocks", "verified_stocks")
+    timings = interleaved({(f, n): partial(ours.time, f, n) for n in counts for f in methods}, repeats)
+    rows = []
+    for count in counts:
+        direct, whole = (timings[method, count] for method in methods)
+        sizes = [count, f"{direct.answer['variables']:,}", seconds(direct.cpu), whole.answer["status"]]
+        rows.append([*sizes, f"{whole.cpu / direct.cpu:.1f}", *_growth(whole, timings[methods[1], counts[0]])])
+    headings = ["Patches", "NLP variables", "Direct solve", "Status", "Whole, over direct"]
+    return markdown([*headings, "Whole", "Memory added", "Peak memory"], rows)
+
+
+def _growth(timing: Timing, first: Timing) -> list[str]:
+    return [
+        f"{seconds(timing.cpu)} (×{timing.cpu / first.cpu:.1f})",
+        f"{timing.growth:,.0f} MB (×{timing.growth / first.growth:.1f})",
+        f"{timing.peak:,.0f} MB",
+    ]
 
 
 def cross_check_table(ours: Contender, repeats: int) -> str:

@@ -3,10 +3,9 @@
 from typing import Any
 
 from fishopt.data import bundled_names, load_problem
-from fishopt.models import Control, Objective, Problem, State
 from fishopt.solve import DirectSolver, Trajectory, cross_check, solve_direct, solve_indirect
 
-from .works import FIXED_DEGREE, Work
+from .works import FIXED_DEGREE, PATCHES, Work
 
 __all__ = ["bundled_names"]
 
@@ -28,10 +27,10 @@ def solve(work: Work, _: None = None) -> dict[str, Any]:
 
 
 def references(work: Work) -> list[float]:
-    """The variants' objectives from Pontryagin's conditions, which share no mesh with any contender."""
+    """The objectives from Pontryagin's conditions, which share no mesh with any contender."""
     problem = load_problem(work.problem, work.scenario)
-    variants = (problem.with_parameters({"x0": x0, "B": quota}) for x0, quota in work.variants)
-    return [solve_indirect(variant, tolerance=1e-10).objective for variant in variants]
+    variants = [problem.with_parameters({"x0": x0, "B": quota}) for x0, quota in work.variants]
+    return [solve_indirect(variant, tolerance=1e-10).objective for variant in variants or [problem]]
 
 
 def direct(name: str, scenario: str | None) -> dict[str, Any]:
@@ -46,17 +45,9 @@ def elements(count: int) -> dict[str, Any]:
     return _answer(solve_direct(load_problem("sardinella-quota"), elements=count, degree=FIXED_DEGREE))
 
 
-def patches(count: int) -> dict[str, Any]:
-    """A chain of logistic stocks. Each has its own fleet, and fish drift between neighbours."""
-    states, gains = {}, []
-    for k in range(count):
-        drift = " + ".join(f"(x{j} - x{k})" for j in (k - 1, k + 1) if 0 <= j < count)
-        states[f"x{k}"] = State(0.5 + 0.4 * k / (count - 1), f"r*x{k}*(1 - x{k}) - E{k}*x{k} + m*({drift})")
-        gains.append(f"E{k}*x{k} - c1*E{k} - c2/2*E{k}^2")
-    problem = Problem(
-        parameters={"r": 1.42, "m": 0.3, "c1": 0.18, "c2": 0.5},
-        states=states,
-        controls={f"E{k}": Control(min=0, max=2) for k in range(count)},
-        objective=Objective(maximize=" + ".join(gains), discount=0.15, horizon=5),
-    )
-    return _answer(solve_direct(problem))
+def stocks(count: int) -> dict[str, Any]:
+    return _answer(solve_direct(load_problem(PATCHES, overrides={"n": count})))
+
+
+def verified_stocks(count: int) -> dict[str, Any]:
+    return {"status": cross_check(load_problem(PATCHES, overrides={"n": count})).status}
