@@ -1,6 +1,7 @@
 """The stages of one solve, in order: the direct method, the search, verification, the verdict and the rule."""
 
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 import numpy as np
@@ -67,7 +68,7 @@ def _smooth(problem: Problem, options: Options, start: Guess | None, solver: War
         clock.keep(found[0])
         return found
 
-    run = {"both": _both, "direct": _direct_only, "indirect": _indirect_only}[options.method]
+    run = {"both": partial(_both, solver=solver), "direct": _direct_only, "indirect": _indirect_only}[options.method]
     outcome = run(problem, options, direct)
     return replace(outcome, result=with_rule(outcome.result)) if options.rule else outcome
 
@@ -96,10 +97,12 @@ def _indirect_only(problem: Problem, options: Options, direct: Direct) -> Outcom
     return Outcome(with_optimality(result, False, evidence[0]))
 
 
-def _both(problem: Problem, options: Options, direct: Direct) -> Outcome:
+def _both(problem: Problem, options: Options, direct: Direct, solver: WarmSolver | None) -> Outcome:
     findings = find_best(problem, options, direct)
     clock.stage("verifying")
-    tested = verify(findings.best, options)
+    tested = verify(findings.best, options, solver.verified if solver else None)
+    if solver:
+        solver.verified = tested
     result = verdict(
         problem,
         options,

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...models.problem.numeric import Formulas
 from ...models.theory.arcs import runs, singular_controls
 from ..paths import Path
 from .arc_reading import NEAR_BOUND
@@ -13,8 +12,8 @@ SPIKE = 8
 
 def lawless(path: Path) -> str:
     """A constraint that binds where no control can hold it, or a singular arc that has no law of first order."""
-    from ...models.theory.control_law import BeyondTheory, control_law  # SymPy is slow to load.
-    from ...models.theory.pontryagin import derive
+    from ...models.theory.control_law import BeyondTheory  # SymPy is slow to load.
+    from ..indirect.system import System
 
     numeric, at = path.numeric, path.dense
     touching = numeric.running(at.t, at.x, at.u)[2] < NEAR_BOUND * path.scales.slacks[:, None]
@@ -24,7 +23,7 @@ def lawless(path: Path) -> str:
             return f"{condition.name} binds and is a higher-order constraint: no control appears in its rate of change"
     try:
         for mode in {phase.mode for phase in path.phases if singular_controls(numeric, phase.mode)}:
-            control_law(derive(numeric.problem, Formulas(numeric.problem).plain_parameters), numeric, mode, path.scales)
+            System(numeric, path.scales).law(mode)
     except BeyondTheory as error:
         return str(error)
     return ""

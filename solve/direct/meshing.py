@@ -106,7 +106,7 @@ def first_density(survey: PolynomialPath, degree: int, tolerance: float) -> Dens
     if not survey.mesh.held:
         return Density(survey.edges, np.minimum(wanted(survey, tolerance), 2))
     numeric, nodes, lengths = survey.numeric, survey.nodes, survey.mesh.lengths
-    rates = np.abs(numeric.eigenvalues(nodes.t[:, -1], nodes.x[..., -1], nodes.u[..., -1])).max(axis=-1)
+    rates = numeric.fastest_rates(nodes.t[:, -1], nodes.x[..., -1], nodes.u[..., -1])
     rates = (
         np.maximum(2 * rates + abs(numeric.discount), 2 * math.pi * cycles(numeric, survey.horizon) / survey.horizon)
         + 2 / survey.horizon

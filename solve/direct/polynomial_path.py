@@ -27,6 +27,12 @@ def _gauss(degree: int) -> tuple[Array, Array, Array, Array]:
     return unit, weights / 2, legendre.legvander(points, degree), radau(degree).state_basis.slopes(unit)
 
 
+@cache
+def _to_powers(degree: int) -> Array:
+    """From the Legendre coefficients below a degree to those of the powers, the highest first."""
+    return np.array([np.pad(legendre.leg2poly(np.eye(k + 1)[k]), (0, degree - 1 - k))[::-1] for k in range(degree)])
+
+
 @dataclass(eq=False)
 class PolynomialPath(Path):
     """Values by name, element and point. States and costates also have each element's left edge as a point."""
@@ -102,9 +108,7 @@ class PolynomialPath(Path):
 
     def control_powers(self) -> Array:
         """The controls by element, as polynomials on [−1, 1], the highest power first."""
-        degree = self.mesh.degree
-        to_powers = np.array([np.pad(legendre.leg2poly(np.eye(k + 1)[k]), (0, degree - 1 - k)) for k in range(degree)])
-        powers: Array = self.control_series(slice(None)).transpose(1, 0, 2)[..., :-1] @ to_powers[:, ::-1]
+        powers: Array = self.control_series(slice(None)).transpose(1, 0, 2)[..., :-1] @ _to_powers(self.mesh.degree)
         return powers
 
     @cached_property

@@ -159,6 +159,8 @@ class WarmSolver:
     ) -> None:
         self.options = Options("direct", tolerance, elements, degree, starts)
         self.last: Optimum | None = None
+        self.verified: Any = None
+        """The last `Verification`, from which the indirect method starts in the same way."""
 
     def optima(self, problem: Problem) -> list[Optimum]:
         warm = self._warm(problem)
