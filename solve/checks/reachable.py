@@ -13,6 +13,9 @@ ORDINARY = 10.0
 """Half of the points are within this many sizes of the centre."""
 ON_EDGE = 0.1
 """The share of the draws that fall on each end of a range, where extremes tend to be."""
+FEW = 3
+TOGETHER = np.array([0, 0, 0.8, 1])
+"""With more than a few variables: in turn, the share of them that are drawn at one place in their ranges."""
 POINTS_ON_A_FACE = 2000
 PUSHES = (0.05, 0.15, 0.3, *(0.5 * 1.6**k for k in range(31)))
 """The distances from the initial state at which a face is tried, in units of the state's size."""
@@ -26,6 +29,8 @@ class Box:
     upper: Array
     centre: Array
     sizes: Array
+    stride: float = 0.0
+    """If not zero, an irrational number, whose multiples give the places at which many variables are drawn together."""
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -36,13 +41,18 @@ class Box:
         )
 
     def part(self, rows: list[int]) -> "Box":
-        return Box(self.lower[rows], self.upper[rows], self.centre[rows], self.sizes[rows])
+        return Box(self.lower[rows], self.upper[rows], self.centre[rows], self.sizes[rows], self.stride)
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         """Points as columns: evenly spread near the centre, and evenly in the logarithm far from it."""
         low, high = (end[:, None] for end in self.ends)
         centre, sizes = self.centre[:, None], self.sizes[:, None]
         shares = random.uniform(-ON_EDGE, 1 + ON_EDGE, (len(centre), count))
+        if self.stride:
+            # Drawn one by one, many stocks would never be low all at once, and their total would hardly vary.
+            places = np.arange(count) * self.stride % 1 * (1 + 2 * ON_EDGE) - ON_EDGE
+            together = random.random(shares.shape) < TOGETHER[np.arange(count) // 2 % len(TOGETHER)]
+            shares = np.where(together, places, shares)
         first, last = np.arcsinh((low - centre) / sizes), np.arcsinh((high - centre) / sizes)
         # With many open sides, hardly a point would otherwise be of ordinary size in all of them at once.
         for half, reach in ((shares[:, ::2], np.arcsinh(ORDINARY)), (shares[:, 1::2], np.inf)):
@@ -53,7 +63,8 @@ class Box:
 
 
 def control_box(numeric: Numeric, scales: Scales) -> Box:
-    return Box(numeric.lower, numeric.upper, np.clip(0, numeric.lower, numeric.upper), scales.controls)
+    centre = np.clip(0, numeric.lower, numeric.upper)
+    return Box(numeric.lower, numeric.upper, centre, scales.controls, 2**0.5 * (numeric.m > FEW))
 
 
 def within_limits(numeric: Numeric, t: Array, u: Array) -> Array:
@@ -118,7 +129,7 @@ def reachable_box(numeric: Numeric, scales: Scales, horizon: float, random: np.r
 
     while True:
         faces = np.array([remaining[0] for remaining in places])
-        box = Box(faces[:n], faces[n:], opening.centre, scales.states)
+        box = Box(faces[:n], faces[n:], opening.centre, scales.states, 3**0.5 * (n > FEW))
         if not moved:
             return box
         redrawn = sorted(moved & used)
