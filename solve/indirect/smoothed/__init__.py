@@ -4,6 +4,7 @@ Each complementarity condition, g ≥ 0, μ ≥ 0, μ·g = 0, is replaced by μ�
 followed as ε falls to zero (Malisani, SIAM J. Control Optim. 61(6), 2023).
 
 pointwise     the derived conditions at one instant, with their derivatives
+stacks        a sparse matrix for each element
 limits        the bounds, end conditions and ties, which are linear in the unknowns
 equations     the conditions on a mesh, by the Hermite-Simpson rule
 newton        Newton's method for one value of ε

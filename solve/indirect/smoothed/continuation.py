@@ -27,7 +27,7 @@ FIRST_ELEMENTS = 60
 PATH_ERROR = STATE_GAP / 2
 MAX_PIECES = 4
 """The most elements that one element becomes in one refinement."""
-MAX_ENTRIES = 6e6
+MAX_ENTRIES = 1e7
 """The mesh stops growing when the Jacobian has this many entries, or at `MAX_ELEMENTS`."""
 MAX_ELEMENTS = 8000
 
@@ -58,7 +58,7 @@ def _first_edges(seed: Path) -> Array:
 
 
 def _affordable(point: Pointwise, elements: float) -> bool:
-    return elements <= MAX_ELEMENTS and elements * len(point.sizes) ** 2 <= MAX_ENTRIES
+    return elements <= MAX_ELEMENTS and elements * point.entries <= MAX_ENTRIES
 
 
 def _from_seed(equations: Equations, smoothing: float) -> Trial:

@@ -9,7 +9,6 @@ where its multiplier ν makes the costates jump: λ⁻ = λ⁺ + ν·∂g/∂x. 
 or a multiplier ring from one element to the next; held values cannot.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,7 @@ from ....models.problem.numeric import Array
 from .ends import Ends
 from .limits import Limits, control_limits, end_limits, horizon_limits
 from .pointwise import Pointwise
+from .stacks import Stack
 
 Entries = tuple[Array, Array, Array | float]
 """Rows, columns and values of a sparse matrix, in any shapes that broadcast together."""
@@ -142,24 +142,22 @@ class Equations:
         flow = np.array([first, point.flow(t[1], middle), last])
         return Elements(t, np.array([start, middle, end]), flow, weights / weights.sum(axis=0))
 
-    def _combined(self, at: Elements, change: Array, flows: Iterable[Array]) -> Array:
-        """Each element's equations from z₁ − z₀ and the three flows. Being linear, this serves derivatives too."""
+    def _factors(self, at: Elements) -> Array:
+        """What each element's equations take of its three flows. Those for z also have z₁ − z₀."""
         point = self.point
         factors = np.repeat(at.weights[..., None], len(point.sizes), axis=-1)
         factors[..., point.z] = -SIMPSON[:, None, None] * at.lengths[:, None]
         factors[..., point.u] *= self.shares
         factors[..., point.state_constraints] = np.array([0, 0, 1])[:, None, None]
-        first, middle, last = ((flow.T * factor.T).T for flow, factor in zip(flows, factors, strict=True))
-        rows: Array = first + middle + last
-        rows[:, point.z] += change
-        return rows
+        return factors
 
     def residuals(self, y: Array, nudge: float = 0.0) -> Array:
         """With −ANCHOR/2·(x − seed)² added to H, which holds the path to the seed where the objective is flat."""
         point, at = self.point, self.elements(y, nudge)
         rows, columns, values = self._linear
         result = np.bincount(rows, values * y[columns], self.size) - self._levels
-        result[self._rows] += self._combined(at, (at.v[2] - at.v[0])[:, point.z], at.flow)
+        result[self._rows] += (self._factors(at) * at.flow).sum(axis=0)
+        result[self._rows[:, point.z]] += (at.v[2] - at.v[0])[:, point.z]
         result[self.nodes[:-1, point.x]] -= ANCHOR * self._pulls * (at.v[1, :, point.x] - self.seed_states)
         *slopes, worth, moving = point.end(at.t[2, -1:], at.v[2, -1:])[0]
         result[self.nodes[-1, point.x]] += point.numeric.sense * (slopes - y[self.nodes[-1, point.costates]])
@@ -170,33 +168,36 @@ class Equations:
     def jacobian(self, y: Array) -> tuple[Array, Array, Array]:
         """(rows, columns, values), with repeats to be added up. The chain rule follows `elements` line by line."""
         point, at, z = self.point, self.elements(y), self.point.z
-        count, width = at.v.shape[1:]
-        by_start, by_end = np.zeros((2, count, width, self._columns.shape[1]))
-        by_start[:] = np.eye(width, by_start.shape[2])
-        by_end[:, z.stop :], by_end[:, z, width:] = by_start[:, z.stop :], np.eye(z.stop)
+        parts, ones = np.arange(at.v.shape[2]), np.ones(at.v.shape[:0:-1])
+        by_start, by_end = Stack(parts, parts, ones), Stack(parts, parts + len(parts) * (parts < z.stop), ones)
         if point.state_constraints.size:
-            by_end[:, point.costates] += self.spans[:, None, None] * (point.contact.jacobian(at.t[2], at.v[2]) @ by_end)
-        first, last = point.flow.jacobian(at.t[0], at.v[0]) @ by_start, point.flow.jacobian(at.t[2], at.v[2]) @ by_end
-        by_middle = (by_start + by_end) / 2
-        by_middle[:, z] += at.lengths[:, None, None] / 8 * (first - last)[:, z]
-        middle = point.flow.jacobian(at.t[1], at.v[1]) @ by_middle
-        blocks = self._combined(at, by_end[:, z] - by_start[:, z], (first, middle, last))
-        blocks[:, point.costates] -= ANCHOR * self._pulls[..., None] * by_middle[:, point.x]
-        *slopes, worth, moving = point.end.jacobian(at.t[2, -1:], at.v[2, -1:])[0] @ by_end[-1]
-        sense, last_states = point.numeric.sense, self.nodes[-1, point.x]
-        used = np.nonzero(blocks.any(axis=0))
+            by_end += (point.contact.jacobian(at.t[2], at.v[2]) @ by_end).part(
+                point.x, point.costates.start
+            ) * self.spans
+        first, last = point.flow.jacobian(at.t[0], at.v[0]), point.flow.jacobian(at.t[2], at.v[2]) @ by_end
+        by_middle = (by_start + by_end) * 0.5 + (first + last * -1).part(z) * (at.lengths / 8)
+        middle, factors = point.flow.jacobian(at.t[1], at.v[1]) @ by_middle, self._factors(at).mT
+        blocks = first * factors[0] + middle * factors[1] + last * factors[2] + (by_end + by_start * -1).part(z)
+        blocks = (
+            blocks + (by_middle.part(point.x) * (-ANCHOR * self._pulls.T)).part(point.x, point.costates.start)
+        ).merged()
+        ending = point.end.jacobian(at.t[2, -1:], at.v[2, -1:]) @ Stack(
+            by_end.rows, by_end.columns, by_end.values[:, -1:]
+        )
+        sense, last_states, slopes = point.numeric.sense, self.nodes[-1, point.x], ending.part(point.x)
         entries: list[Entries] = [
             self._linear,
-            (self._rows[:, used[0]], self._columns[:, used[1]], blocks[:, used[0], used[1]]),
-            (last_states[:, None], self._columns[-1], sense * np.array(slopes)),
+            (self._rows[:, blocks.rows], self._columns[:, blocks.columns], blocks.values.T),
+            (last_states[slopes.rows], self._columns[-1, slopes.columns], sense * slopes.values[:, 0]),
             (last_states, self.nodes[-1, point.costates], -sense),
             *self.ends.jacobian(y),
         ]
         if self.stretch.size:
             by_time = (self.residuals(y, NUDGE) - self.residuals(y)) / NUDGE
-            last_rows = np.append(last_states, self.stretch[-1])
+            last_rows, n = np.append(last_states, self.stretch[-1]), point.numeric.n
+            worth = ending.part(slice(n, n + 1)) + ending.part(slice(n + 1, n + 2)) * self.spans[-1]
             entries += [
-                (self.stretch[-1], self._columns[-1], worth + self.spans[-1] * moving),
+                (self.stretch[-1], self._columns[-1, worth.columns], worth.values[:, 0]),
                 (self.stretch[-1], self.stretch[-1], -ANCHOR),
                 (self._rows, self.stretch, by_time[self._rows]),
                 (last_rows, self.stretch[-1], by_time[last_rows]),

@@ -5,11 +5,14 @@ Fischer-Burmeister equation, and steps that keep μ and s above zero never take 
 A path condition is eased to g + ε = s, so that one that can only just be met still leaves room.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
+from scipy.sparse.linalg import splu
 
 from ....models.problem.numeric import Array
 from ... import clock
@@ -19,8 +22,10 @@ from .equations import Equations
 MAX_STEPS = 80
 MAX_WORK = 300_000
 """Newton steps times elements, over all the attempts from one seed."""
-WIDE = 30
-"""An element with more unknowns than this counts for more, as their square."""
+MANY_ENTRIES = 2000
+"""An element with more entries than this counts for more, in proportion."""
+WIDEST_BAND = 200
+"""A matrix with a wider band is factorised as a sparse one, unless its blocks are dense."""
 TO_BOUNDARY = 0.99
 """The share of the way to zero that a slack or multiplier may go in one step."""
 HALVINGS = 12
@@ -74,23 +79,26 @@ class Linearisation:
         self.trial, self.equations = trial, trial.equations
         paired, order = self.equations.paired, self.equations.order
         self.entries = rows, columns, values = self.equations.jacobian(trial.y)
-        self.row_factors, diagonal = np.ones(len(order)), np.zeros(len(order))
+        self.row_factors, self._diagonal = np.ones(len(order)), np.zeros(len(order))
         self.pair_sizes = trial.y[paired] + trial.slacks
-        self.row_factors[paired], diagonal[paired] = trial.y[paired] / self.pair_sizes, trial.slacks / self.pair_sizes
-        # LAPACK's band storage: entry (i, j) is in column j, i − j rows below the diagonal's row.
-        offsets = order[rows] - order[columns]
-        self._widths = below, above = max(int(offsets.max()), 0), max(int(-offsets.min()), 0)
-        height = 2 * below + above + 1
-        cells = order[columns] * height + below + above + offsets
-        self._band = np.bincount(cells, values * self.row_factors[rows], height * len(order)).reshape(-1, height).T
-        self._band[below + above, order] += diagonal
+        self.row_factors[paired] = trial.y[paired] / self.pair_sizes
+        self._diagonal[paired] = trial.slacks / self.pair_sizes
+        self._sorted = np.append(order[rows], order), np.append(order[columns], order)
+        self._values = values * self.row_factors[rows]
 
     def factorise(self, damping: float) -> None:
         """With −damping/2·du² added to H. A further ε holds any control that has no effect and no bound."""
-        equations, band = self.equations, self._band.copy(order="F")
-        stiffening = (damping + self.trial.smoothing) * equations.shares
-        band[sum(self._widths), equations.order[equations.controls]] -= stiffening
-        self._factors, self._pivots, _ = dgbtrf(band, *self._widths, overwrite_ab=True)
+        equations, diagonal, point = self.equations, self._diagonal.copy(), self.equations.point
+        diagonal[equations.controls] -= (damping + self.trial.smoothing) * equations.shares
+        (rows, columns), values = self._sorted, np.append(self._values, diagonal)
+        below, above = int((rows - columns).max()), int((columns - rows).max())
+        if max(below, above) <= WIDEST_BAND or point.entries == len(point.sizes) ** 2:
+            self._solve = _banded_solver(rows, columns, values, (below, above), equations.size)
+            return
+        try:
+            self._solve = splu(sparse.csc_array((values, (rows, columns)), (equations.size,) * 2)).solve
+        except RuntimeError:  # It is singular. LAPACK's factors would give NaN.
+            self._solve = lambda right: np.full(len(right), np.nan)
 
     def times(self, vector: Array, absolute: bool = False) -> Array:
         """The equations' Jacobian times a vector."""
@@ -101,7 +109,7 @@ class Linearisation:
     def solve(self, right: Array) -> Array:
         order, sorted_right = self.equations.order, np.empty(len(right))
         sorted_right[order] = right
-        solution: Array = dgbtrs(self._factors, *self._widths, sorted_right, self._pivots)[0][order]
+        solution: Array = self._solve(sorted_right)[order]
         return solution
 
     def response(self, tilt: Array) -> Array:
@@ -118,12 +126,22 @@ class Linearisation:
         return float(-agreement / (weights @ (response**2).sum(axis=1))) if agreement < 0 else 0.0
 
 
+def _banded_solver(
+    rows: Array, columns: Array, values: Array, widths: tuple[int, int], size: int
+) -> Callable[[Array], Array]:
+    # LAPACK's band storage: entry (i, j) is in column j, i − j rows below the diagonal's row.
+    height = 2 * widths[0] + widths[1] + 1
+    band = np.bincount(columns * height + sum(widths) + rows - columns, values, height * size).reshape(-1, height).T
+    factors, pivots, _ = dgbtrf(band, *widths, overwrite_ab=True)
+    return lambda right: dgbtrs(factors, *widths, right, pivots)[0]
+
+
 def solve(trial: Trial, steps: int = MAX_STEPS) -> Trial:
     """Step until every equation holds to about ε of its terms, and each μ·s is near ε. Raises `Stalled`."""
     equations, damping = trial.equations, 0.0
     for _ in range(steps):
         clock.check()
-        equations.point.work += len(equations.edges) * max(len(equations.point.sizes) / WIDE, 1) ** 2
+        equations.point.work += len(equations.edges) * max(equations.point.entries / MANY_ENTRIES, 1)
         if equations.point.work > MAX_WORK:
             break
         linear = Linearisation(trial)

@@ -17,6 +17,10 @@ from ....models.theory.pontryagin import derivative
 from ...paths import Path
 from ..derivation import Derivation
 from ..system import System
+from .stacks import Stack
+
+FILL = 10
+"""About how many entries Newton's matrix has on an element, for each in the flow's Jacobian."""
 
 
 class _Code:
@@ -60,7 +64,7 @@ def _compiled(derivation: Derivation) -> tuple[_Code, _Code, _Code]:
 
 
 class Function:
-    """Scaled values and Jacobians at many instants. The instant is the first axis of everything."""
+    """Scaled values and Jacobians at many instants. The instant is the first axis of v and of the values."""
 
     def __init__(self, code: _Code, parameters: Array, sizes: Array, row_sizes: Array) -> None:
         self._code, self._sizes, self._row_sizes = code, sizes, row_sizes
@@ -70,12 +74,10 @@ class Function:
         values = self._values(t, (v * self._sizes).T).T
         return np.where(values == IDLE, 1.0, values / self._row_sizes)
 
-    def jacobian(self, t: Array, v: Array) -> Array:
+    def jacobian(self, t: Array, v: Array) -> Stack:
         rows, columns = self._code.rows, self._code.columns
-        slopes = self._slopes(t, (v * self._sizes).T).T
-        matrices = np.zeros((len(t), len(self._row_sizes), len(self._sizes)))
-        matrices[:, rows, columns] = slopes * (self._sizes[columns] / self._row_sizes[rows])
-        return matrices
+        slopes = self._slopes(t, (v * self._sizes).T)
+        return Stack(rows, columns, slopes * (self._sizes[columns] / self._row_sizes[rows])[:, None])
 
 
 class Flow(Function):
@@ -93,12 +95,12 @@ class Flow(Function):
         values = super().__call__(t, v)
         return np.where(self._pinned(t) & ~np.isfinite(values), 0, values) if self._numeric.extras.limits else values
 
-    def jacobian(self, t: Array, v: Array) -> Array:
-        matrices = super().jacobian(t, v)
+    def jacobian(self, t: Array, v: Array) -> Stack:
+        slopes = super().jacobian(t, v)
         if self._numeric.extras.limits:
-            pinned = self._pinned(t)
-            matrices[(pinned[:, None] | pinned[..., None]) & ~np.isfinite(matrices)] = 0
-        return matrices
+            pinned = self._pinned(t).T
+            slopes.values[(pinned[slopes.rows] | pinned[slopes.columns]) & ~np.isfinite(slopes.values)] = 0
+        return slopes
 
 
 class Pointwise:
@@ -130,6 +132,8 @@ class Pointwise:
 
         self.system = system = System(numeric, scales)
         (flow, contact, end), given = _compiled(system.derivation), (numeric.parameters, self.sizes)
+        self.entries = min(len(self.sizes) ** 2, FILL * len(flow.rows))
+        """What an element costs: the size of a dense block, or less where the model is sparse."""
         self.flow = Flow(numeric, flow, *given, np.concatenate([self.sizes[self.z], gain / controls, scales.slacks]))
         self.contact = Function(contact, *given, sizes.costates)
         self.end = Function(end, *given, np.append(sizes.costates, [gain, gain]))
