@@ -7,13 +7,16 @@ from functools import cache
 import numpy as np
 import pytest
 from fishopt.data.series import CatchSeries
-from fishopt.solve.assessment import Model, acceptance, fit
+from fishopt.solve.assessment import Model, Prior, acceptance, fit
+from fishopt.solve.assessment.model import PRIOR_RANGES, RESILIENCE
 from fishopt.solve.assessment.production import Stock, project
 from fishopt.solve.assessment.retrospective import peel_lengths, retrospective
 from fishopt.solve.assessment.simulation import simulate
 from fishopt.solve.assessment.state_space import sampler
 from fishopt.solve.assessment.state_space.laplace import Observations, Trials, integrate
 from fishopt.solve.assessment.state_space.posterior import StateSpace, posterior
+from fishopt.solve.assessment.state_space.priors import deviates, priors_for
+from fishopt.solve.assessment.state_space.survival import survival
 from fishopt.solve.assessment.state_space.year import advance
 
 STOCK = Stock(0.4, 50_000.0, 1.0)
@@ -108,10 +111,41 @@ def test_msy_is_the_mean_catch_that_a_stock_with_good_and_bad_years_keeps_up():
 
 def test_a_priors_effect_is_what_moving_it_does():
     belief = lucky_fit().priors["msy"]
-    moved = (belief.prior.median * math.exp(-belief.prior.sd_of_log), belief.prior.cv)
-    before, after = lucky_fit().posterior, posterior(StateSpace(lucky_fit().series, Model(priors={"msy": moved})), 1500)
+    space = StateSpace(lucky_fit().series, Model())
+    space.priors["msy"] = replace(belief.prior, median=belief.prior.median * math.exp(-belief.prior.sd_of_log))
+    before, after = lucky_fit().posterior, posterior(space, 1500)
     shift = np.log(before.stock.msy).mean() - np.log(after.spread().stock.msy).mean()
     assert math.log1p(belief.effects["msy"]) == pytest.approx(shift, rel=0.4)
+
+
+def test_survival_is_that_of_the_closed_form_for_a_known_stock():
+    """A steady catch empties an unfished Schaefer stock in T = 4·atan(1/a)/(r·a) years, where a² = C/MSY − 1."""
+    model, a = Model(start=1, priors={"r": (0.4, 0.001), "process": (0.001, 0.001)}), 0.5
+    years = round(4 * math.atan(1 / a) / (0.4 * a))
+    found = survival(np.full(years, 1 + a**2), model, priors_for(np.ones(5), model) | {"msy": Prior(1, 0.1)})
+    assert found.share[found.log_msy < -0.02].max() < 0.01 < 0.99 < found.share[found.log_msy > 0.02].min()
+
+
+def test_the_catches_alone_leave_msy_near_its_prior():
+    """With an index that says nothing. Counted twice, the catches would rule out most of the prior's lower half."""
+    index = np.where(np.arange(40) > 36, 1.0, np.nan)
+    errors = {"i": np.full(40, 30.0)}
+    space = StateSpace(
+        CatchSeries(years=np.arange(40), catch=np.ones(40), indices={"i": index}, index_errors=errors), Model()
+    )
+    pooled = posterior(space, 400).spread().stock.msy
+    space.survival = None
+    twice = posterior(space, 400).spread().stock.msy
+    assert np.mean(twice < 0.75) < 0.12 < 0.18 < np.mean(pooled < 0.75) < 0.5
+
+
+def test_the_default_process_error_rises_with_resilience_as_in_amsy():
+    medians = [priors_for(np.ones(5), Model(resilience=name))["process"].median for name in RESILIENCE]
+    assert medians == pytest.approx([0.05, 0.07, 0.1, 0.15], rel=0.15)
+    logs = dict.fromkeys(PRIOR_RANGES, np.zeros(2)) | {"r": np.log([0.3, 0.95]), "process": np.log([0.1, 0.15])}
+    for model, expected in ((Model(), 0), (Model(priors={"process": (0.1, 0.8)}), math.log(1.5) / 0.703)):
+        found = deviates(model, priors_for(np.ones(5), model), logs)["process"][0]
+        assert found == pytest.approx([0, expected], abs=0.01)
 
 
 def test_outside_knowledge_is_heeded():

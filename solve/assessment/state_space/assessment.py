@@ -13,7 +13,7 @@ from ..estimates import Estimate, Fit
 from ..model import Model
 from ..retrospective import peel_lengths, retrospective
 from .posterior import PROCESS, SAMPLE_SIZE, YIELD, Posterior, StateSpace, posterior
-from .priors import SIZES, WEAK, beliefs
+from .priors import PROCESS_POWER, WEAK, beliefs
 from .residuals import one_step_residuals
 
 EFFECTIVE_DRAWS = 1500
@@ -84,12 +84,13 @@ def _trace(found: Posterior) -> tuple[list[Check], list[str]]:
     averaged over the middle half of MSY's posterior, is held against that of a stock too large to feel them.
     """
     space, sample = found.space, found.sample
-    if space.model.priors.keys() & set(SIZES):
+    if space.survival is None:
         return [], []
     prior = NormalDist(space.priors["msy"].mean_of_log, space.priors["msy"].sd_of_log)
-    low, high = np.quantile(found.points[:, YIELD], [0.25, 0.75])
+    middle = np.linspace(*np.quantile(found.points[:, YIELD], [0.25, 0.75]), 50)
+    density = np.array([prior.pdf(value) for value in middle]) * np.exp(space.survival.log_pooling_factor(middle))
     unlimited = posterior(space, ROUGH_DRAWS, [sample.mixture], fished=False).sample
-    prior_share = max(prior.cdf(high) - prior.cdf(low), np.finfo(float).tiny)
+    prior_share = max(float(density.mean() * np.ptp(middle)), np.finfo(float).tiny)
     log_ratio = sample.log_integral + math.log(0.5 / prior_share) - unlimited.log_integral
     against = math.exp(min(-log_ratio, 700))
     if not any(np.nanmax(index) > np.nanmin(index) for index in space.series.indices.values()):
@@ -118,4 +119,5 @@ def _shows_process_error(found: Posterior) -> bool:
     """Unless the records make a slight process error more probable than the prior has it, they show one."""
     slight, prior = math.log(SLIGHT_PROCESS_ERROR), WEAK["process"]
     after = np.mean(found.points[:, PROCESS] < slight)
-    return bool(after <= NormalDist(prior.mean_of_log, prior.sd_of_log).cdf(slight))
+    spread = math.hypot(prior.sd_of_log, PROCESS_POWER * WEAK["r"].sd_of_log)
+    return bool(after <= NormalDist(prior.mean_of_log, spread).cdf(slight))

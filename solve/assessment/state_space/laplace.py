@@ -94,7 +94,7 @@ class _Linearised(NamedTuple):
     columns: Array
     """L⁻¹ times minus the gradient in x, and times the curvature that ties x to each further offset, over √pivots."""
     offset_curvature: Array
-    """The Schur complement, with the trials on the first axis."""
+    """The Schur complement."""
     offset_step: Array
     gain: Array
     """The fall in cost that the Gauss-Newton step promises."""
@@ -108,14 +108,13 @@ class _Linearised(NamedTuple):
 def integrate(data: Observations, trials: Trials, random: np.random.Generator | None = None) -> tuple[Array, Paths]:
     """Each trial's log-likelihood, and its most probable path; or with `random`, a path drawn from about that one."""
     with np.errstate(all="ignore"):
-        x, offsets = _most_probable(data, trials)
-        at = _linearise(data, trials, x, offsets)
+        x, offsets, at = _most_probable(data, trials)
         # A search that has not settled is credited only with what it reached.
         cost = at.cost - np.where(at.gain < 1, at.gain, 0)
         spreads = len(trials.catch) * np.log(trials.process) + math.log(data.start_sd * _OFFSET_SD ** len(offsets[1:]))
         spreads -= np.log(trials.precision[data.seen > 0] / (2 * math.pi)).sum(axis=0) / 2
         spreads += data.followed.sum() * np.log(math.sqrt(2 * math.pi) * trials.catch_error)
-        sizes, axes = np.linalg.eigh(at.offset_curvature)
+        sizes, axes = np.linalg.eigh(at.offset_curvature.T)
         log_likelihood = -cost - spreads - (np.log(at.pivots).sum(axis=0) + np.log(sizes).sum(axis=1)) / 2
 
         # The last step, and a draw from the normal distribution with precision H: the offsets, then x given them.
@@ -127,26 +126,32 @@ def integrate(data: Observations, trials: Trials, random: np.random.Generator | 
     return np.where(np.isfinite(log_likelihood), log_likelihood, -np.inf), paths
 
 
-def _most_probable(data: Observations, trials: Trials) -> tuple[Array, Array]:
-    """Start from the indices themselves, which keeps an unstable stock from running away from them."""
+def _most_probable(data: Observations, trials: Trials) -> tuple[Array, Array, _Linearised]:
+    """x, the offsets, and the cost about them. A start from the indices keeps an unstable stock from running away."""
     years = np.flatnonzero(data.seen.any(axis=0))
     trend = data.logs.sum(axis=0)[years] / data.seen.sum(axis=0)[years]
     x = np.interp(np.arange(len(trials.catch) + 1), years, trend)[:, None] - trials.offset
     x[:-1] = np.maximum(x[:-1], np.log(1.5 * trials.catch))
     offsets = np.tile(trials.offset, (len(data.logs), 1))
     going, last_step = np.arange(len(trials.r)), np.zeros_like(x)
+    latest = at = _linearise(data, trials, x, offsets)
     for _ in range(MAX_STEPS):
-        at = _linearise(data, trials, x[:, going], offsets[:, going])
-        step = at.moves(at.offset_step)
-        share = _LONGEST_STEP / np.maximum(_LONGEST_STEP, np.abs(step).max(axis=0))
-        share[(step * last_step).sum(axis=0) < 0] /= 2  # It is bouncing across a valley.
         moving = at.gain > TOLERANCE * np.maximum(1, at.cost)
         if not moving.any():
             break
+        step = at.moves(at.offset_step)
+        share = _LONGEST_STEP / np.maximum(_LONGEST_STEP, np.abs(step).max(axis=0))
+        share[(step * last_step).sum(axis=0) < 0] /= 2  # It is bouncing across a valley.
         going, trials, last_step = going[moving], trials.only(moving), step[:, moving]
         x[:, going] += share[moving] * last_step
         offsets[1:, going] += (share * at.offset_step)[:, moving]
-    return x, offsets
+        at = _linearise(data, trials, x[:, going], offsets[:, going])
+        if len(going) == len(latest.cost):
+            latest = at
+        else:
+            for kept, new in zip(latest, at, strict=True):
+                kept[..., going] = new
+    return x, offsets, latest
 
 
 def _linearise(data: Observations, trials: Trials, x: Array, offsets: Array) -> _Linearised:
@@ -185,7 +190,7 @@ def _linearise(data: Observations, trials: Trials, x: Array, offsets: Array) -> 
     downhill = (pull[1:].sum(axis=1) - apart / _OFFSET_SD).T - products[:, 1:, 0]
     offset_step = np.linalg.solve(curvature, downhill[..., None])[..., 0].T
     gain = (products[:, 0, 0] + _dot(downhill.T, offset_step)) / 2
-    return _Linearised(cost, measured, measured_slope, pivots, carry, columns, curvature, offset_step, gain)
+    return _Linearised(cost, measured, measured_slope, pivots, carry, columns, curvature.T, offset_step, gain)
 
 
 def _pivots(known: Array, information: Array, slope: Array, stiffness: Array, drag: Array) -> Array:

@@ -18,8 +18,9 @@ from ..model import PRIOR_RANGES, Model, Prior
 from ..production import Array, Stock
 from ..retrospective import peel_lengths
 from .laplace import Observations, Paths, Trials, integrate
-from .priors import SURPLUS_SD, priors_for, yield_prior
+from .priors import SURPLUS_SD, deviates, priors_for, size_is_given, yield_prior
 from .sampler import Mixture, Sample, sample
+from .survival import survival
 
 GROWTH, YIELD, LEVEL, PROCESS, FOLLOWING, CATCH_ERROR, FIRST_ERROR = range(7)
 SAMPLE_SIZE = 4000
@@ -42,6 +43,7 @@ class StateSpace:
     def __init__(self, series: CatchSeries, model: Model, years: int | None = None) -> None:
         self.series, self.model, self.catch = series, model, series.catch[:years]
         self.priors = priors_for(self.catch, model)
+        self.survival = None if size_is_given(model) else survival(self.catch, model, self.priors)
         always = max(peel_lengths(series)[-1:], default=None)
         self.names = sorted(series.indices, key=lambda name: np.isnan(series.indices[name][:always]).sum())
         logs = np.log([series.indices[name] for name in self.names])
@@ -95,9 +97,9 @@ class StateSpace:
     def log_prior(self, points: Array, paths: Paths) -> Array:
         """Up to a constant. The prior of the starting biomass is part of the path's density, and not of this."""
         logs, total = self.logs(points, paths), np.zeros(len(points))
-        for name, prior in self.priors.items():
+        for name, deviate in deviates(self.model, self.priors, logs).items():
             if name != "start":
-                total -= (np.atleast_2d((logs[name] - prior.mean_of_log) / prior.sd_of_log) ** 2).sum(axis=0) / 2
+                total -= (deviate**2).sum(axis=0) / 2
             if name in ("r", "n"):
                 low, high = np.log(PRIOR_RANGES[name])
                 total[(logs[name] < low) | (logs[name] > high)] = -np.inf
@@ -131,9 +133,16 @@ class Posterior:
     sample: Sample
 
     def central(self) -> Estimate:
-        """The medians of r, MSY, the shape, the errors and B/K. The rest follows from them, to be consistent."""
+        """One stock, with the medians of MSY, the shape, the errors and B/K.
+
+        r and K cannot then both be at their medians. They share the gap, and the less certain takes more of it.
+        """
+        centre = np.median(self.points, axis=0, keepdims=True)
+        log_r, log_k = self.points[:, GROWTH], np.log(self.space.stock(self.points).K)
+        gap = np.log(self.space.stock(centre).K) - np.median(log_k)
+        centre[:, GROWTH] += gap * log_r.var() / max(log_r.var() + log_k.var(), np.finfo(float).tiny)
         paths = Paths(*(np.median(part, axis=1, keepdims=True) for part in self.paths))
-        return self._estimate(np.median(self.points, axis=0, keepdims=True), paths).pick(0)
+        return self._estimate(centre, paths).pick(0)
 
     def spread(self) -> Estimate:
         return self._estimate(self.points, self.paths)
@@ -154,6 +163,8 @@ def posterior(space: StateSpace, wanted: float, near: Sequence[Mixture] = (), *,
         with np.errstate(all="ignore"):
             log_likelihood, paths = integrate(space.data, space.trials(points, fished=fished), random)
             total = log_likelihood + space.log_prior(points, paths)
+        if fished and space.survival:
+            total += space.survival.log_pooling_factor(points[:, YIELD])
         drawn.append(paths)
         return np.where(np.isfinite(total) & np.isfinite(paths.x).all(axis=0), total, -np.inf)
 

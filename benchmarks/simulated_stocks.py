@@ -1,6 +1,6 @@
 """How often `fishopt fit` accepts a simulated stock, and how often its 95% intervals then hold the truth.
 
-    python benchmarks/coverage.py [--series 40] [--seed 1] [--case N ...] [--errors auto]
+    python benchmarks/simulated_stocks.py [--series 40] [--seed 1] [--case N ...] [--errors auto]
 
 Prints a table of docs/own-data.md as Markdown. Every stock has its own growth rate, start, length, index error and
 history of fishing, all drawn from the seed, so a run repeats exactly.
@@ -32,6 +32,9 @@ class Case:
     unindexed_years: int = 0
     annual: bool = False
     quotas: bool = False
+    catch_error: float = 0.0
+    indexed_years: int | None = None
+    """The index begins this many years before the end, by default when the fishing down does."""
 
 
 CASES = (
@@ -42,6 +45,8 @@ CASES = (
     Case("Only fished down", one_way=True),
     Case("Never fished above F_MSY", peak=(0.4, 1.0), one_way=True),
     Case("Hardly fished", peak=(0.02, 0.1), one_way=True),
+    Case("Catches recorded with an error of 0.2", 0.15, catch_error=0.2),
+    Case("An index only for the last 15 years", 0.15, indexed_years=15),
 )
 
 
@@ -62,9 +67,12 @@ def draw_stock(case: Case, random: np.random.Generator) -> tuple[CatchSeries, di
         series, biomass = simulate(
             stock, pressure, q=1, sigma=sigma, seed=seed, start=start, process_sigma=case.process
         )
-    index = np.where(np.arange(len(pressure)) < case.unindexed_years, np.nan, series.indices["cpue"])
+    index = np.where(
+        np.arange(len(pressure)) < len(pressure) - (case.indexed_years or years), np.nan, series.indices["cpue"]
+    )
+    catch = series.catch * np.exp(case.catch_error * random.standard_normal(len(index)))
     truth = {"msy": stock.msy, "biomass": biomass[-1], "depletion": biomass[-1] / stock.K}
-    return replace(series, indices={"cpue": index}, effort=None), truth
+    return replace(series, catch=catch, indices={"cpue": index}, effort=None), truth
 
 
 def annual_records(
