@@ -124,6 +124,11 @@ def test_fishing_that_does_not_pay_is_not_planned():
     assert "does not pay" in found.warnings[0]
 
 
+def test_a_cost_that_looks_to_be_in_thousands_is_warned_of():
+    assert not any("units of --price" in text for text in advice().warnings)
+    assert any("units of --price" in text for text in advice(cost=COST / 1000, horizon=1).warnings)
+
+
 def test_cost_is_per_unit_of_the_recorded_effort_whatever_the_unit_of_the_index():
     series = fitted().series
     scaled = replace(series, indices={"cpue": 1000 * series.indices["catch/effort"]})

@@ -16,6 +16,7 @@ from fishopt.solve.assessment.state_space import sampler
 from fishopt.solve.assessment.state_space.laplace import Observations, Trials, integrate
 from fishopt.solve.assessment.state_space.posterior import StateSpace, posterior
 from fishopt.solve.assessment.state_space.priors import deviates, priors_for
+from fishopt.solve.assessment.state_space.residuals import one_step_residuals
 from fishopt.solve.assessment.state_space.survival import survival
 from fishopt.solve.assessment.state_space.year import advance
 
@@ -192,6 +193,14 @@ def test_each_fault_fails_its_own_check():
         "size of Mohn's rho of F/F_MSY": {"retrospective": replace(past, rho={"b_bmsy": 0.29, "f_fmsy": -0.23})},
     }
     assert {name: failures(replace(found, **fault)) for name, fault in faults.items()} == {n: [n] for n in faults}
+
+
+def test_a_slip_in_the_index_is_named():
+    assert not any("standard deviations from" in text for text in lucky_fit().warnings)
+    series = stock_and_records()[0]
+    slipped = replace(series, indices={"cpue": series.indices["cpue"] * np.where(series.years == 2005, 10, 1)})
+    residuals = one_step_residuals(sampled(slipped))[0]
+    assert "cpue in 2005 is" in acceptance.warnings(replace(lucky_fit(), residuals=residuals))[0]
 
 
 def test_mohns_rho_and_the_hindcast_of_peels_with_a_known_bias():

@@ -16,7 +16,7 @@ from .cells import shown
 from .columns import Column, read_columns
 from .fleets import by_year
 from .grids import read_grids
-from .headings import mass_unit, same
+from .headings import EXACT, mass_unit, rank, same
 from .index_errors import Stated, index_errors
 from .records import MIN_INDEX_VALUES, CatchSeries, Selection, Source
 from .roles import ROLES, Choice, choose, is_called, typed_names
@@ -44,6 +44,7 @@ class _Part:
         roles = (self.catch, self.effort, self.index, [column for column in errors if column.table is table])
         catch, effort, index, stated = (tuple(column.heading for column in columns) for columns in roles)
         used = {table.year, *(column.number for columns in roles for column in columns)}
+        used |= {k for k, heading in enumerate(table.headings) if rank(heading, "stock") == EXACT}
         unused = tuple(heading for k, heading in enumerate(table.headings) if heading and k not in used)
         year = table.headings[table.year] or f"column {table.year + 1}"
         return Source(table.grid.name, year, catch, effort[0] if effort else None, index, unused, stated)

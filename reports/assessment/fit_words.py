@@ -103,21 +103,19 @@ def hindsight(fit: Fit) -> str:
 
 
 def fit_details(fit: Fit) -> list[str]:
-    """What was read and what was fitted."""
+    """What was read, what was fitted, and how that would have done in the last years."""
     read = (f"Read {source}" for source in fit.series.sources)
-    return [f"Fit to {fit.series.name}: {model_text(fit)}", *read, *data_notes(fit.series), errors_text(fit)]
+    lines = [f"Fit to {fit.series.name}: {model_text(fit)}", *read, *data_notes(fit.series), errors_text(fit)]
+    return [*lines, hindsight(fit)] if fit.retrospective else lines
 
 
 def fit_summary(fit: Fit) -> str:
-    """The summary for a terminal."""
-    lines = [*fit_details(fit), f"{fit.status}: {fit_verdict(fit)}", *(f"  {text}" for text in fit.doubts)]
-    if fit.status == "fitted":
-        lines += aligned(estimates(fit))
-    if fit.priors:
-        lines += aligned(prior_table(fit))[fit.status == "fitted" :]
-    if fit.status == "fitted" and fit.retrospective:
-        lines.append(hindsight(fit))
-    return "\n".join([*lines, *(f"Warning: {text}" for text in fit_warnings(fit))])
+    """The summary for a terminal: the verdict and the estimates, then what they rest on."""
+    lines = [f"{fit.status}: {fit_verdict(fit)}", *(f"  {text}" for text in fit.doubts)]
+    lines += [f"Warning: {text}" for text in fit_warnings(fit)]
+    lines += aligned(estimates(fit)) if fit.status == "fitted" else [""]
+    lines += fit_details(fit)
+    return "\n".join([*lines, *aligned(prior_table(fit))] if fit.priors else lines)
 
 
 def aligned(table: Table) -> list[str]:

@@ -6,6 +6,7 @@ magnitude, no pattern in the one-step residuals, and none in the retrospective.
 
 import math
 from collections.abc import Mapping
+from statistics import NormalDist
 
 import numpy as np
 
@@ -25,6 +26,8 @@ RHO_RANGE = (-0.22, 0.30)
 RHO_RANGE_LONG_LIVED = (-0.15, 0.20)
 """The rules of thumb of Hurtado-Ferro and others (2015, ICES J. Mar. Sci. 72), for short- and long-lived species."""
 SUSPECT_CATCH = 3.0
+OUTLIER_CHANCE = 0.01
+"""That any value of a sound fit is called an outlier."""
 RATIOS = {"b_bmsy": "B/B_MSY", "f_fmsy": "F/F_MSY"}
 ANSWERS = {"msy": "MSY", **RATIOS}
 
@@ -42,7 +45,7 @@ def checks(fit: Fit, spread: Estimate) -> list[Check]:
 
 def warnings(fit: Fit) -> list[str]:
     """What passes the checks, but would trouble an assessor."""
-    found = []
+    found = _outliers(fit)
     if PATTERN_WARNING < abs(_runs_and_bias(fit.residuals)[0]) <= PATTERN_LIMIT:
         found.append("The one-step residuals show some pattern (p < 0.05), so the intervals may be too narrow.")
     if past := fit.retrospective:
@@ -123,6 +126,20 @@ def _patterns(fit: Fit) -> list[Check]:
         ),
         Check("bias of the residuals", abs(bias), PATTERN_LIMIT, f"The index keeps coming {side} its forecast. {cure}"),
     ]
+
+
+def _outliers(fit: Fit) -> list[str]:
+    """The one value of each index that is furthest from its forecast, if Bonferroni's test singles it out."""
+    count = int(np.isfinite(list(fit.residuals.values())).sum())
+    limit, found = NormalDist().inv_cdf(1 - OUTLIER_CHANCE / 2 / count), []
+    for name, residuals in fit.residuals.items():
+        worst = np.nanargmax(np.abs(residuals))
+        if abs(residuals[worst]) > limit:
+            found.append(
+                f"The value of {name} in {fit.series.years[worst]} is {abs(residuals[worst]):.1f} standard deviations "
+                "from its forecast. Check it; if it is not to be trusted, write NA."
+            )
+    return found
 
 
 def _retrospective(fit: Fit) -> list[Check]:

@@ -18,6 +18,8 @@ from .planning import first_quotas, look_ahead, require_feasible
 from .production import Array
 
 TOLERABLE_RISK = 0.05
+SLIGHT_COST = 0.01
+"""As a share of the revenue. A cost under this is more likely to be in the wrong unit than true."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,6 +152,12 @@ def _warnings(fishery: Fishery, advice: Advice) -> tuple[str, ...]:
         warnings.append(
             f"Fishing does not pay: even from an unfished stock a unit of {advice.effort.unit} earns "
             f"{fishery.best_revenue:.4g}, and costs {terms.cost:g}. Check the units of --price and --cost."
+        )
+    cost_share = terms.cost / (terms.price * fishery.q * fishery.biomass)
+    if 0 < cost_share < SLIGHT_COST:
+        warnings.append(
+            f"At today's biomass the cost is under {SLIGHT_COST:.0%} of the revenue: a unit of {advice.effort.unit} "
+            f"earns {terms.cost / cost_share:.4g}, and costs {terms.cost:g}. Check the units of --price and --cost."
         )
     target, peak = advice.policies["plan"].biomass, max(year.effort for year in advice.plan)
     if terms.max_effort is None and peak > advice.effort.highest:

@@ -96,7 +96,7 @@ def _trace(found: Posterior) -> tuple[list[Check], list[str]]:
     if not any(np.nanmax(index) > np.nanmin(index) for index in space.series.indices.values()):
         against = max(against, 1.0)  # An index that never moves bears no marks, however well some stock would fit it.
     cure = "If you know roughly how large the stock is, say so with --prior K=MEDIAN:CV, or with one on msy or q."
-    fault = f"K runs to infinity: a stock too large to feel the catches explains the index about as well. {cure}"
+    fault = f"The records do not show the stock's size: one too large to feel the catches fits about as well. {cure}"
     doubt = (
         "The records do not rule out a far larger stock, lightly fished: the upper ends of MSY and the biomass come "
         "from the prior."
