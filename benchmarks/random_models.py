@@ -1,16 +1,21 @@
-"""Solve every problem of `random_problems.py`, or those named: the status, the CPU time and the true error.
+"""Solve the random problems here, or those named: the status, the CPU time and the true error.
 
 python benchmarks/random_models.py [NAME ...]
 """
 
 import sys
 import time
+import tomllib
+from pathlib import Path
 
 import fishopt.solve.pipeline
 import fishopt.solve.stochastic.solver  # noqa: F401  (imports are not timed)
 from fishopt.models.problem.tables import from_tables
 from fishopt.solve import cross_check
-from random_problems import PROBLEMS
+from random_closed_forms import PROBLEMS
+
+for name, tables in tomllib.loads(Path(__file__).with_name("random_problems.toml").read_text()).items():
+    PROBLEMS[name] = tables, tables.pop("known", None)
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PROBLEMS:

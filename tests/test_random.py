@@ -12,10 +12,11 @@ from fishopt.reports import result_record, summary_text
 from fishopt.solve import cross_check, solve_direct
 from fishopt.solve.stochastic import axes, checks, discrete, refinement, shocks, tuning
 from fishopt.solve.stochastic.certainty import usual_shocks
-from fishopt.solve.stochastic.choice import Range, best_controls
+from fishopt.solve.stochastic.choice import Care, Range, best_controls
 from fishopt.solve.stochastic.grid import solve_on_grid
 from fishopt.solve.stochastic.model import Model
 from scipy.linalg import solve_continuous_are, solve_discrete_are
+from scipy.special import ndtr
 
 BETA = 1 / 1.05
 FOREVER = {"discount": 0.05, "horizon": math.inf}
@@ -117,6 +118,39 @@ def test_noise_until_a_horizon_with_a_jump_in_time():
     assert found.value == pytest.approx(math.tanh(2) + 0.25 * math.log(math.cosh(2) / math.cosh(1.3)), rel=5e-5)
 
 
+def test_a_corner_in_the_shock_is_integrated_exactly():
+    """With z uniform from 0.5 to 1.5, E min(q, z) − 0.3q is greatest at q = 1.2, where it is 0.595."""
+    objective, states = {"maximize": "min(h, z) - 0.3*h", "horizon": 1}, {"x": {"initial": 2, "next": "x"}}
+    found = solve_on_grid(log_fishery("uniform", objective=objective, states=states))
+    assert (found.value, found.controls[0, 0]) == (pytest.approx(0.595, rel=1e-7), pytest.approx(1.2, rel=1e-3))
+
+
+def test_a_corner_that_is_curved_in_a_normal_shock():
+    """E max(exp(z) − k, 0) is Black and Scholes's formula."""
+    objective, states = {"maximize": "max(exp(z) - x, 0)", "horizon": 1}, {"x": {"initial": 2.5, "next": "x"}}
+    score = (1 - math.log(2.5)) / 0.1
+    found = solve_on_grid(log_fishery("normal", objective=objective, states=states, controls={}))
+    assert found.value == pytest.approx(math.exp(1.005) * ndtr(score + 0.1) - 2.5 * ndtr(score), rel=1e-7)
+
+
+def test_a_regime_that_takes_two_values():
+    """Between or beyond 0 and 1 the recruitment would be negative. Each warm year adds log 2 to the stock's log."""
+    states = {
+        "x": {"initial": 0.3, "next": "z*(1 + warm - 9*(warm*(1 - warm))^2*4)*(x - h)^0.6"},
+        "warm": {"initial": 1, "next": "warm + flip*(1 - 2*warm)"},
+    }
+    flip = {"distribution": "discrete", "values": [0, 1], "probabilities": [0.8, 0.2]}
+    found = solve_on_grid(log_fishery(states=states, shocks={"z": SHOCKS["lognormal"], "flip": flip}))
+    gain = math.log(2) * BETA / (1 - 0.6 * BETA) * (1 / (1 - BETA) + 1 / (1 - 0.6 * BETA)) / 2
+    assert found.value == pytest.approx(log_value(MEAN_LOGS["lognormal"]) + gain, rel=5e-5)
+
+
+def test_a_stock_with_no_min_that_dwindles_is_kept_above_zero():
+    states = {"x": {"initial": 50, "rate": "-h", "noise": "0.3*x"}}
+    found = solve_on_grid(problem({"maximize": "sqrt(h)", **FOREVER}, states, {"h": {"min": 0}}), aim=1e-4)
+    assert found.value == pytest.approx(math.sqrt(50 / (0.1 + 0.09 / 4)), rel=1e-4)
+
+
 def test_an_equality_fixes_one_control():
     controls = {"a": {"min": 0}, "b": {"min": 0}}
     tied = log_fishery(controls=controls, definitions={"h": "a + b"}, constraints={"split": "a == 3*b"})
@@ -142,7 +176,7 @@ def test_several_controls_follow_a_slanting_constraint(count):
 
     ranges = [Range(np.full(3, -2.0), np.full(3, 3.0), 5.0)] * count
     with np.errstate(all="ignore"):
-        choice = best_controls(score, ranges, None, np.full(3, 1e-12), 9)
+        choice = best_controls(score, ranges, None, np.full(3, 1e-12), Care(9))
     excess = np.maximum(weights.sum() - cap, 0)
     assert choice.controls == pytest.approx(1 - np.outer(weights, excess) / (weights @ weights), abs=2e-3)
 

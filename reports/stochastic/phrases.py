@@ -52,7 +52,7 @@ def _along_one_state(rule: Rule, control: str, moment: int) -> str:
     stretches = [points for points in stretches if np.ptp(x[points]) > NARROW * np.ptp(x)] or stretches[:1]
     if len(stretches) > MOST_STRETCHES:
         return f"between {number(u.min(), DIGITS)} and {_amount(rule, control, u.max())}, as the figure shows"
-    scope = model.scope(t, [x], controls).shocked(model.middling)
+    scope = model.scope(t, [x], controls)
     caught = scope(problem.harvest) + 0 * x if problem.harvest and len(controls) == 1 else u
 
     def action(points: Array) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from .choice import Range
+from .few_values import few_values
 from .model import Model, Scope
 
 COARSEST_CELLS = (64, 16)
@@ -21,25 +22,39 @@ STOCK_TAILS = (12.0, 6.0)
 """A stock's cuts lie this many powers of e below and above its likely values; with two states, half as many."""
 PLAIN_TAIL = 12.0
 """Another state's cuts lie this many half-widths of its likely range from the middle."""
+LENIENCY, LENIENCY_GROWTH, MOST_LENIENCY = 30.0, 2.0, 1e6
+"""The equations are solved this many times less exactly at an unlikely node. With one state, the factor grows with
+each cell of the coarsest grid on the way out. Such a node matters only by its effect on the likely ones."""
+SMALL = 300
+"""With one state and at most this many nodes, dense matrices are quicker than sparse ones."""
 LARGEST_CONTROL = 1e6
 """A control with no bound is cut off at this multiple of its size."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`core` is the range of likely values. A stock that can die out has a node at zero, if `with_zero`."""
+    """`core` is the range of likely values. A stock that can die out has a node at zero, if `with_zero`.
+
+    There is a node at the `start`, unless that is next to a wall. A state with few `values` has just those as nodes.
+    """
 
     core: tuple[float, float]
     walls: tuple[float, float]
     logarithmic: bool
     with_zero: bool = False
+    start: float = math.nan
+    values: tuple[float, ...] = ()
 
     @property
     def size(self) -> float:
         return max(abs(self.core[0]), abs(self.core[1]))
 
-    def nodes(self, cells: int, widenings: int, states: int) -> Array:
+    def nodes(self, level: int, widenings: int, states: int) -> Array:
         """Widening adds nodes beyond the cuts and moves no other, so that it tests the edges and nothing else."""
+        if self.values:
+            return np.array(self.values)
+        coarsest = COARSEST_CELLS[states - 1]
+        cells = coarsest * 2**level
         to_y, to_x = (np.log, np.exp) if self.logarithmic else (np.asarray, np.asarray)
         low, high = to_y(np.array(self.core))
         centre, half = (low + high) / 2, (high - low) / 2
@@ -48,11 +63,17 @@ class Axis:
         ends = np.clip(centre + tails * [-1, 1], *walls)
         first, last = np.arcsinh((ends - centre) / (0.7 * half))
         extra = widenings * cells // (16 if self.logarithmic and states == 1 else 8) * (ends != walls)
-        s = first + (last - first) / cells * np.arange(-extra[0], cells + extra[1] + 1)
-        y = centre + 0.7 * half * np.sinh(s)
+        shares = np.arange(-extra[0], cells + extra[1] + 1) / cells
+        # The node that is nearest to the start is moved onto it, and the others make room evenly.
+        start = (np.arcsinh((to_y(self.start) - centre) / (0.7 * half)) - first) / (last - first)
+        nearest = np.round(start * coarsest) / coarsest
+        pinned = (shares == nearest) & (2 <= nearest * coarsest <= coarsest - 2)
+        if pinned.any():
+            shares = shares + np.interp(shares, [0, nearest, 1], [0, start - nearest, 0])
+        y = centre + 0.7 * half * np.sinh(first + (last - first) * shares)
+        x = np.where(pinned, self.start, np.clip(to_x(y), *self.walls))
         if self.logarithmic:
-            y = y[np.abs(y - centre) < half + 100]
-        x = np.clip(to_x(y), *self.walls)
+            x = x[np.abs(y - centre) < half + 100]
         for end in (0, -1):
             x[end] = self.walls[end] if ends[end] == walls[end] else x[end]
         return np.unique(np.append(x, [0.0] * self.with_zero))
@@ -89,12 +110,15 @@ class Layout:
         return ranges
 
     def adapted(self, model: Model) -> "Layout":
-        """For the same problem with other parameters, which may move its walls."""
+        """For the same problem with other parameters, which may move its walls and its few values."""
         axes = []
         for axis, walls in zip(self.axes, model.walls, strict=True):
             low, high = map(float, np.where(np.isfinite(walls), walls, axis.walls))
             low = max(low, 0.0) if axis.logarithmic else low
-            axes.append(replace(axis, walls=(low, high), with_zero=axis.with_zero and not low))
+            values = few_values(model, len(axes)) if axis.values else ()
+            if axis.values and not values:  # With its shocks switched off, the state moves between them.
+                low, high = axis.core
+            axes.append(replace(axis, walls=(low, high), with_zero=axis.with_zero and not low, values=values))
         return replace(self, axes=tuple(axes))
 
     def largest(self, size: float) -> float:
@@ -103,33 +127,55 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Each `level` has twice the cells of the one before, twice the steps in time, and more points for the shocks."""
+    """Each `level` has twice the cells of the one before, twice the steps in time, and more points for the shocks.
+
+    A `rough` one is only for seeing where the futures go, and is solved loosely.
+    """
 
     layout: Layout
     level: int
+    rough: bool = False
 
     @cached_property
     def nodes(self) -> list[Array]:
-        cells = COARSEST_CELLS[len(self.layout.axes) - 1] * 2**self.level
-        return [axis.nodes(cells, self.layout.widenings, len(self.layout.axes)) for axis in self.layout.axes]
+        return [axis.nodes(self.level, self.layout.widenings, len(self.layout.axes)) for axis in self.layout.axes]
+
+    @cached_property
+    def widths(self) -> list[Array]:
+        return [x[1:] - x[:-1] for x in self.nodes]
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(x) for x in self.nodes)
 
-    @property
+    @cached_property
+    def strides(self) -> list[int]:
+        """How far apart in number two neighbours along each axis are."""
+        return [math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))]
+
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def small(self) -> bool:
+        return len(self.shape) == 1 and self.size <= SMALL
 
     @cached_property
     def points(self) -> Array:
         """Every node, by state and then by number."""
-        return np.array(np.meshgrid(*self.nodes, indexing="ij")).reshape(len(self.nodes), -1)
+        return np.array([x[index] for x, index in zip(self.nodes, self.indices, strict=True)])
 
     @cached_property
     def indices(self) -> Array:
         """Every node's number along each axis."""
         return np.indices(self.shape).reshape(len(self.nodes), -1)
+
+    @cached_property
+    def gaps(self) -> list[Array]:
+        """Along each axis, every node's distances to the next one up and down. They are infinite at an edge."""
+        padded = [np.concatenate([[np.inf], widths, [np.inf]]) for widths in self.widths]
+        return [widths[[index + 1, index]] for widths, index in zip(padded, self.indices, strict=True)]
 
     @cached_property
     def in_core(self) -> Array:
@@ -139,6 +185,14 @@ class Grid:
             first, last = nodes.searchsorted(axis.core)
             inside &= (nodes[max(first - 1, 0)] <= x) & (x <= nodes[min(last, len(nodes) - 1)])
         return inside
+
+    @cached_property
+    def leniency(self) -> Array:
+        if len(self.nodes) > 1:
+            return np.where(self.in_core, 1.0, LENIENCY)
+        likely, index = np.flatnonzero(self.in_core), self.indices[0]
+        cells_out = np.maximum(likely[0] - index, index - likely[-1]) / 2**self.level
+        return np.where(self.in_core, 1.0, np.minimum(LENIENCY * LENIENCY_GROWTH**cells_out, MOST_LENIENCY))
 
     @cached_property
     def cuts(self) -> list[tuple[int, int, float]]:

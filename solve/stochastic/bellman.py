@@ -7,7 +7,6 @@ A finite horizon is swept backwards from its terminal payoff. With an infinite o
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -21,8 +20,9 @@ from .diffusion import DiffusionStage
 from .discrete import DiscreteStage
 from .interpolation import Interpolant, locate
 from .model import Model
-from .policy_iteration import Linear, carried, krylov, scale_of, settle, step_back
+from .policy_iteration import Linear, carried, krylov, scale_of, settle
 from .stage import Stage
+from .time_step import step_back
 from .timing import just_after, policy_times
 
 CONVERGED = (2e-7, 1e-5)
@@ -30,17 +30,18 @@ CONVERGED = (2e-7, 1e-5)
 
 It is halved with each level of the grid.
 """
+ROUGHLY = 3e-3
+"""The same on a rough grid."""
 MOST_SWEEPS = 40
 _NUDGE = 1e-4
-GAMMA = 1 - math.sqrt(0.5)
-"""Of the two-stage implicit Runge-Kutta method that is of second order and damps all fast motion (Alexander, 1977)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
     """`controls[k]` holds from `times[k]` to `times[k + 1]`, and `values[k]` is the current value at `times[k]`.
 
-    The controls are NaN in a dead end. `unsettled` is the last iteration's change, as a share of the value.
+    The controls are NaN in a dead end. `unsettled` is the last iteration's change, as a share of the value. It is
+    `ruinous` if the charge for breaking a limit may have entered the values other than at a dead end.
     """
 
     model: Model
@@ -50,6 +51,7 @@ class Policy:
     controls: Array
     unsettled: float
     effort: float
+    ruinous: bool
 
     def choice_at(self, points: Array, k: int = 0) -> Choice:
         """The best controls at any states, optimised there and not interpolated."""
@@ -63,9 +65,10 @@ class Policy:
     def step_start(self, k: int) -> float:
         return just_after(self.times[k], self.times[k + 1])
 
-    def value_at(self, points: Array, k: int = 0) -> Array:
+    def value_at(self, points: Array, k: int = 0, choice: Choice | None = None) -> Array:
+        """The `choice` at these points may be given, if it is known."""
         if self.model.discrete:
-            choice = self.choice_at(points, k)
+            choice = choice or self.choice_at(points, k)
             return np.where(choice.admissible, choice.value, self.grid.layout.ruin)
         return Interpolant(self.grid.nodes, self.values[k])(locate(self.grid.nodes, list(points)))
 
@@ -86,7 +89,8 @@ class Policy:
     @cached_property
     def value(self) -> float:
         """From the initial state, with the upfront payoff; signed to be maximised."""
-        return float(self.value_at(self.start)[0] + self.model.upfront)
+        on_node = self.values[0, (self.grid.points == self.start).all(axis=0)]
+        return float((on_node if len(on_node) else self.value_at(self.start))[0] + self.model.upfront)
 
 
 def stage_of(model: Model, grid: Grid, t: float, points: Array | None = None) -> Stage:
@@ -95,24 +99,24 @@ def stage_of(model: Model, grid: Grid, t: float, points: Array | None = None) ->
 
 def solve_bellman(model: Model, grid: Grid, near: Policy | None = None) -> Policy:
     """`near` is a solution on another grid, or for other parameters, to start from."""
-    times, enough = policy_times(model, grid), CONVERGED[len(grid.nodes) - 1] / 2**grid.level
+    times = policy_times(model, grid)
+    enough = ROUGHLY if grid.rough else CONVERGED[len(grid.nodes) - 1] / 2**grid.level
     if math.isfinite(model.horizon):
         terminal = model.terminal(grid.points) + np.zeros(grid.size)
         sweep = _Sweep(model, grid, times)
         values, controls = sweep.run(np.where(np.isfinite(terminal), terminal, grid.layout.ruin), None)
-        return Policy(model, grid, times, values, controls, 0.0, sweep.effort)
+        return Policy(model, grid, times, values, controls, 0.0, sweep.effort, sweep.ruinous)
 
     last, start = np.zeros(grid.size), None
     if near:
         places = locate(near.grid.nodes, list(grid.points))
         last = Interpolant(near.grid.nodes, near.values[0])(places)
         start = np.reshape([Interpolant(near.grid.nodes, u, False)(places) for u in near.controls[-1]], (-1, grid.size))
-    if model.span <= model.discrete:
+    if model.stationary:
         stage = stage_of(model, grid, 0.0)
         found = settle(stage, 1.0 if model.discrete else model.impatience, last, start, enough)
-        return Policy(
-            model, grid, times, np.array([found.values] * 2), found.controls[None], found.change, stage.effort
-        )
+        values, controls = np.array([found.values] * 2), found.controls[None]
+        return Policy(model, grid, times, values, controls, found.change, stage.effort, stage.ruinous)
 
     sweep = _Sweep(model, grid, times)
     for _ in range(MOST_SWEEPS):
@@ -122,7 +126,7 @@ def solve_bellman(model: Model, grid: Grid, near: Policy | None = None) -> Polic
         last, start = last + step, controls[-1]
         if not (change := float((np.abs(step) / scale_of(grid, last))[grid.in_core].max())) > 10 * enough:
             break
-    return Policy(model, grid, times, values, controls, change, sweep.effort)
+    return Policy(model, grid, times, values, controls, change, sweep.effort, sweep.ruinous)
 
 
 class _Sweep:
@@ -132,15 +136,14 @@ class _Sweep:
         self._model, self._grid, self._times = model, grid, times
         self._unchanging = stage_of(model, grid, 0.0) if model.autonomous and not model.imposed else None
         self._carries: list[Linear] = []
-        self.effort = 0.0
+        self.effort, self.ruinous, self._smooth = 0.0, False, False
 
     def run(self, last: Array, start: Array | None) -> tuple[Array, Array]:
         """The values at every time, and the controls for every step."""
-        values, controls, self._carries = [last], [], []
-        step: Callable[..., tuple[Array, Array]] = self._period if self._model.discrete else self._interval
+        values, controls, self._carries, self._smooth = [last], [], [], False
         for k in reversed(range(len(self._times) - 1)):
             clock.check()
-            earlier, start = step(self._times[k], self._times[k + 1], values[-1], start)
+            earlier, start = (self._period if self._model.discrete else self._interval)(k, values, start)
             values.append(earlier)
             controls.append(start)
         return np.array(values[::-1]), np.array(controls[::-1])
@@ -159,27 +162,23 @@ class _Sweep:
         stage.effort = 0.0 if self._unchanging else stage.effort + 10_000
         return stage
 
-    def _period(self, t: float, _: float, later: Array, start: Array | None) -> tuple[Array, Array]:
-        stage = self._stage(t)
+    def _period(self, k: int, values: list[Array], start: Array | None) -> tuple[Array, Array]:
+        stage, later = self._stage(self._times[k]), values[-1]
         choice = stage.improve(later, start, scale_of(self._grid, later))
         if math.isinf(self._model.horizon):
             carry = partial(carried, stage.hold(choice.controls, later).matrices())
             self._carries.append(lambda change: choice.admissible * carry(change))
         self.effort += stage.effort
+        self.ruinous |= stage.ruinous
         return np.where(choice.admissible, choice.value, self._grid.layout.ruin), choice.controls
 
-    def _interval(self, t: float, end: float, later: Array, start: Array | None) -> tuple[Array, Array]:
-        inertia = 1 / (GAMMA * (end - t))
-
-        def target(later: Array, between: Array) -> Array:
-            return np.asarray(inertia * (later + (1 / GAMMA - 1) * (between - later)))
-
-        c, stage = self._model.impatience + inertia, self._stage(end - 1 / inertia)
-        first = step_back(stage, c, inertia * later, later, start)
-        self.effort += stage.effort
-        stage = self._stage(just_after(t, end))
-        second = step_back(stage, c, target(later, first.values), first.values, first.controls)
+    def _interval(self, k: int, values: list[Array], start: Array | None) -> tuple[Array, Array]:
+        (t, end), later = self._times[k : k + 2], values[-1]
+        stage, midway = self._stage((t + end) / 2), None
+        if self._smooth:
+            midway = later + (later - values[-2]) * min((end - t) / (self._times[k + 2] - end) / 2, 1)
+        earlier, controls, carry, self._smooth = step_back(stage, end - t, later, start, midway)
         self.effort += stage.effort
         if math.isinf(self._model.horizon):
-            self._carries.append(lambda change: second.solve(target(change, first.solve(inertia * change))))
-        return second.values, second.controls
+            self._carries.append(carry)
+        return earlier, controls

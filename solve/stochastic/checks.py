@@ -95,7 +95,7 @@ class Certain:
 def with_randomness_off(found: Estimate, calm: Model, inner: "Inner | None") -> Certain:
     """On the same grids, refined until the value meets the direct method's or can go no further."""
     clock.stage("the rule without randomness")
-    layout, states = replace(found.policy.grid.layout, harshness=HARSH), len(calm.motions)
+    layout, states = replace(found.policy.grid.layout.adapted(calm), harshness=HARSH), len(calm.motions)
     certain = refined(Estimate((solve_bellman(calm, Grid(layout, 0), found.policies[0]),), 0.0, 0.0))
     while len(certain.policies) < len(found.policies) and affordable(certain.policy, COMFORT[states - 1] / 3):
         certain = refined(certain)

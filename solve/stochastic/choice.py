@@ -6,6 +6,7 @@ No derivative or concavity is assumed. A score gives a value and a slack for eac
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ MOST_CYCLES = 12
 """With three or more controls, how often every pair of them is optimised."""
 _TRIALS_AT_ONCE = 60_000
 _ROUNDING = 1e-13
+_NEIGHBOURS = np.array([0, -1e-2, 1e-2, -1e-4, 1e-4])[:, None]
 
 Score = Callable[[Array, Sequence[Array]], tuple[Array, Array]]
 """(numbers of the states, trials of each control) → (value, slack). Both are −inf where a formula has no value."""
@@ -42,6 +44,13 @@ class Choice(NamedTuple):
         return result
 
 
+class Care(NamedTuple):
+    """How many trials of each control are scanned; and whether an admissible best one is refined only once."""
+
+    count: int
+    hasty: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Range:
     """A control's finite limits at each state, and the size of its usual values."""
@@ -53,7 +62,7 @@ class Range:
     def at(self, rows: Any) -> "Range":
         return Range(self.low[rows], self.high[rows], self.size)
 
-    @property
+    @cached_property
     def nudge(self) -> Array:
         result: Array = NUDGE * np.minimum(self.high - self.low, self.size)
         return result
@@ -63,20 +72,21 @@ class Range:
         low, high, width = self.low, self.high, self.high - self.low
         if not (width > 0).any():
             return low[None]
-        trials = [low + share * width for share in np.linspace(0, 1, count)[1:-1]]
-        if np.median(width) > count * self.size:
-            powers = np.concatenate([[-6, -4, -2], np.linspace(-1, 1, count), [2, 4]])
+        if 2 * np.count_nonzero(width > count * self.size) > len(width):
+            sizes = self.size * 10 ** np.concatenate([[-6, -4, -2], np.linspace(-1, 1, count), [2, 4]])[:, None]
             origin = np.clip(0, low, high)
             signs = [sign for sign, room in ((1, high > origin), (-1, low < origin)) if room.any()]
-            trials = [np.clip(origin + sign * self.size * 10**power, low, high) for sign in signs for power in powers]
-            trials += [origin, low + width / 2]
-        return np.array([low, low + self.nudge, *trials, high - self.nudge, high])
+            trials = [*(np.clip(origin + sign * sizes, low, high) for sign in signs), [origin, low + width / 2]]
+        else:
+            trials = [low + np.arange(1, count - 1)[:, None] / (count - 1) * width]
+        return np.concatenate([[low, low + self.nudge], *trials, [high - self.nudge, high]])
 
-    def around(self, start: Array) -> Array:
-        """A control that was good at a state like this one, and its near neighbours."""
-        start = np.clip(np.where(np.isfinite(start), start, self.low), self.low, self.high)
-        gap = np.minimum(np.minimum(start - self.low, self.high - start), np.abs(start) + self.size) / 100
-        return np.array([start, start - gap, start + gap])
+    def around(self, start: Array, close: bool = False) -> Array:
+        """A control that was good at a state like this one, and its neighbours. `close` ones can confirm it."""
+        start = np.fmin(np.fmax(start, self.low), self.high)
+        gap = np.minimum(np.minimum(start - self.low, self.high - start), np.abs(start) + self.size)
+        result: Array = start + gap * _NEIGHBOURS[: 5 if close else 3]
+        return result
 
 
 def lattice(ranges: Sequence[Range], count: int) -> list[Array]:
@@ -93,30 +103,32 @@ def lattice(ranges: Sequence[Range], count: int) -> list[Array]:
     return [scan[pick] for scan, pick in zip(scans, picks, strict=True)]
 
 
-def best_controls(score: Score, ranges: Sequence[Range], start: Array | None, flat: Array, count: int) -> Choice:
-    """Search from `count` trials of each control and from `start`, until no more than `flat` could still be gained."""
-    batch = max(_TRIALS_AT_ONCE // (count + 7) ** min(len(ranges), 2), 1)
+def best_controls(score: Score, ranges: Sequence[Range], start: Array | None, flat: Array, care: Care) -> Choice:
+    """Search from a scan of each control and from `start`, until no more than `flat` could still be gained."""
+    batch = max(_TRIALS_AT_ONCE // (care.count + 7) ** min(len(ranges), 2), 1)
+    search = _by_pairs if len(ranges) > 2 else _nested
+    if len(flat) <= batch:
+        return search(score, np.arange(len(flat)), ranges, start, flat, care)
     parts = []
     for first in range(0, len(flat), batch):
         rows = np.arange(first, min(first + batch, len(flat)))
         near = None if start is None else start[:, rows]
-        search = _by_pairs if len(ranges) > 2 else _nested
-        parts.append(search(score, rows, [limits.at(rows) for limits in ranges], near, flat[rows], count))
+        parts.append(search(score, rows, [limits.at(rows) for limits in ranges], near, flat[rows], care))
     return Choice(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
 
 
 def _nested(
-    score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, count: int, rivals: int = 1
+    score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, care: Care, rivals: int = 1
 ) -> Choice:
     """Each trial of the first control is scored with the best second one, which follows any ridge or constraint."""
     if not ranges:
         value, slack = score(rows, [])
         return Choice(np.empty((0, len(rows))), value[0], slack[0])
-    trials = ranges[0].scan(count)
+    trials = ranges[0].scan(care.count)
     if start is not None:
-        trials = np.concatenate([trials, ranges[0].around(start[0])])
+        trials = np.concatenate([trials, ranges[0].around(start[0], close=len(ranges) == rivals == 1)])
     if len(ranges) == 1:
-        return _along(lambda some, u: score(rows[some], [u]), trials, ranges[0].nudge, flat, rivals)
+        return _along(lambda some, u: score(rows[some], [u]), trials, ranges[0].nudge, flat, care, rivals)
 
     def best_second(some: Array, first: Array) -> Choice:
         each, held = np.tile(some, len(first)), first.ravel()
@@ -126,7 +138,7 @@ def _nested(
             [ranges[1].at(each)],
             None if start is None else start[1:, each],
             flat[each] / 10,
-            count,
+            care,
             rivals=len(first),
         )
 
@@ -134,13 +146,13 @@ def _nested(
         choice = best_second(some, first)
         return choice.value.reshape(first.shape), choice.slack.reshape(first.shape)
 
-    first = _along(outer_score, trials, ranges[0].nudge, flat).controls
+    first = _along(outer_score, trials, ranges[0].nudge, flat, care).controls
     second = best_second(np.arange(len(rows)), first)
     return second._replace(controls=np.vstack([first, second.controls]))
 
 
 def _by_pairs(
-    score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, count: int
+    score: Score, rows: Array, ranges: Sequence[Range], start: Array | None, flat: Array, care: Care
 ) -> Choice:
     """Optimise two controls at a time, which can still trade one against another along a constraint."""
     if start is None:
@@ -159,7 +171,7 @@ def _by_pairs(
 
             where = np.ix_(np.array(pair), active)
             limits = [ranges[c].at(active) for c in pair]
-            found = _nested(pair_score, active, limits, controls[where], flat[active], count)
+            found = _nested(pair_score, active, limits, controls[where], flat[active], care)
             controls[where], value[active], slack[active] = found
         if not len(active := active[np.abs(value[active] - before) > 100 * flat[active]]):
             break
@@ -175,7 +187,12 @@ def _best_trial(value: Array, slack: Array) -> Array:
 
 
 def _along(
-    score: Callable[[Array, Array], tuple[Array, Array]], trials: Array, nudge: Array, flat: Array, rivals: int = 1
+    score: Callable[[Array, Array], tuple[Array, Array]],
+    trials: Array,
+    nudge: Array,
+    flat: Array,
+    care: Care,
+    rivals: int = 1,
 ) -> Choice:
     """One control. Each round keeps the best trial and its two neighbours, and tries five more between them.
 
@@ -184,42 +201,44 @@ def _along(
     active = np.arange(len(flat))
     known = np.array([trials, *score(active, trials)])  # The trials, their values and their slacks.
     found, most_slack = np.empty((2, len(flat))), known[2].max(axis=0)
-    for done in range(MOST_ROUNDS):
-        bracket = _bracket(known)
-        found[:, active] = bracket[:2, 1]
+    for done in range(MOST_ROUNDS + 1):
+        best = _best_trial(known[1], known[2])
+        chosen = known[:, best, np.arange(len(active))]
+        found[:, active] = chosen[:2]
+        if done == MOST_ROUNDS or (care.hasty and done and (chosen[2] >= ADMISSIBLE).all()):
+            break
+        bracket = _bracket(known, best)
         wanted = flat * 3.0 ** max(done - SMOOTH_ROUNDS, 0) + _ROUNDING * np.abs(found[1])
-        if rivals > 1:
+        if care.hasty and done:
+            wanted += np.inf
+        elif rivals > 1:
             values = np.where(most_slack >= ADMISSIBLE, found[1], np.nan).reshape(rivals, -1)
             wanted = np.fmax(wanted, (np.fmax.reduce(values) - values).ravel() / 300)
         # A corner is found fastest by trials close to the best one, and anything else by halving.
-        trials, open_ = _next_trials(bracket, nudge[active], wanted[active], 1 / 8 if done % 2 else 1 / 2)
-        if not open_.any():
+        open_, trials = _next_trials(bracket, nudge[active], wanted[active], 1 / 8 if done % 2 else 1 / 2)
+        if trials is None:
             break
         active, trials = active[open_], trials[:, open_]
         value, slack = score(active, trials)
         most_slack[active] = np.maximum(most_slack[active], slack.max(axis=0))
         known = np.concatenate([bracket[:, :, open_], [trials, value, slack]], axis=1)
-    else:
-        found[:, active] = _bracket(known)[:2, 1]
     return Choice(found[:1], found[1], most_slack)
 
 
-def _bracket(known: Array) -> Array:
+def _bracket(known: Array, best: Array) -> Array:
     """The best trial between its neighbours. At an end of the range it stands in for the missing one."""
     trials, columns = known[0], np.arange(known.shape[2])
-    best = _best_trial(known[1], known[2])
     middle = trials[best, columns]
     # Trials that differ by rounding alone would make a bracket that says nothing.
     same = 1e-13 * np.abs(middle)
     below, above = trials < middle - same, trials > middle + same
-    left = np.where(below.any(axis=0), np.where(below, trials, -np.inf).argmax(axis=0), best)
-    right = np.where(above.any(axis=0), np.where(above, trials, np.inf).argmin(axis=0), best)
-    result: Array = known[:, [left, best, right], columns]
-    return result
+    left, right = np.where(below, trials, -np.inf).argmax(axis=0), np.where(above, trials, np.inf).argmin(axis=0)
+    picks = np.array([np.where(below[left, columns], left, best), best, np.where(above[right, columns], right, best)])
+    return known.reshape(3, -1).take(picks * len(columns) + columns, axis=1)
 
 
-def _next_trials(bracket: Array, nudge: Array, flat: Array, share: float) -> tuple[Array, Array]:
-    """Trials round the top of the parabola, or round the root of the slack; and whether they could gain enough."""
+def _next_trials(bracket: Array, nudge: Array, flat: Array, share: float) -> tuple[Array, Array | None]:
+    """Where enough could still be gained; and if anywhere, trials round the parabola's top or the slack's root."""
     u, value, slack = bracket
     admissible = slack >= ADMISSIBLE
     offsets = u[::2] - u[1]
@@ -236,6 +255,8 @@ def _next_trials(bracket: Array, nudge: Array, flat: Array, share: float) -> tup
     pinned = walled[::-1] & (widths <= 2 * nudge) & (room[::-1] <= 2 * nudge)
     wanted = np.where(admissible[1], flat, -merit[1] / 2)
     open_ = (~(gains <= wanted) & ~pinned & (room > 1e-4 * nudge)).any(axis=0) & np.isfinite(slack[1])
+    if not open_.any():
+        return open_, None
 
     curvature = falls.sum(axis=0) / widths.sum(axis=0)
     top = (falls[0] * widths[1] - falls[1] * widths[0]) / (2 * falls.sum(axis=0))
@@ -248,4 +269,4 @@ def _next_trials(bracket: Array, nudge: Array, flat: Array, share: float) -> tup
     # Against a limit, a trial just inside it shows whether the limit binds.
     inside = np.where(walled, aim + np.array([[1.0], [-1.0]]) * nudge, either_side)
     steps = np.array([aim, aim - gap, aim + gap, *np.where(blocked & ~rooted, offsets / 2, inside)])
-    return u[1] + np.minimum(np.maximum(steps, offsets[0]), offsets[1]), open_
+    return open_, u[1] + np.minimum(np.maximum(steps, offsets[0]), offsets[1])

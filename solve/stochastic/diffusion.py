@@ -4,7 +4,6 @@ Each slope is taken on the side towards which the state drifts. It is of third o
 the two cells beside the node, so that it cannot overshoot at a kink.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +19,7 @@ from .stage import DAMPED, Held, Stage
 
 STRETCH = (0.1, 4.0)
 """Limits on the ratio of the two slopes, which says nothing where V is nearly flat."""
+_UP_AND_DOWN = np.array([[1], [-1]])
 
 
 def derivatives(x: Array, values: Array) -> Array:
@@ -81,7 +81,7 @@ class DiffusionStage(Stage):
 
     def gain(self, values: Array) -> Callable[[Array, Scope], Any]:
         fields = self._derivatives(values)
-        return lambda rows, scope: _hamiltonian(*self._terms(scope), [field[:, rows] for field in fields])
+        return lambda rows, scope: _hamiltonian(*self._terms(scope), [field.take(rows, axis=1) for field in fields])
 
     def hold(self, controls: Array, near: Array) -> Held:
         payoff, rates, variances = self._terms(self.scope(slice(None), controls))
@@ -99,24 +99,23 @@ class DiffusionStage(Stage):
         is the accurate scheme, and a step with it cannot overshoot, however far from the solution it starts.
         """
         grid = self.grid
-        diagonals, offsets, staying = [], [], np.zeros(grid.size)
-        for i, (index, slopes) in enumerate(zip(grid.indices, self._derivatives(values), strict=True)):
-            widths = np.concatenate([[np.inf], np.diff(grid.nodes[i]), [np.inf]])
-            below, above, stride = widths[index], widths[index + 1], math.prod(grid.shape[i + 1 :])
-            rises, edge = values[stride:] - values[:-stride], np.zeros(stride)
-            stretch = slopes[:2] * [above, below] / [np.append(rises, edge), np.append(edge, rises)]
+        diagonals = np.zeros((1 + 2 * len(grid.nodes), grid.size))  # The main one; then up and down along each axis.
+        for i, (slopes, stride) in enumerate(zip(self._derivatives(values), grid.strides, strict=True)):
+            gaps, rises = grid.gaps[i], np.zeros((2, grid.size))
+            rises[0, :-stride] = rises[1, stride:] = values[stride:] - values[:-stride]
+            stretch = slopes[:2] * gaps / rises
             stretch = np.where(stretch > 0, np.minimum(np.maximum(stretch, STRETCH[0]), STRETCH[1]), 1.0)
-            drift = np.fmax(rates[i] * np.array([[1], [-1]]), 0) * stretch
-            up, down = (drift + np.fmax(variances[i], 0) / (below + above)) / [above, below]
-            diagonals += [up[:-stride], down[stride:]]
-            offsets += [stride, -stride]
-            staying -= up + down
-        return sparse.diags_array([staying, *diagonals], offsets=[0, *offsets])
+            drift = np.fmax(rates[i] * _UP_AND_DOWN, 0) * stretch
+            up, down = (drift + np.fmax(variances[i], 0) / (gaps[0] + gaps[1])) / gaps
+            diagonals[0] -= up + down
+            diagonals[1 + 2 * i, stride:], diagonals[2 + 2 * i, :-stride] = up[:-stride], down[stride:]
+        offsets = [0, *(sign * stride for stride in grid.strides for sign in (1, -1))]
+        return sparse.dia_array((diagonals, offsets), (grid.size, grid.size))
 
     def _inward(self, rows: Array, scope: Scope, edge: tuple[int, int, float], at_wall: bool = False) -> Any:
         """On an edge, the rate into the grid; no noise may act there if it is a wall. Elsewhere 1."""
         (i, sign, place), layout = edge, self.grid.layout
-        on_edge = self.points[i, rows] == place
+        on_edge = self.points[i][rows] == place
         if not on_edge.any():
             return 1.0
         size = place if layout.axes[i].logarithmic and place else layout.axes[i].size

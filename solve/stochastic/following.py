@@ -9,7 +9,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,9 @@ STEP = 0.25
 """In continuous time, as a share of the time that the states take to move."""
 ABRUPT = 4.0
 """A change over one cell is a jump if it is this many times the changes over the cells on both sides."""
+SETTLED = 0.15
+"""In standard deviations. A random walk's spread grows by twice as much."""
+_LOOKS = (8, 16, 32, 64, 128, 256)
 
 
 class Lookup:
@@ -44,37 +46,35 @@ class Lookup:
     def __call__(self, start: float, t: float, x: Sequence[Any]) -> list[Any]:
         if not self._model.problem.controls:
             return []
-        grid, (table, jumps) = self._policy.grid, self._tables(step_of(self._policy, start))
+        grid, (tables, jumps) = self._policy.grid, self._tables(step_of(self._policy, start))
         places = locate(grid.nodes, x)
-        cells = np.unravel_index(places.cells, [len(nodes) - 1 for nodes in grid.nodes])
-        shares = []
-        for nodes, cell, gap, abrupt in zip(grid.nodes, cells, places.offsets, jumps, strict=True):
-            share = gap / (nodes[cell + 1] - nodes[cell])
-            shares.append(np.where(abrupt[cells], share > 0.5, share))
-        blend: Any = 0.0
-        for corner in product((0, 1), repeat=len(cells)):
-            weight = math.prod(share if up else 1 - share for share, up in zip(shares, corner, strict=True))
-            node: list[Any] = [cell + up for cell, up in zip(cells, corner, strict=True)]
-            blend = blend + weight * table[:, *node]
+        for i, widths in enumerate(jumps):
+            if widths is not None:
+                width, gap = widths.take(places.cells), places.offsets[i]
+                places.offsets[i] = np.where(width > 0, width * (gap > width / 2), gap)
         controls = []
-        for read, (low, high) in zip(blend, self._model.control_limits(self._model.scope(t, x)), strict=True):
+        for table, (low, high) in zip(tables, self._model.control_limits(self._model.scope(t, x)), strict=True):
+            read = table(places)
             u = np.where(np.isfinite(high - low), low + read * (high - low), read)
             controls.append(np.minimum(np.maximum(u, low), high))
         return controls
 
-    def _tabulated(self, k: int) -> tuple[Array, list[Array]]:
+    def _tabulated(self, k: int) -> tuple[list[Interpolant], list[Array | None]]:
+        """Each control; and along each axis that has jumps, the width of the cells with one and zero for the rest."""
         policy, grid = self._policy, self._policy.grid
-        t = policy.times[k] if policy.model.discrete else policy.step_start(k)
+        t = policy.times[k : k + 2].mean() if policy.model.span and not policy.model.discrete else policy.times[k]
         limits, rows = policy.model.control_limits(policy.model.scope(t, grid.points)), []
         for u, (low, high) in zip(policy.controls[k], limits, strict=True):
             u = np.where(np.isnan(u), np.clip(0, low, high), u)
             rows.append(np.nan_to_num(np.where(np.isfinite(high - low), (u - low) / (high - low), u)))
         table, jumps = np.reshape(rows, (-1, *grid.shape)), []
-        for axis in range(1, table.ndim):
+        cells = tuple(slice(count - 1) for count in grid.shape)
+        for axis, widths in enumerate(grid.widths, 1):
             changes = np.abs(np.diff(table.swapaxes(axis, -1)))
             beside = np.concatenate([changes[..., :1], changes, changes[..., -1:]], axis=-1)
-            jumps.append((changes > ABRUPT * np.maximum(beside[..., :-2], beside[..., 2:])).swapaxes(axis, -1).any(0))
-        return table, jumps
+            abrupt = changes > ABRUPT * np.maximum(beside[..., :-2], beside[..., 2:])
+            jumps.append((abrupt * widths).swapaxes(axis, -1).max(axis=0)[cells].ravel() if abrupt.any() else None)
+        return [Interpolant(grid.nodes, row, cubic=False) for row in rows], jumps
 
 
 def step_of(policy: Policy, t: float) -> int:
@@ -92,7 +92,6 @@ class Run:
     """
 
     values: Array
-    stakes: float
     breach: float
     covered: float
     futures: Futures
@@ -101,12 +100,7 @@ class Run:
 def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, brief: bool = False) -> Run:
     """Simulate the policy's problem under its rule. Each of the `halvings` doubles the steps in continuous time."""
     model, grid = policy.model, policy.grid
-    step = 1.0 if model.discrete else STEP / grid.layout.pace
-    last_weight, most_steps = LONG if model.discrete and not brief else BRIEF
-    until = -math.log(last_weight) / model.impatience if math.isinf(model.horizon) else model.horizon
-    times = simulation_times(model, policy.times, min(until, 4 * most_steps * step), min(step, until / 40))
-    if math.isinf(model.horizon):
-        times = times[: max(most_steps, 2 * len(policy.times)) + 1]
+    times = _times(policy, brief)
     for _ in range(halvings):
         times = np.sort(np.append(times, (times[1:] + times[:-1]) / 2))
     simulator = Simulator(model, Lookup(policy), _confines(policy))
@@ -115,21 +109,55 @@ def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, b
     def worth(t: float, x: Sequence[Any]) -> Any:
         return value_of(step_of(policy, t))(locate(grid.nodes, simulator.confined(x)))
 
-    recorder, values, stakes, breach = Recorder(model, times, count), np.zeros(count), 0.0, np.zeros(count)
+    recorder, values, breach = Recorder(model, times, count), np.zeros(count), np.zeros(count)
     for now in simulator.steps(times, draws(model, count, seed)):
         weight, later = math.exp(-model.impatience * now.t), math.exp(-model.impatience * now.end)
         lucky, unlucky = (weight * payoff + later * worth(now.end, x) for payoff, x in now.either_way())
         gain = weight * now.payoff - np.nan_to_num((lucky - unlucky) / 2, posinf=0, neginf=0)
         sound = np.isfinite(gain)
         values += np.where(sound, gain, 0)
-        stakes += weight * float(np.mean(np.where(sound, np.abs(now.payoff), 0)))
         breach = np.maximum(breach, weight * (~sound | _broken(policy, now)))
         recorder.note(now)
     x = simulator.confined(now.ahead)
     rest = later * np.nan_to_num(model.terminal(x) if times[-1] >= model.horizon else worth(times[-1], x))
-    stakes += float(np.mean(np.abs(rest)))
     covered = (1 - later) / (model.impatience * model.lifetime) if model.impatience else times[-1] / model.horizon
-    return Run(values + rest + model.upfront, stakes, float(breach.mean()), covered, recorder.finished(x))
+    return Run(values + rest + model.upfront, float(breach.mean()), covered, recorder.finished(x))
+
+
+def pilot(policy: Policy, count: int, seed: Sequence[int]) -> tuple[Futures, float]:
+    """A brief run that stops once the futures have settled; and the discounted payoffs, taken without their signs."""
+    model, times = policy.model, _times(policy, brief=True)
+    simulator, recorder = Simulator(model, Lookup(policy), _confines(policy)), Recorder(model, times, count)
+    for done, now in enumerate(simulator.steps(times, draws(model, count, seed)), 1):
+        recorder.note(now)
+        if model.stationary and done in _LOOKS and _settled(recorder.states):
+            break
+    futures = recorder.finished(simulator.confined(now.ahead))
+    t, x, weights = futures.t, list(futures.x[:, -1]), np.exp(-model.impatience * futures.t)
+    if t[-1] >= model.horizon:
+        rest = model.terminal(x)
+    else:
+        rest = Interpolant(policy.grid.nodes, policy.values[step_of(policy, t[-1])])(locate(policy.grid.nodes, x))
+    flows, rest = (np.where(np.isfinite(amounts), np.abs(amounts), 0) for amounts in (futures.payoff, rest))
+    return futures, float((weights[:-1] * np.diff(t)) @ flows.mean(axis=1) + weights[-1] * rest.mean())
+
+
+def _settled(x: Array) -> bool:
+    """Whether each state has the same mean and spread over the second half of the time as over the quarter before."""
+    half = x.shape[1] // 2
+    early, late = x[:, half // 2 : half].reshape(len(x), -1), x[:, half:].reshape(len(x), -1)
+    spread = late.std(axis=1)
+    changes = np.abs([late.mean(axis=1) - early.mean(axis=1), spread - early.std(axis=1)])
+    return bool((changes <= SETTLED * spread).all())
+
+
+def _times(policy: Policy, brief: bool) -> Array:
+    model = policy.model
+    step = 1.0 if model.discrete else STEP / policy.grid.layout.pace
+    last_weight, most_steps = LONG if model.discrete and not brief else BRIEF
+    until = -math.log(last_weight) / model.impatience if math.isinf(model.horizon) else model.horizon
+    times = simulation_times(model, policy.times, min(until, 4 * most_steps * step), min(step, until / 40))
+    return times[: max(most_steps, 2 * len(policy.times)) + 1] if math.isinf(model.horizon) else times
 
 
 def _confines(policy: Policy) -> dict[int, tuple[float, float]]:

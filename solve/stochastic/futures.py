@@ -36,19 +36,24 @@ class Recorder:
         self._formulas = [*problem.controls, *([problem.harvest] if problem.harvest else []), problem.objective.payoff]
         series = len(problem.states) + len(self._formulas)
         kept = max(min(count, MOST_ENTRIES // (series * len(times))), 1)
-        self._table, self._done = np.full((series, len(times), kept), np.nan), 0
+        self._table, self._done = np.empty((series, len(times), kept)), 0
 
     def note(self, step: Step) -> None:
         self._write([*step.x, *(step.scope(formula) for formula in self._formulas)])
 
     def _write(self, series: Sequence[Any]) -> None:
         for row, values in zip(self._table[:, self._done], series, strict=False):
-            row[:] = np.broadcast_to(values, self._count)[: len(row)]
+            row[:] = values if len(row) == self._count else np.broadcast_to(values, self._count)[: len(row)]
         self._done += 1
+
+    @property
+    def states(self) -> Array:
+        """So far."""
+        return self._table[: len(self._model.motions), : self._done]
 
     def finished(self, x: Sequence[Any]) -> Futures:
         self._write(x)
-        problem, table = self._model.problem, self._table
+        problem, table = self._model.problem, self._table[:, : self._done]
         n, m = len(problem.states), len(problem.controls)
         harvest = table[-2, :-1] if problem.harvest else None
-        return Futures(self._times, table[:n], table[n : n + m, :-1], harvest, table[-1, :-1])
+        return Futures(self._times[: self._done], table[:n], table[n : n + m, :-1], harvest, table[-1, :-1])

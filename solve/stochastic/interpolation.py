@@ -1,6 +1,7 @@
 """V between the nodes: the limited cubics of `solve/dynamic`, with room for a peak or ridge inside a cell."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,9 +57,16 @@ def even_cells(x: Array) -> Array:
 
 def _bulge(x: Array, table: Array) -> Array:
     """For each cell along the last axis, how far a parabola may stray from its chord."""
-    widths = x[1:] - x[:-1]
+    widths, spans, reach, beside = _spacing(x.tobytes())
     slopes = (table[..., 1:] - table[..., :-1]) / widths
-    bends = np.abs(slopes[..., 1:] - slopes[..., :-1]) / (x[2:] - x[:-2])
-    bends = np.concatenate([bends[..., :1], bends, bends[..., -1:]], axis=-1)
-    result: Array = np.minimum(bends[..., :-1], bends[..., 1:]) * (CURVATURE_RATIO / 4 * widths**2 * even_cells(x))
+    bends = (np.abs(slopes[..., 1:] - slopes[..., :-1]) / spans).take(beside, axis=-1)
+    result: Array = np.minimum(bends[..., :-1], bends[..., 1:]) * reach
     return result
+
+
+@lru_cache(maxsize=8)
+def _spacing(nodes: bytes) -> tuple[Array, Array, Array, Array]:
+    """The cells' widths, those of pairs of cells, the bulge for a unit bend, and each node's nearest inner one."""
+    x = np.frombuffer(nodes)
+    widths, inner = np.diff(x), np.clip(np.arange(len(x)) - 1, 0, len(x) - 3)
+    return widths, x[2:] - x[:-2], CURVATURE_RATIO / 4 * widths**2 * even_cells(x), inner

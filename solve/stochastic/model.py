@@ -26,11 +26,12 @@ Feedback = Callable[[float, float, Sequence[Any]], list[Any]]
 
 
 class Scope(dict[str, Any]):
-    """Values by name. A definition is worked out when it is first needed."""
+    """Values by name. A definition or a formula is worked out once, when it is first needed."""
 
     def __init__(self, model: "Model", values: Mapping[str, Any], before_shocks: "Scope | None" = None) -> None:
         super().__init__(values)
         self._model, self._before_shocks = model, before_shocks
+        self._results: dict[Formula, Any] = {}
 
     def __missing__(self, name: str) -> Any:
         if self._before_shocks is not None and name not in self._model.shaken:
@@ -47,10 +48,12 @@ class Scope(dict[str, Any]):
 
     def __call__(self, formula: Formula) -> Any:
         """The formula's value. It has only the axes of the arrays that it uses."""
-        return parse(formula).evaluate(self, ARRAYS)
+        if formula not in self._results:
+            self._results[formula] = parse(formula).evaluate(self, ARRAYS)
+        return self._results[formula]
 
     def shocked(self, shocks: Mapping[str, Any]) -> "Scope":
-        """The same with values for the shocks. What does not depend on them is worked out only once."""
+        """The same with other values for some shocks. What does not depend on them is worked out only once."""
         return Scope(self._model, shocks, self) if shocks else self
 
 
@@ -66,6 +69,7 @@ class Model:
     imposed: Feedback | None = None
 
     def scope(self, t: Any, x: Iterable[Any], u: Iterable[Any] = ()) -> Scope:
+        """Each shock has its median."""
         values = dict(zip(self.problem.states, x, strict=False)) | dict(zip(self.problem.controls, u, strict=False))
         return Scope(self, {**self._constants, **values, "t": np.float64(t) + self.problem.start_time})
 
@@ -73,7 +77,8 @@ class Model:
     def _constants(self) -> dict[str, Any]:
         # NumPy's floats give NaN or infinity where Python's would raise.
         known = {name: np.float64(v) if isinstance(v, float) else v for name, v in self.problem.constants.items()}
-        return known | dict(self.decided or {})
+        medians = {name: np.float64(shock.at(0.0)) for name, shock in self.shocks.items()}
+        return known | medians | dict(self.decided or {})
 
     # Time
 
@@ -118,11 +123,6 @@ class Model:
         """The definitions that depend on a shock."""
         return {name for name in self.problem.definitions if self.shocks_in([name])}
 
-    @cached_property
-    def middling(self) -> dict[str, Array]:
-        """Each shock's median."""
-        return {name: shock.at(0.0) for name, shock in self.shocks.items()}
-
     def shocks_in(self, formulas: Iterable[Formula]) -> set[str]:
         return {name for formula in formulas for name in self.problem.variables_in(formula) if name in self.shocks}
 
@@ -145,6 +145,15 @@ class Model:
     def steered(self) -> list[bool]:
         """Whether a control acts directly on each state."""
         return [not self.problem.variables_in(motion).isdisjoint(self.problem.controls) for motion in self.motions]
+
+    @cached_property
+    def noise_steered(self) -> bool:
+        return any(not self.problem.variables_in(noise).isdisjoint(self.problem.controls) for noise in self.noises)
+
+    @cached_property
+    def stationary(self) -> bool:
+        """Whether the rule is the same at all times."""
+        return math.isinf(self.horizon) and self.span <= self.discrete
 
     @cached_property
     def start(self) -> list[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..results import Trajectory
 from .axes import Axis, Grid, Layout
 from .bellman import Policy, solve_bellman
-from .following import follow
+from .following import pilot
 from .futures import Futures
 from .model import Model, condition_size
 from .signs import UNLIKELY, Sample, axis_kind, presses_on_zero, quantiles
@@ -41,21 +41,22 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
         kinds[1 - signed[0]] = axis_kind(model, sample, sizes, 1 - signed[0], signed)
     assumed = [i for i, (_, guessed) in enumerate(kinds) if guessed]
     axes = [_fitted(axis, sample, i, 2.0) for i, (axis, _) in enumerate(kinds)]
-    payoffs = np.abs(model.payoff(model.scope(sample.t, sample.x, sample.u).shocked(model.middling)) + 0 * sample.t)
+    payoffs = np.abs(model.payoff(model.scope(sample.t, sample.x, sample.u)) + 0 * sample.t)
     stakes = np.mean(np.nan_to_num(payoffs, posinf=0)) * model.lifetime + np.abs(model.terminal(sample.x)).max()
     layout = _layout(model, axes, sample, sizes, stakes if 0 < stakes < math.inf else 1.0)
-    policy = None
+    # In continuous time a rule that is solved loosely may take the whole stock at once, and see no loss in it.
+    policy, rough = None, model.discrete or math.isfinite(model.horizon)
     for move in range(MOST_MOVES):
-        policy = solve_bellman(model, Grid(layout, 0), policy)
+        policy = solve_bellman(model, Grid(layout, 0, rough), policy)
         if not math.isfinite(policy.value):
             break
-        run = follow(policy, PILOT_FUTURES if model.problem.random else 1, (0, move), brief=True)
-        sample = _sample_of(model, run.futures)
-        pressed = [i for i in assumed if presses_on_zero(model, sample, i)]
+        futures, stakes = pilot(policy, PILOT_FUTURES if model.problem.random else 1, (0, move))
+        sample = _sample_of(model, futures)
+        pressed = [i for i in assumed if presses_on_zero(policy, sample, i)]
         assumed = [i for i in assumed if i not in pressed]
         axes = [Axis(a.core, (-math.inf, a.walls[1]), False) if i in pressed else a for i, a in enumerate(layout.axes)]
         axes = [_fitted(axis, sample, i, 1.0) for i, axis in enumerate(axes)]
-        stakes = run.stakes if 0 < run.stakes < math.inf else layout.stakes
+        stakes = stakes if 0 < stakes < math.inf else layout.stakes
         before, layout = layout, _layout(model, axes, sample, _control_sizes(model, sample, layout), stakes)
         if not pressed and all(map(_alike, before.axes, axes)) and 0.01 < stakes / before.stakes < 100:
             break
@@ -101,8 +102,8 @@ def _control_sizes(model: Model, sample: Sample, before: Layout | None) -> list[
 
 
 def _layout(model: Model, axes: list[Axis], sample: Sample, control_sizes: list[float], stakes: float) -> Layout:
-    scope = model.scope(sample.t, sample.x, sample.u).shocked(model.middling)
-    first = model.scope(0, sample.x[:, :1], np.array(control_sizes)[:, None]).shocked(model.middling)
+    scope = model.scope(sample.t, sample.x, sample.u)
+    first = model.scope(0, sample.x[:, :1], np.array(control_sizes)[:, None])
     sizes = {c.name: max(condition_size(c, first), 1e-3 * condition_size(c, scope)) for c in model.conditions}
     paces = [1 / model.lifetime]
     for i, axis in enumerate(axes if not model.discrete else []):
@@ -122,8 +123,9 @@ def _fitted(axis: Axis, sample: Sample, i: int, room: float) -> Axis:
     """The axis with its core round the sample and the initial state, `room` times as wide as they need."""
     x, start = sample.x[i], sample.x[i, 0]
     low, high = quantiles(x, sample.weights * ((x > 0) | (not axis.logarithmic)), [UNLIKELY, 1 - UNLIKELY])
-    if math.isnan(low):
+    if math.isnan(low) or axis.values:
         return axis
+    axis = replace(axis, start=float(start))
     if axis.logarithmic:
         high = max(high, start)
         low = min(max(low, high / MOST_SPREAD), start or math.inf)

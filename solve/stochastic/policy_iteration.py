@@ -18,19 +18,17 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 from ...models.problem.numeric import Array
 from .. import clock
 from .axes import Grid
-from .stage import DAMPED, Stage
+from .choice import Choice
+from .stage import Stage
 
 MOST_IMPROVEMENTS = 60
 PATIENCE = 8
 """The iteration is given up if this many more improvements do not halve its change."""
 FAR = 0.1
 """A correction above this share of the value is taken whole."""
-MUCH = 0.25
-"""The controls have changed much if they moved by this share of their size, at this share of the likely nodes."""
-SETTLED = 1e-9
-"""A correction below this share of the value is not worth another."""
+LITTLE = 0.02
+"""In discrete time a matrix serves again if no control moved by more than this share of its size."""
 _KRYLOV_RESIDUAL = 1e-4
-_SMALL = 300
 _SPARSE_ROW = 6
 """With two states, a matrix with more entries than this in a row fills in too much to be factorised."""
 
@@ -38,12 +36,11 @@ Linear = Callable[[Array], Array]
 
 
 class Settled(NamedTuple):
-    """`change` is the last iteration's, as a share of the likely states' values. `solve` inverts c − ∂G/∂V."""
+    """`change` is the last iteration's, as a share of the likely states' values."""
 
     values: Array
     controls: Array
     change: float
-    solve: Linear
 
 
 def scale_of(grid: Grid, values: Array) -> Array:
@@ -52,80 +49,75 @@ def scale_of(grid: Grid, values: Array) -> Array:
 
 def settle(stage: Stage, c: float, values: Array, controls: Array | None, enough: float) -> Settled:
     """c·V = G(V), from `values` and `controls`, until an iteration changes the values by less than `enough`."""
-    changes: list[float] = []
-    laxity = FAR if controls is None else 0.0
+    grid, changes, laxity, solve = stage.grid, list[float](), 0.0, None
     for _ in range(MOST_IMPROVEMENTS):
-        found = _iteration(stage, c, 0.0, values, controls, stage.corrections, laxity)
-        everywhere = float((np.abs(found.values - values) / scale_of(stage.grid, found.values)).max())
-        values, controls = found.values, found.controls
-        changes.append(max(found.change, laxity))
-        everywhere, laxity = max(everywhere, laxity), FAR * min(found.change, FAR) ** 2
+        # The first values are from another grid or are none at all, so their best controls need not be exact.
+        choice = stage.improve(values, controls, scale_of(grid, values), laxity, hasty=not changes)
+        if controls is None or not stage.model.discrete or moved(stage, controls, choice.controls, LITTLE).any():
+            solve = None
+        rule = HeldRule(stage, c, values, choice, solve)
+        before, values = values, rule.corrected(0.0, values, stage.corrections, enough / 2)
+        controls, solve, moves = choice.controls, rule.solve, np.abs(values - before) / scale_of(grid, values)
+        change, everywhere = float(moves[grid.in_core].max()), max(float((moves / grid.leniency).max()), laxity)
+        changes.append(max(change, laxity))
+        laxity = FAR * min(change, FAR) ** 2
         # Far from the likely states a few nodes may flicker for ever.
-        if not everywhere > enough or (len(changes) > 1 and max(changes[-2:]) <= enough):
+        if len(changes) > 1 and (not everywhere > enough or max(changes[-2:]) <= enough):
             break
         if len(changes) > 2 * PATIENCE and min(changes[-PATIENCE:]) > min(changes[PATIENCE - 1 : -PATIENCE]) / 2:
             break
-    return found
+    return Settled(values, choice.controls, change)
 
 
-def step_back(stage: Stage, c: float, b: Array, values: Array, controls: Array | None) -> Settled:
-    """c·V − b = G(V), from the `values` and `controls` of a moment later.
+def moved(stage: Stage, before: Array, after: Array, share: float) -> Array:
+    """At which nodes some control changed by more than a share of its size, or a dead end opened or closed."""
+    sizes = np.abs(after) + np.reshape(stage.grid.layout.control_sizes, (-1, 1))
+    return np.asarray(((np.abs(after - before) > share * sizes) | (np.isnan(after) != np.isnan(before))).any(axis=0))
 
-    One iteration is accurate to second order in the time between, unless the controls change much.
-    """
-    sizes = np.reshape(stage.grid.layout.control_sizes, (-1, 1))
-    for _ in range(MOST_IMPROVEMENTS):
-        found = _iteration(stage, c, b, values, controls, (1.0, DAMPED), 0.0)
-        if controls is not None:
-            moved = np.abs(found.controls - controls) > MUCH * (np.abs(found.controls) + sizes)
-            if moved.any(axis=0)[stage.grid.in_core].mean() <= MUCH:
+
+class HeldRule:
+    """A choice that was the best for the values `near`, held. `solve` inverts c − ∂G/∂V, and may be a like one's."""
+
+    def __init__(self, stage: Stage, c: float, near: Array, choice: Choice, solve: Linear | None = None) -> None:
+        clock.check()
+        self._grid, self._c, self._near, self.choice = stage.grid, c, near, choice
+        self._held = stage.hold(choice.controls, near)
+        self.solve = solve or _inverse(stage, c, self._held.matrices(), choice.admissible, scale_of(stage.grid, near))
+
+    def corrected(self, b: Array | float, values: Array, shares: Sequence[float], settled: float) -> Array:
+        """Towards c·V − b = G(V): take these `shares` of successive corrections, until one is below `settled`."""
+        grid, c, alive, first = self._grid, self._c, self.choice.admissible, math.nan
+        for share in shares:
+            gain = self.choice.value if values is self._near else self._held.apply(values)
+            step = self.solve(np.where(alive, gain + b - c * values, c * (grid.layout.ruin - values)))
+            sizes = np.abs(step) / scale_of(grid, values + step)
+            values = values + (share * step if share < 1 and sizes.max() < FAR else step)
+            size = float((sizes / grid.leniency).max())
+            # The next improvement will change the values by about the square of this one's change.
+            first = size if math.isnan(first) else first
+            if not size > max(settled, first * min(first, FAR)):
                 break
-        values, controls = found.values, found.controls
-    return found
-
-
-def _iteration(
-    stage: Stage,
-    c: float,
-    b: Array | float,
-    before: Array,
-    controls: Array | None,
-    shares: Sequence[float],
-    laxity: float,
-) -> Settled:
-    """Improve the controls once, and then take these `shares` of successive corrections."""
-    clock.check()
-    grid, values, first = stage.grid, before, math.nan
-    choice = stage.improve(values, controls, scale_of(grid, values), laxity)
-    alive, held = choice.admissible, stage.hold(choice.controls, values)
-    solve = _inverse(stage, c, held.matrices(), alive, scale_of(grid, values))
-    for share in shares:
-        step = solve(np.where(alive, held.apply(values) + b - c * values, c * (grid.layout.ruin - values)))
-        size = float(np.max(np.abs(step) / scale_of(grid, values + step)))
-        values = values + (share if size < FAR else 1.0) * step
-        # The next improvement will change the values by about the square of this one's change.
-        first = size if math.isnan(first) else first
-        if not size > max(SETTLED, first * min(first, FAR)):
-            break
-    change = float((np.abs(values - before) / scale_of(grid, values))[grid.in_core].max())
-    return Settled(values, choice.controls, change, solve)
+        return values
 
 
 def _inverse(stage: Stage, c: float, matrices: list[Any], alive: Array, scale: Array) -> Linear:
     """The inverse of c − (the product of the matrices), in which a dead end's row has c alone."""
     count, first = len(alive), matrices[0]
-    if first.format == "dia" and len(first.offsets) == 3:
+    if isinstance(first, sparse.dia_array) and len(first.offsets) == 3:
         stage.effort += 15_000
-        below, on, above = (first.diagonal(k) for k in (-1, 0, 1))
+        on, above, below = first.data[0], first.data[1, 1:], first.data[2, :-1]
         # Each row is scaled to a unit diagonal, so that the huge rates beside a vanishing stock cause no pivoting.
         weights = 1 / (c - on * alive)
         factors = lapack.dgttrf(-below * (alive * weights)[1:], np.ones(count), -above * (alive * weights)[:-1])[:-1]
         return lambda r: lapack.dgttrs(*factors, weights * r)[0]
-    if len(stage.grid.nodes) == 1 and count <= _SMALL:
+    if stage.grid.small:
         stage.effort += 5000
-        dense = c * np.eye(count) - alive[:, None] * carried(matrices[:-1], matrices[-1].toarray())
-        lu, pivots, _ = lapack.dgetrf(dense * scale / scale[:, None])
-        return lambda r: scale * lapack.dgetrs(lu, pivots, r / scale)[0]
+        dense = reduce(operator.matmul, matrices)
+        dense = (dense.toarray() if sparse.issparse(dense) else dense) * scale
+        dense *= -(alive / scale)[:, None]
+        dense.flat[:: count + 1] += c
+        lu, pivots, _ = lapack.dgetrf(dense.T, overwrite_a=True)
+        return lambda r: scale * lapack.dgetrs(lu, pivots, r / scale, trans=1)[0]
     matrices = [sparse.diags_array(alive.astype(float)) @ first, *matrices[1:]]
     if len(stage.grid.nodes) == 1 or (len(matrices) == 1 and first.nnz <= _SPARSE_ROW * count):
         matrix = sparse.csc_array(c * sparse.eye_array(count) - reduce(operator.matmul, matrices))

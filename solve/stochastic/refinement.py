@@ -126,9 +126,8 @@ def _gap(policy: Policy, other: Policy) -> float:
 
 
 def _ruin_error(policy: Policy) -> float:
-    model, grid = policy.model, policy.grid
-    dead_ends = (policy.values <= grid.layout.ruin * (1 - 1e-6)).any()
-    if not dead_ends and not any(model.unbounded(model.motions[i]) for i, _, _ in grid.walls):
+    grid = policy.grid
+    if not policy.ruinous and not (policy.values <= grid.layout.ruin * (1 - 1e-6)).any():
         return 0.0
     return _gap(policy, _with(policy, harshness=2 * grid.layout.harshness))
 
@@ -145,10 +144,16 @@ def _with_fit_charge(harsh: Policy) -> tuple[Policy, float]:
 
 
 def _widened(policy: Policy) -> tuple[Policy, float]:
-    """The first grid whose value a wider one hardly changes, and that change."""
+    """The first grid whose value a wider one hardly changes, and that change.
+
+    Small changes that do not shrink come from solving a coarse grid inexactly, and more widening would not end them.
+    """
+    narrower, before = policy, math.inf
     for widenings in range(1, MOST_WIDENINGS + 1):
         wider = _with(policy, widenings=widenings)
         if not (error := _gap(policy, wider)) > GRID_AIMS[len(policy.grid.nodes) - 1] / 3:
             break
-        policy = wider
+        if error > before / 2 and error + before <= GRID_GAP:
+            return narrower, max(before, _gap(narrower, wider))
+        narrower, policy, before = policy, wider, error
     return policy, error

@@ -74,26 +74,25 @@ def rule_of(policy: Policy, axes: list[Array], path: dict[str, Array]) -> Rule:
     steps = len(policy.times) - 1
     moments = np.arange(0, steps, math.ceil(steps / min(MOST_TIMES, max(MOST_ENTRIES // points.shape[1], 1))))
     lookup, places, first = Lookup(policy), locate(grid.nodes, list(points)), policy.choice_at(points)
-    controls, values = [first.controls], [policy.value_at(points)]
+    controls, values = [first.controls], [policy.value_at(points, choice=first)]
     for k in moments[1:]:
         controls.append(np.reshape(lookup(policy.times[k], policy.step_start(k), list(points)), first.controls.shape))
         values.append(Interpolant(grid.nodes, policy.values[k])(places))
     alive = np.array(values) > grid.layout.ruin / 2
     alive[0] &= first.admissible
     tables = np.where(alive[:, None], controls, np.nan).swapaxes(0, 1).reshape(-1, len(moments), *shape)
-    stationary = math.isinf(model.horizon) and model.span <= model.discrete
-    note = "is the same at all times" if stationary else "changes with time"
+    note = "is the same at all times" if model.stationary else "changes with time"
     return Rule(
         problem=problem,
         states=dict(zip(problem.states, axes, strict=True)),
         times=policy.times[moments],
-        until=math.inf if stationary else float(policy.times[-1]),
+        until=math.inf if model.stationary else float(policy.times[-1]),
         controls_over_time=dict(zip(problem.controls, tables, strict=True)),
         value_over_time=problem.objective.sense * np.where(alive, values, np.nan).reshape(-1, *shape),
         stop_over_time=None,
         skiba_points=() if problem.random else _skiba_points(policy, axes),
         path=path,
-        note=f"The rule {note}{', and repeats every period' * (math.isinf(model.horizon) and not stationary)}.",
+        note=f"The rule {note}{', and repeats every period' * (math.isinf(model.horizon) and not model.stationary)}.",
     )
 
 

@@ -71,7 +71,7 @@ class Sampler:
 
     @cached_property
     def _limits(self) -> list[tuple[Condition, float]]:
-        scope = self.model.scope(0, self.model.start).shocked(self.model.middling)
+        scope = self.model.scope(0, self.model.start)
         return [(condition, condition_size(condition, scope)) for condition in self.problem.path_conditions]
 
     def run(

@@ -1,7 +1,7 @@
 """A shock's distribution: its quantiles for simulation, and quadrature rules for expectations."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ from ...models.problem.problem import Problem
 FARTHEST_SCORE = 6.5
 """Quadrature ignores shocks beyond this many standard deviations, which have a chance of 1e-10."""
 MOST_GAUSS_POINTS = 9
+_STRETCH = 3.0
 MOST_CROSSED = 3
 """More shocks than this share one set of quasi-random points, instead of every combination of their own."""
 
@@ -48,10 +49,10 @@ class Distribution:
         return np.exp(line) if self.kind == "lognormal" else line
 
     def certainties(self) -> Array:
-        """The values for which a limit must hold: all or the extremes, or just the median if there are no extremes."""
+        """The values of a bounded shock for which a limit must hold: all, or the extremes and the median."""
         if self.kind == "discrete":
             return np.array(self.values)
-        return self.at(np.array([-np.inf, 0, np.inf] if self.kind == "uniform" else [0.0]))
+        return self.at(np.array([-np.inf, 0, np.inf] if self.b else [0.0]))
 
     def quadrature(self, count: int) -> tuple[Array, Array]:
         """Points and weights. Past a few points, even spacing is as exact as Gauss's, and far better beside a kink."""
@@ -60,12 +61,35 @@ class Distribution:
         points, weights = _standard_rule(self.kind == "uniform", count if self.b else 1)
         return self.at(points), weights
 
+    def cut_at(self, places: Array, count: int) -> tuple[Array, Array]:
+        """For each place, `count` Gauss points and weights on either side of it, along a new first axis.
+
+        The rule is in v from −1 to 1, which is in proportion to a uniform shock and is else tanh(z/3).
+        """
+        line = ((np.log(places) if self.kind == "lognormal" else places) - self.a) / self.b
+        cut = np.clip(2 * line - 1 if self.kind == "uniform" else np.tanh(line / _STRETCH), -1, 1)
+        shares, weights = (array[:, None, None] for array in _gauss(count))
+        v = np.concatenate([(cut + 1) * shares - 1, cut + (1 - cut) * shares])
+        weights = np.concatenate([(cut + 1) * weights, (1 - cut) * weights])
+        if self.kind == "uniform":
+            return self.a + self.b / 2 * (v + 1), weights / 2
+        z = _STRETCH * np.arctanh(v)
+        weights *= np.exp(-z * z / 2) / (1 - v * v)
+        return self.at(z), weights / weights.sum(axis=0)
+
+
+@lru_cache(maxsize=64)
+def _gauss(count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre points and weights between 0 and 1."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
 
 @lru_cache(maxsize=64)
 def _standard_rule(uniform: bool, count: int) -> tuple[Array, Array]:
     if uniform:
-        shares, weights = np.polynomial.legendre.leggauss(count)
-        scores = ndtri((shares + 1) / 2)
+        shares, weights = _gauss(count)
+        scores = ndtri(shares)
     elif count <= MOST_GAUSS_POINTS:
         scores, weights = np.polynomial.hermite_e.hermegauss(count)
     else:
@@ -97,7 +121,7 @@ def distributions(problem: Problem) -> dict[str, Distribution]:
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
-    """E[g(shocks)] ≈ Σ weights·g(values). The values have two spare axes, for trials and for states."""
+    """E[g(shocks)] ≈ Σ weights·g(values). The values have two more axes, for trials and for states, as weights may."""
 
     values: dict[str, Array]
     weights: Array
@@ -106,13 +130,14 @@ class Quadrature:
         """The expectation of terms that have a first axis for the points, or none because no shock is in them."""
         if np.ndim(terms) < 3:
             return terms
-        result: Array = terms[0] if len(terms) == 1 else np.tensordot(self.weights, terms, 1)
-        return result
+        if self.weights.ndim > 1:
+            return np.asarray((self.weights * terms).sum(axis=0))
+        return np.reshape(self.weights @ terms.reshape(len(terms), -1), terms.shape[1:]) if len(terms) > 1 else terms[0]
 
 
-def quadrature(shocks: Mapping[str, Distribution], names: Iterable[str], fineness: int) -> Quadrature:
+def quadrature(shocks: Mapping[str, Distribution], names: Collection[str], fineness: int) -> Quadrature:
     """A rule for the named shocks together. Each step up in `fineness` adds points."""
-    chosen = {name: shock for name, shock in shocks.items() if name in set(names)}
+    chosen = {name: shock for name, shock in shocks.items() if name in names}
     continuous = sum(shock.kind != "discrete" for shock in chosen.values())
     if continuous > MOST_CROSSED or len(chosen) > 2 * MOST_CROSSED:
         scores = _balanced_scores(len(chosen), 2 ** (5 + min(fineness, 6)))
@@ -128,16 +153,19 @@ def quadrature(shocks: Mapping[str, Distribution], names: Iterable[str], finenes
     return _crossed({name: shock.quadrature(count) for name, shock in chosen.items()})
 
 
-def certainties(shocks: Mapping[str, Distribution], names: Iterable[str]) -> Quadrature:
-    """Every combination of the named shocks' `certainties`."""
-    values = {name: shock.certainties() for name, shock in shocks.items() if name in set(names)}
+def certainties(shocks: Mapping[str, Distribution], names: Collection[str]) -> Quadrature:
+    """Every combination of the named shocks' `certainties`, for those that have a worst case."""
+    values = {name: shock.certainties() for name, shock in shocks.items() if name in names and not shock.unbounded}
     return _crossed({name: (points, np.ones(len(points))) for name, points in values.items()})
 
 
 def _crossed(rules: Mapping[str, tuple[Array, Array]]) -> Quadrature:
-    points = np.meshgrid(*(points for points, _ in rules.values()), indexing="ij")
-    weights = np.prod(np.meshgrid(*(weights for _, weights in rules.values()), indexing="ij"), axis=0)
-    return Quadrature({name: v.reshape(-1, 1, 1) for name, v in zip(rules, points, strict=True)}, np.ravel(weights))
+    values: dict[str, Array] = {}
+    weights = np.ones(1)
+    for name, (points, own) in rules.items():
+        values = {other: np.repeat(column, len(points)) for other, column in values.items()}
+        values[name], weights = np.tile(points, len(weights)), np.outer(weights, own).ravel()
+    return Quadrature({name: column[:, None, None] for name, column in values.items()}, weights)
 
 
 def _balanced_scores(dimensions: int, pairs: int) -> Array:

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...models.problem.numeric import Array
 from .axes import Axis
+from .bellman import Policy
 from .choice import Range, lattice
+from .few_values import few_values
 from .model import Model
 
 UNLIKELY = 0.005
@@ -16,6 +19,8 @@ UNLIKELY = 0.005
 EXTREME = 6.0
 """A very bad shock, in standard deviations."""
 NEARLY_ZERO = 1e-30
+NEXT_TO_ZERO = 1e-3
+"""As a share of the state's greatest value."""
 
 
 class Sample(NamedTuple):
@@ -31,22 +36,40 @@ def quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
     known = np.isfinite(values) & (weights > 0)
     if not known.any():
         return np.full(len(shares), np.nan)
-    return np.asarray(np.quantile(values[known], shares, weights=weights[known], method="inverted_cdf"))
+    values = values[known]
+    order = values.argsort()
+    sums = weights[known][order].cumsum()
+    result: Array = values[order[sums.searchsorted(np.array(shares) * sums[-1])]]
+    return result
 
 
-def presses_on_zero(model: Model, sample: Sample, i: int) -> bool:
-    """Whether the state comes next to zero, or in discrete time would do so after a very bad shock."""
-    lowest, scope = sample.x[i], model.scope(sample.t, sample.x, sample.u)
-    for scores in _extreme_scores(model, 8) if model.discrete else ():
-        lowest = np.fmin(lowest, scope.shocked(scores)(model.motions[i]))
-    return bool(quantiles(lowest, sample.weights, [UNLIKELY])[0] < 1e-3 * sample.x[i].max())
+def presses_on_zero(policy: Policy, sample: Sample, i: int) -> bool:
+    """Whether the state comes next to zero, or in discrete time would do so after a very bad shock.
+
+    A random stock that is worth ever more as it dwindles does not: the rule keeps it from running out.
+    """
+    model, lowest, little = policy.model, sample.x[i], NEXT_TO_ZERO * sample.x[i].max()
+    if model.discrete:
+        ahead = model.scope(sample.t, sample.x, sample.u).shocked(_extreme_shocks(model, 8))(model.motions[i])
+        lowest = np.fmin(lowest, np.fmin.reduce(np.reshape(ahead + 0 * lowest, (-1, len(lowest)))))
+    if not quantiles(lowest, sample.weights, [UNLIKELY])[0] < little:
+        return False
+    points = policy.start.repeat(2, axis=1)
+    points[i] = little / 30, little
+    scarcer, scarce = policy.slopes_at(points)[i]
+    return not (model.problem.random and scarcer > 2 * scarce > 0)
 
 
-def _extreme_scores(model: Model, count: int) -> list[dict[str, Array]]:
-    """Some combinations of very good and very bad shocks, each with its opposite."""
-    scores = np.random.default_rng(0).choice([-EXTREME, EXTREME], (count, len(model.shocks)))
-    rows = np.unique(np.vstack([scores, -scores]), axis=0) if model.shocks else [()]
-    return [{name: shock.at(z) for (name, shock), z in zip(model.shocks.items(), row, strict=True)} for row in rows]
+def _extreme_shocks(model: Model, count: int) -> dict[str, Array]:
+    """Some combinations of very good and very bad shocks, each with its opposite, along the first of three axes."""
+    scores = _extreme_scores(len(model.shocks), count)
+    return {name: shock.at(z)[:, None, None] for (name, shock), z in zip(model.shocks.items(), scores, strict=True)}
+
+
+@lru_cache
+def _extreme_scores(shocks: int, count: int) -> Array:
+    scores = np.random.default_rng(0).choice([-EXTREME, EXTREME], (count, shocks))
+    return np.unique(np.vstack([scores, -scores]), axis=0).T if shocks else scores.T
 
 
 class _Probe(NamedTuple):
@@ -70,6 +93,8 @@ def axis_kind(
     low, high = map(float, model.walls[i])
     size = float(np.abs(sample.x[i]).max()) or 1.0
     plain = Axis((-size, size), (low, high), False)
+    if values := few_values(model, i):
+        return Axis((values[0], values[-1]), (low, high), False, values=values), False
     if low > 0:
         return Axis((low, 2 * low), (low, high), True), False
     if sample.x[i].min() < -1e-6 * size or -math.inf < low < 0:
@@ -99,16 +124,17 @@ def _probe(
         ranges.append(Range(np.where(low <= high, low, np.nan), high, size))
     trials = lattice(ranges, 3)
     scope = model.scope(0, x, trials)
-    middling = scope.shocked(model.middling)
-    sound: Any = np.isfinite(model.payoff(middling) + sum(middling(motion) for motion in model.motions) + sum(trials))
+    sound: Any = np.isfinite(model.payoff(scope) + sum(scope(motion) for motion in model.motions) + sum(trials))
     sound = sound & np.isfinite(scope(model.noises[i])) & np.ones((1, 4), bool)
+    if value < 0 and math.isfinite(model.horizon):
+        sound = sound & np.isfinite(model.terminal(x))
     for condition in model.conditions:
-        sound = sound & (middling(condition.slack) >= 0 if condition.relation != "==" else True)
-    cases = [scope.shocked(shocks)(model.motions[i]) for shocks in _extreme_scores(model, 16)]
-    moves = np.array([np.where(sound, case, np.nan) for case in cases])
+        sound = sound & (scope(condition.slack) >= 0 if condition.relation != "==" else True)
+    moves = np.where(sound, scope.shocked(_extreme_shocks(model, 16))(model.motions[i]), np.nan)
+    moves = moves.reshape(-1, *sound.shape)
     tiny = 1e-6 * (float(np.abs(sample.x[i]).max()) or 1.0)
     if model.discrete:
-        shaken_below = (middling(model.motions[i]) >= -tiny) & (moves.min(axis=0) < -tiny)
+        shaken_below = (scope(model.motions[i]) >= -tiny) & (moves.min(axis=0) < -tiny)
     else:
         shaken_below = np.fmin.reduce(np.where(sound, np.abs(scope(model.noises[i])), np.nan), axis=0) > tiny
     least, most = np.fmin.reduce(moves, axis=None), np.fmax.reduce(moves, axis=None)

@@ -96,7 +96,6 @@ class Simulator:
         # Three values with the normal's first five moments serve as well, and cannot throw a stock below zero.
         scores = math.sqrt(3) * np.sign(scores) * (np.abs(scores) > _OUTER_THIRD)
         root, early, late = math.sqrt(width), just_after(t, end), just_after(end, t)
-        noise_steered = any(model.problem.variables_in(s) & model.problem.controls.keys() for s in model.noises)
 
         def scope_at(time: float, states: Sequence[Any], controls: list[Any] | None = None) -> Scope:
             states = self.confined(states)
@@ -112,7 +111,7 @@ class Simulator:
         predicted = moved(drifted, noises, root * scores)
         then = scope_at(late, predicted)
         up, down = (
-            scope_at(late, moved(drifted, noises, s * each), None if noise_steered else u) for s in (root, -root)
+            scope_at(late, moved(drifted, noises, s * each), None if model.noise_steered else u) for s in (root, -root)
         )
         ahead = []
         for i, z in enumerate(scores):

@@ -13,18 +13,18 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition
 from .axes import Grid
-from .choice import Choice, Range, best_controls, lattice
+from .choice import Care, Choice, Range, best_controls, lattice
 from .equalities import solved_for, tied_controls
 from .model import Model, Scope, slack
 from .tolerances import ON_LIMIT
 
-PRECISIONS = (1e-8, 1e-5)
+PRECISIONS = (3e-8, 1e-5)
 """With one state and with two, the share of the value that the search for the best controls may leave ungained.
 
-That is on the coarsest grid and for likely states. It falls eightfold with each level, and is `UNLIKELY` times as
-much elsewhere.
+That is on the coarsest grid and for likely states. It falls eightfold with each level, as far as `FINEST`.
 """
-UNLIKELY = 30.0
+FINEST, ROUGH, ROUGHEST = 1e-8, 3e-4, 1e-2
+"""`ROUGH` holds on a rough grid, and `ROUGHEST` however unlikely the state."""
 DAMPED = 0.7
 """The share of a correction that is taken where the whole would swing back and forth."""
 CALL_EFFORT = 5000
@@ -40,7 +40,10 @@ class Held(NamedTuple):
 
 
 class Stage(ABC):
-    """At the grid's nodes, or at other `points`. `effort` adds up the `cost` of each trial, as a measure of time."""
+    """At the grid's nodes, or at other `points`. `effort` adds up the `cost` of each trial, as a measure of time.
+
+    It is `ruinous` once some trial has been charged for a shock that takes the states beyond a wall.
+    """
 
     corrections: Sequence[float]
     """The share to take of each defect correction between two improvements of a rule that never changes."""
@@ -53,7 +56,7 @@ class Stage(ABC):
         if model.imposed:
             self.ranges = [Range(u, u, 1.0) for u in model.imposed(t, t, list(self.points))]
         self._ties = {} if model.imposed else tied_controls(model)
-        self.effort, self.cost = 0.0, 1.0
+        self.effort, self.cost, self.ruinous = 0.0, 1.0, False
 
     @abstractmethod
     def gain(self, values: Array) -> Callable[[Array, Scope], Any]:
@@ -72,7 +75,7 @@ class Stage(ABC):
         """g with these controls, for values near the given ones."""
 
     def scope(self, rows: Any, u: Sequence[Any] | Array) -> Scope:
-        return self.model.scope(self.t, self.points[:, rows], u)
+        return self.model.scope(self.t, [x[rows] for x in self.points], u)
 
     def slack(self, condition: Condition, scope: Scope) -> Any:
         return slack(condition, scope, self.grid.layout.condition_sizes[condition.name])
@@ -85,15 +88,21 @@ class Stage(ABC):
         best = [np.fmax.reduce(np.atleast_2d(slack), axis=0) for slack in slacks]
         return [np.where(slack < 0, -1.01 * slack, 0.0) + np.zeros(self.count) for slack in best]
 
-    def improve(self, values: Array, start: Array | None, scale: Array, laxity: float = 0.0) -> Choice:
+    def improve(
+        self, values: Array, start: Array | None, scale: Array, laxity: float = 0.0, hasty: bool = False
+    ) -> Choice:
         """The best controls for these values. `scale` is the size of V at each point.
 
-        While the values are still far out, a share `laxity` of them may be left ungained.
+        While the values are still far out, a share `laxity` of them may be left ungained. A `hasty` search stops
+        after its first refinement.
         """
         gain, states = self.gain(values), len(self.grid.nodes)
         free = [c for c in range(len(self.ranges)) if c not in self._ties]
-        precision = PRECISIONS[states - 1] / 8**self.grid.level if self.at_nodes else PRECISIONS[0] / 100
-        share = np.maximum(precision * np.where(not self.at_nodes or self.grid.in_core, 1, UNLIKELY), laxity)
+        precision = ROUGH if self.grid.rough else PRECISIONS[states - 1] / 8**self.grid.level
+        if self.at_nodes:
+            share = np.minimum(np.maximum(precision * self.grid.leniency, max(FINEST, laxity)), ROUGHEST)
+        else:
+            share = np.array(FINEST / 100 if states == 1 or self.count == 1 else max(precision, FINEST))
         flat = share * scale / self.model.lifetime
         trials = 9 if start is None or states * len(free) == 1 else 5 if len(free) == 1 else 4
         choice = best_controls(
@@ -101,7 +110,7 @@ class Stage(ABC):
             [self.ranges[c] for c in free],
             None if start is None else start[free],
             flat,
-            trials,
+            Care(trials, hasty or self.grid.rough),
         )
         controls = np.reshape(self._with_tied(np.arange(self.count), list(choice.controls[:, None])), (-1, self.count))
         return choice._replace(controls=np.where(choice.admissible, controls, np.nan))
@@ -118,9 +127,9 @@ class Stage(ABC):
             limits = self.ranges[c].at(rows)
             slacks += [(u[c] - limits.low) / limits.size, (limits.high - u[c]) / limits.size]
         least = reduce(np.minimum, slacks, 1.0) + (ON_LIMIT if self.model.imposed else 0.0)
-        sound = np.isfinite(value) & ~np.isnan(least)
-        for trials in u:
-            sound &= ~np.isnan(trials)
+        sound = np.isfinite(value) & ~np.isnan(sum(u, least))
+        if sound.all():
+            return value, least + np.zeros(shape)
         return np.where(sound, value, -np.inf), np.where(sound, least, -np.inf)
 
     def _with_tied(self, rows: Array, free: Sequence[Array]) -> Sequence[Array]:
@@ -140,4 +149,4 @@ class Stage(ABC):
 
 
 def _shape_of(rows: Array, u: Sequence[Array]) -> tuple[int, ...]:
-    return np.broadcast_shapes((1, len(rows)), *(trials.shape for trials in u))
+    return max((len(trials) for trials in u), default=1), len(rows)

@@ -1,0 +1,76 @@
+"""One step back in continuous time, for δ·V − ∂V/∂t = G(V).
+
+It is the two-stage implicit Runge-Kutta method that is of second order and damps all fast motion (Alexander, 1977).
+Each stage solves c·V − b = G(V), with c = δ + 1/(γ·Δt).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.problem.numeric import Array
+from .policy_iteration import LITTLE, MOST_IMPROVEMENTS, HeldRule, Linear, moved, scale_of
+from .stage import DAMPED, Stage
+
+GAMMA = 1 - math.sqrt(0.5)
+MUCH = 0.25
+"""A control jumps if it moves by this share of its size, and the rule does if that is so at this share of nodes."""
+SETTLED = 1e-9
+"""A correction below this share of the value is not worth another."""
+_SHARES = (1.0, DAMPED)
+
+
+class Stepped(NamedTuple):
+    """`carry` gives what a change in the later values makes of these. In a `smooth` step no likely control jumped."""
+
+    values: Array
+    controls: Array
+    carry: Linear
+    smooth: bool
+
+
+def step_back(stage: Stage, width: float, later: Array, controls: Array | None, midway: Array | None) -> Stepped:
+    """From the `later` step's values and `controls`.
+
+    While the rule changes smoothly, the best controls for a guess of the values `midway` serve for both stages.
+    Otherwise each stage has its own, since a guess would make a control that jumps swing back and forth.
+    """
+    inertia = 1 / (GAMMA * width)
+    c, grid = stage.model.impatience + inertia, stage.grid
+
+    def target(later: Array, between: Array) -> Array:
+        return np.asarray(inertia * (later + (1 / GAMMA - 1) * (between - later)))
+
+    def improved(values: Array, before: Array | None) -> HeldRule:
+        return HeldRule(stage, c, values, stage.improve(values, before, scale_of(grid, values)))
+
+    def jumped(before: Array | None, rule: HeldRule, share: float = MUCH) -> float:
+        return 1.0 if before is None else moved(stage, before, rule.choice.controls, share)[grid.in_core].mean()
+
+    def iterated(b: Array, values: Array, before: Array | None) -> tuple[HeldRule, Array]:
+        """One iteration is accurate to second order in the time between, unless the rule jumps.
+
+        After a long way, as from the cut-off of an unbounded control, it must not matter where the last one ended.
+        """
+        for done in range(MOST_IMPROVEMENTS):
+            rule = improved(values, before)
+            values = rule.corrected(b, values, _SHARES, SETTLED)
+            if jumped(before, rule, LITTLE if done > 2 else MUCH) <= MUCH:
+                break
+            before = rule.choice.controls
+        return rule, values
+
+    if midway is not None and not jumped(controls, first := improved(midway, controls)):
+        second, between = first, first.corrected(inertia * later, midway, _SHARES, SETTLED)
+        values = second.corrected(target(later, between), between, _SHARES, SETTLED)
+    else:
+        first, between = iterated(inertia * later, later, controls)
+        second, values = iterated(target(later, between), between, first.choice.controls)
+    solve, solve_again = first.solve, second.solve
+    return Stepped(
+        values,
+        second.choice.controls,
+        lambda change: solve_again(target(change, solve(inertia * change))),
+        not jumped(controls, second),
+    )
