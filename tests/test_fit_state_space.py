@@ -189,6 +189,7 @@ def test_each_fault_fails_its_own_check():
         "K over the starting biomass": {"best": replace(best, biomass=best.biomass / 50)},
         "autocorrelation of the residuals": {"residuals": {"cpue": 1.4 * np.sin(np.arange(24) * np.pi / 6)}},
         "bias of the residuals": {"residuals": {"cpue": 0.6 + np.resize([1, 1, -1, -1], 24) * 0.8}},
+        "residual of the latest index value": {"residuals": {"cpue": np.append(np.zeros(23), -3.6)}},
         "size of Mohn's rho of B/B_MSY": {"retrospective": replace(past, rho={"b_bmsy": 0.31, "f_fmsy": -0.21})},
         "size of Mohn's rho of F/F_MSY": {"retrospective": replace(past, rho={"b_bmsy": 0.29, "f_fmsy": -0.23})},
     }

@@ -27,7 +27,7 @@ RHO_RANGE_LONG_LIVED = (-0.15, 0.20)
 """The rules of thumb of Hurtado-Ferro and others (2015, ICES J. Mar. Sci. 72), for short- and long-lived species."""
 SUSPECT_CATCH = 3.0
 OUTLIER_CHANCE = 0.01
-"""That any value of a sound fit is called an outlier."""
+"""That a sound fit has a value that is called an outlier."""
 RATIOS = {"b_bmsy": "B/B_MSY", "f_fmsy": "F/F_MSY"}
 ANSWERS = {"msy": "MSY", **RATIOS}
 
@@ -40,12 +40,13 @@ def enough_years(series: CatchSeries) -> Check:
 
 def checks(fit: Fit, spread: Estimate) -> list[Check]:
     """`spread` is a sample of the fit's uncertainty."""
-    return [*_widths(fit, spread), *_start(fit), *_patterns(fit), *_retrospective(fit)]
+    return [*_widths(fit, spread), *_start(fit), *_patterns(fit), _latest_value(fit), *_retrospective(fit)]
 
 
 def warnings(fit: Fit) -> list[str]:
     """What passes the checks, but would trouble an assessor."""
-    found = _outliers(fit)
+    size, which = _worst_residual(fit, slice(None))
+    found = [f"{which}. Check it, and write NA if it is in doubt."] * (size > _outlier_limit(fit))
     if PATTERN_WARNING < abs(_runs_and_bias(fit.residuals)[0]) <= PATTERN_LIMIT:
         found.append("The one-step residuals show some pattern (p < 0.05), so the intervals may be too narrow.")
     if past := fit.retrospective:
@@ -128,18 +129,29 @@ def _patterns(fit: Fit) -> list[Check]:
     ]
 
 
-def _outliers(fit: Fit) -> list[str]:
-    """The one value of each index that is furthest from its forecast, if Bonferroni's test singles it out."""
+def _outlier_limit(fit: Fit) -> float:
+    """Bonferroni's limit, in standard deviations."""
     count = int(np.isfinite(list(fit.residuals.values())).sum())
-    limit, found = NormalDist().inv_cdf(1 - OUTLIER_CHANCE / 2 / count), []
-    for name, residuals in fit.residuals.items():
-        worst = np.nanargmax(np.abs(residuals))
-        if abs(residuals[worst]) > limit:
-            found.append(
-                f"The value of {name} in {fit.series.years[worst]} is {abs(residuals[worst]):.1f} standard deviations "
-                "from its forecast. Check it; if it is not to be trusted, write NA."
-            )
-    return found
+    return NormalDist().inv_cdf(1 - OUTLIER_CHANCE / 2 / count)
+
+
+def _worst_residual(fit: Fit, places: slice) -> tuple[float, str]:
+    """Of the index values in these years: the size of the largest residual, and which it is."""
+    sizes = np.abs(list(fit.residuals.values()))[:, places]
+    index, place = np.unravel_index(np.nanargmax(sizes), sizes.shape)
+    name, year, size = list(fit.residuals)[index], fit.series.years[places][place], float(sizes[index, place])
+    return size, f"The value of {name} in {year} is {size:.1f} standard deviations from its forecast"
+
+
+def _latest_value(fit: Fit) -> Check:
+    """The later years put right a slip in any other value. One in the latest passes for a good year."""
+    latest = np.flatnonzero(np.isfinite(list(fit.residuals.values())).any(axis=0))[-1]
+    size, which = _worst_residual(fit, slice(latest, None))
+    fault = (
+        f"{which}, and the advice would rest on it. Check it; write NA if it is in doubt, or give its error with "
+        "--index-error."
+    )
+    return Check("residual of the latest index value", size, _outlier_limit(fit), fault)
 
 
 def _retrospective(fit: Fit) -> list[Check]:
