@@ -12,7 +12,7 @@ dependencies:
   - numpy>=2
   - scipy>=1.13
   - sympy>=1.13
-  - pandas>=2.2
+  - pandas>=2.2.2
   - matplotlib-base>=3.9
   - jinja2>=3.1
   - typer>=0.29
