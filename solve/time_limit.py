@@ -69,7 +69,8 @@ class _BestPlan:
         else:
             # A coarse mesh can claim more than its plan earns, so each is credited with its objective less its error.
             worth = problem.objective.sense * solution.path.objective - solution.error * solution.path.sizes.objective
-        if solution.problem != problem or not worth > self._worth:
+        # A random problem's later rule is from a finer grid, so it is the better even if it claims less.
+        if solution.problem != problem or not (worth > self._worth or problem.random):
             return False
         if isinstance(solution, Optimum):
             checks = plan_checks(problem, solution.solved.path, solution.tail)
