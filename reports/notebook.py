@@ -9,9 +9,10 @@ from ..models import Problem, Shock
 from ..solve.results import Result, SolveError, Trajectory
 from .kit.pages import render
 from .kit.text import number, scientific
-from .solution import labels, summary
+from .solution import labels, panels, summary
 from .solution.course import MAX_PHRASES
 from .solution.economics import shadow_prices
+from .solution.grouping import MAX_PANELS, merged
 from .solution.layout import Line, Panel
 from .solution.statement import statement
 
@@ -42,7 +43,6 @@ def to_html(item: Problem | Trajectory | Result) -> str:
 
 def plot(item: Problem | Trajectory | Result) -> "Figure":
     """A problem's growth curves, or a solution over time."""
-    from .solution import panels
     from .solution.drawing import draw
 
     if isinstance(item, Problem):
@@ -56,7 +56,7 @@ def plot(item: Problem | Trajectory | Result) -> "Figure":
             return fans_figure(item)
         shown = [*panels.plan_panels(item), *panels.price_panels(item)]
         return draw(
-            shown, panels.time_label(item.problem.time_unit), panels.time_shown(item.solution), item.problem.discrete
+            shown, labels.time_label(item.problem.time_unit), panels.time_shown(item.solution), item.problem.discrete
         )
     shown = []
     for kind, series in (("state", item.states), ("control", item.controls), ("costate", item.costates)):
@@ -65,23 +65,20 @@ def plot(item: Problem | Trajectory | Result) -> "Figure":
             Panel(f"{kind.capitalize()} {name}", name, [Line(item.t, values)], item.arcs.get(name, ()), stock=stock)
             for name, values in series.items()
         ]
-        shown += panels.merged(group, f"{kind}s")
-    return draw(shown, panels.time_label(""), panels.time_shown(item), panels.is_discrete(item))
+        shown += merged(group, f"{kind}s")
+    return draw(shown, labels.time_label(""), panels.time_shown(item), panels.is_discrete(item))
 
 
 def _growth_curves(problem: Problem) -> "Figure":
     """Each stock's change against its own size, with the controls low and high and all else as at the start."""
     from .solution.drawing import draw
-    from .solution.panels import MAX_PANELS
 
     start = {"t": 0.0} | {name: _typical(problem, name) for name in problem.decisions}
     start |= {name: _mean(problem, shock) for name, shock in problem.shocks.items()}
     start |= {name: float(problem.evaluate(state.initial, start)) for name, state in problem.states.items()}
     ends = {"min": "controls at their minimum (0 if none)", "max": "controls at their maximum (0 if none)"}
-    shown = []
-    for name in ([name for name in problem.states if name not in problem.accumulators] or list(problem.states))[
-        :MAX_PANELS
-    ]:
+    stocks, shown = [name for name in problem.states if name not in problem.accumulators] or list(problem.states), []
+    for name in stocks[:MAX_PANELS]:
         sizes, unit = np.linspace(0, 2 * start[name] or 1, 201), labels.unit(problem, name)
         values = start | {name: sizes}
         lines = [

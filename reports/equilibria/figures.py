@@ -22,10 +22,6 @@ _MARKERS |= {"flip": "d"}
 _POINT_COLOURS = {"msy": COLOURS[2], "mey": COLOURS[5], "open_access": COLOURS[4], "optimal": COLOURS[1]}
 
 
-def time_label(problem: Problem) -> str:
-    return f"Time ({problem.time_unit})" if problem.time_unit else "Time"
-
-
 def axis_unit(unit: str) -> str:
     """Alone on an axis, a bare t would read as time."""
     return "tonnes" if unit == "t" else unit
@@ -100,13 +96,13 @@ def flow_figure(problem: Problem, flow: FixedControl) -> Figure:
         lines = [Line(curve.t, curve.states[name], style=steps) for curve in flow.curves]
         panels.append(_panel(problem, name, lines, levels=[point.states[name] for point in flow.steady_states]))
     if len(names) > 1:
-        return draw(panels, time_label(problem))
+        return draw(panels, labels.time_label(problem.time_unit))
     name = names[0]
     lines = [Line(flow.grid[name], flow.rates[name], style=solid), *_rest_points(flow, name, None)]
     unit = labels.per(labels.unit(problem, name), problem.time_unit) or _change(problem, name)
     title = f"Change in {name} in one period" if problem.discrete else f"Rate of change of {name}"
     rate = Panel(title, unit, lines, levels=[0], x_label=heading(problem, name))
-    figure = draw([*panels, rate], time_label(problem))
+    figure = draw([*panels, rate], labels.time_label(problem.time_unit))
     shown = flow.grid[name]
     figure.axes[0].set_ylim(shown.min() - 0.04 * np.ptp(shown), shown.max())
     return figure

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...solve.papers.charts import Chart, Trace
-from ..equilibria.figures import axis_unit, diagram_figure, flow_figure, time_label
+from ..equilibria.figures import axis_unit, diagram_figure, flow_figure
 from ..equilibria.tables import heading
 from ..kit.figures import COLOURS, DASHES, GREY
 from ..kit.text import number
 from ..solution.drawing import draw
+from ..solution.labels import time_label
 from ..solution.layout import Line, Panel
 
 CIRCLES = 12
@@ -41,7 +42,7 @@ def chart_figure(chart: Chart) -> Figure:
         for (title, unit), traces in chart.traces.items()
     ]
     if plate.kind == "paths":
-        return draw(panels, time_label(problem), max(line.x[-1] for line in panels[0].lines))
+        return draw(panels, time_label(problem.time_unit), max(line.x[-1] for line in panels[0].lines))
     figure = draw(panels, plate.over[-1] if plate.over else heading(problem, next(iter(problem.controls))))
     for axes in figure.axes:
         if plate.kind == "scan":

@@ -59,6 +59,10 @@ def objective_amount(problem: Problem, value: float, digits: int = 6) -> str:
     return quantity(value, symbol, digits)
 
 
+def time_label(unit: str) -> str:
+    return f"Time ({unit})" if unit else "Time"
+
+
 def moment(problem: Problem, t: float, digits: int = 3) -> str:
     """`0.565 yr`, or `t = 0.565`."""
     return quantity(t, problem.time_unit, digits) if problem.time_unit else f"t = {quantity(t, digits=digits)}"

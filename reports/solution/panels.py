@@ -1,7 +1,7 @@
 """What the figures of a solution show."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +11,13 @@ from ...models import Problem
 from ...models.formulas.indexed import family_of
 from ...models.problem.problem import Formula
 from ...solve.results import Arc, Result, Trajectory
-from ..kit.style import COLOURS, LINE_WIDTH, shade
+from ..kit.style import COLOURS
 from . import labels
 from .economics import along, binding_conditions, is_on_decisions, marginal_catch, over_cycle, size
+from .grouping import MAX_PANELS, as_one, by_family, merged
 from .layout import Line, Panel, Sheet, arrange
 from .lookups import table_panels
 
-MAX_PANELS = 6
-"""More series of one kind than this share a single panel."""
 FEWEST_PERIODS = 10
 SETTLED = 0.01
 """With an infinite horizon, a state has settled once it is within this fraction of its whole movement."""
@@ -42,7 +41,7 @@ def figures(result: Result) -> Iterator[tuple[str, Sheet]]:
 
 
 def _over_time(problem: Problem, path: Trajectory, panels: Sequence[Panel]) -> Sheet:
-    return arrange(panels, time_label(problem.time_unit), time_shown(path), problem.discrete)
+    return arrange(panels, labels.time_label(problem.time_unit), time_shown(path), problem.discrete)
 
 
 def _cycle_figure(result: Result) -> Sheet:
@@ -56,10 +55,6 @@ def _cycle_figure(result: Result) -> Sheet:
 def is_discrete(path: Trajectory) -> bool:
     """Whether the samples are the periods 0, 1, 2 and so on."""
     return np.array_equal(path.t, np.arange(len(path.t)))
-
-
-def time_label(unit: str) -> str:
-    return f"Time ({unit})" if unit else "Time"
 
 
 def time_shown(path: Trajectory) -> float:
@@ -81,53 +76,6 @@ def _overlay(result: Result, series: Callable[[Trajectory], Any], rivals: bool =
     paths = [("direct", result.direct), ("indirect", result.indirect)]
     paths += [("best rival", rival) for rival in result.rivals[:1] if rivals]
     return [Line(path.t, series(path), name, STYLES[name]) for name, path in paths if path]
-
-
-def merged(panels: Sequence[Panel], kind: str) -> Sequence[Panel]:
-    """The panels as they are if they are few; otherwise one with all their lines, on a common scale."""
-    if len(panels) <= MAX_PANELS:
-        return panels
-    same_unit = len({panel.unit for panel in panels}) == 1
-    lines = []
-    for panel in panels:
-        scale = 1.0 if same_unit else size(panel.lines[0].y)
-        for line in panel.lines:
-            thinner = {**line.style, "linewidth": line.style.get("linewidth", LINE_WIDTH) / 3}
-            lines.append(replace(line, y=line.y / scale, style=thinner))
-    unit = panels[0].unit if same_unit else "fraction of largest value"
-    return [Panel(f"All {len(panels)} {kind}", unit, lines, stock=panels[0].stock)]
-
-
-def by_family(panels: Mapping[str, Panel]) -> list[Panel]:
-    """Panels that are keyed by name, with those of x[1], x[2], … as one set of curves."""
-    families: dict[str, dict[str, Panel]] = {}
-    for name, panel in panels.items():
-        families.setdefault(family_of(name), {})[name] = panel
-    return [_as_one(members) for members in families.values()]
-
-
-def _as_one(members: Mapping[str, Panel]) -> Panel:
-    """Each member's first line has a colour of its own, from dark to light. The indirect method's are thin."""
-    (first, panel), last = next(iter(members.items())), list(members)[-1]
-    if first == last:
-        return panel
-    colours = map(shade, np.linspace(0, 1, len(members)))
-    own, others = [], []
-    for member, colour in zip(members.values(), colours, strict=True):
-        own.append(replace(member.lines[0], style={"color": colour, "linestyle": "-", "linewidth": 1.8}))
-        checks = [line for line in member.lines[1:] if line.name == "indirect"]
-        others += [replace(line, style={**line.style, "linewidth": 0.5}) for line in checks]
-    shared = all(member.arcs == panel.arcs for member in members.values())
-    levels = [level for level in panel.levels if all(level in member.levels for member in members.values())]
-    return replace(
-        panel,
-        title=f"{panel.title} (dark) to {last} (light)",
-        lines=own + others,
-        arcs=panel.arcs if shared else (),
-        levels=levels,
-        limits=(),
-        span=[end for member in members.values() for end in member.span],
-    )
 
 
 def _series(result: Result, group: str, name: str, rivals: bool = False) -> list[Line]:
@@ -226,7 +174,7 @@ def _switching_panels(result: Result) -> Iterator[Panel]:
     catching = problem.names_in([problem.harvest]) if problem.harvest and problem.objective.sense > 0 else set()
     for family in list(dict.fromkeys(map(family_of, problem.controls)))[:MAX_PANELS]:
         members = [name for name in problem.controls if family_of(name) == family]
-        yield _as_one({name: _switching_panel(result, path, name) for name in members})
+        yield as_one({name: _switching_panel(result, path, name) for name in members})
         if len(members) == 1 and (name := members[0]) in catching:
             arcs = result.arcs.get(name, ())
             revenue, price = marginal_catch(problem, path, name)
