@@ -104,3 +104,12 @@ def test_a_tail_that_stops_fishing_for_good(monkeypatch):
     monkeypatch.setattr(trending, "best_power_law", lambda job, guess, _: job.rule(idle, guess))
     monkeypatch.setattr(trending, "regret", lambda *_: 0.0)
     assert failed(schaefer()) == {"tail regret"}
+
+
+def test_the_regret_of_a_singular_steady_state_is_not_the_integrators_noise():
+    """With a linear control and little discounting, an error in the tail's prices would pass for a gain."""
+    states = {"J": State(2, "3*A/(1 + A) - 0.9*J"), "A": State(1.5, "0.4*J - 0.2*A - E*A")}
+    problem = small(states, {"E": Control(0, 1)}, math.inf, maximize="(4*A - 1)*E", discount=0.01)
+    best = optima(problem, Options())[0]
+    (regret,) = (check for check in price_checks(problem, best.path, best.tail) if check.name == "tail regret")
+    assert regret.value < regret.limit / 3

@@ -32,6 +32,8 @@ MAX_STRETCHES = 120
 OUTGROWN = 1e50
 LOOKS = 48
 NUDGE = 1e-5
+WIDE_NUDGE = 3e-4
+"""For a central difference. Its error is the square of this, and the noise of the integrator divided by it."""
 SMALL_STATE = 1e-3
 """A state is nudged by `NUDGE` of its value, or of this share of its size if that is more."""
 LEAST_WEALTH = 0.1
@@ -110,13 +112,13 @@ class TailReplay:
             checks.append(Check("tail regret", float(regret), OBJECTIVE_GAP, _REGRET))
         return checks
 
-    def _nudged(self, x: Array, begin: float) -> tuple[Array, Array]:
+    def _nudged(self, x: Array, begin: float, share: float = NUDGE) -> tuple[Array, Array]:
         """Nudges to the states, first up and then down, and what each adds to W: NaN if it breaks a limit."""
         n, base = self.typed.n, self._follow(x, begin)
         directions = np.eye(n) if n <= MAX_NUDGED else np.random.default_rng(0).uniform(-1, 1, (MAX_NUDGED, n))
         least = 0 if self.rule.scale_free else SMALL_STATE
         units = np.where(x == 0, SMALL_STATE * self.sizes.states, np.maximum(np.abs(x), least * self.sizes.states))
-        nudges = NUDGE * units * np.vstack([directions, -directions])
+        nudges = share * units * np.vstack([directions, -directions])
         outcomes = [self._follow(x + nudge, begin) for nudge in nudges]
         gains = [o.value - base.value if o.crossing <= base.crossing + STILL else math.nan for o in outcomes]
         return nudges, np.array(gains)
@@ -138,7 +140,10 @@ class TailReplay:
 
     def _hamiltonian_gain(self, x: Array, elapsed: float) -> float:
         """The sum of what each control could add to H by itself. A move towards a limit that binds does not count."""
-        typed, (nudges, gains) = self.typed, self._nudged(x, elapsed)
+        # On a singular arc the gain is of first order in the error of the slopes. Only near a limit will less do.
+        typed, (nudges, gains) = self.typed, self._nudged(x, elapsed, WIDE_NUDGE)
+        if np.isnan(gains).any():
+            nudges, gains = self._nudged(x, elapsed)
         upwards, downwards = np.split(gains / nudges.sum(axis=1), 2)
         slopes = np.where(np.isnan(upwards + downwards), np.fmax(upwards, downwards), (upwards + downwards) / 2)
         u, total = np.array(self.rule(elapsed, x.tolist())), 0.0
@@ -229,7 +234,11 @@ class TailReplay:
         return np.array([self.rule(time, state) for time, state in zip(t.tolist(), x.T.tolist(), strict=True)]).T
 
     def _stretches(self, x: Array, begin: float) -> Iterator[_Stretch]:
-        """Ever longer stretches of time, which are whole cycles if the rule has any. They end if LSODA fails."""
+        """Ever longer stretches of time, which are whole cycles if the rule has any. They end if LSODA fails.
+
+        Only the payoff's departure from its `level` at the start of a stretch is integrated. Near rest that is small,
+        and so is its error.
+        """
         typed, rule, flows = self.typed, self.rule, self.typed.flows()
         origin, length = begin, 2 * rule.period if rule.period else rule.response_time
 
@@ -237,7 +246,7 @@ class TailReplay:
             self._evaluations += 1
             state, elapsed = y.tolist()[:-1], begin + since
             values = flows([*state, *rule(elapsed, state), self.path.horizon + elapsed])
-            values[-1] *= math.exp(-typed.discount * (elapsed - origin))
+            values[-1] = (values[-1] - level) * math.exp(-typed.discount * (elapsed - origin))
             return values
 
         for _ in range(MAX_STRETCHES):
@@ -245,12 +254,17 @@ class TailReplay:
             sizes = np.where(rule.scale_free & (x != 0), np.abs(x) * math.exp(-2 * MOST_FOLDS), self.sizes.states)
             settings = {"rtol": PRECISION, "atol": PRECISION / 100 * np.append(sizes, self.stakes), "mxstep": 3000}
             try:
+                state = x.tolist()
+                level = 0.0 if rule.scale_free else flows([*state, *rule(begin, state), self.path.horizon + begin])[-1]
                 with warnings.catch_warnings(action="ignore"):
                     y, report = odeint(rate, [*x, 0], t, h0=1e-4 * rule.response_time, full_output=True, **settings)
                 if report["message"] != "Integration successful.":
                     return
-                states = y[:, :-1].T
-                yield _Stretch(begin + t, states, self._controls(begin + t, states), np.diff(y[:: len(t) // 2, -1]))
+                states, half = y[:, :-1].T, length / 2
+                span = -math.expm1(-typed.discount * half) / typed.discount if typed.discount else half
+                spans = span * np.exp(-typed.discount * (begin - origin + np.array([0, half])))
+                halves = np.diff(y[:: len(t) // 2, -1]) + level * spans
+                yield _Stretch(begin + t, states, self._controls(begin + t, states), halves)
             except (ArithmeticError, ValueError):
                 return
             folds = np.nan_to_num(np.abs(np.log(np.abs(states[:, -1] / x))), posinf=0).max() if rule.scale_free else 0

@@ -65,13 +65,13 @@ class Setup:
         return path.error <= self.tolerance and path.roughness.max() <= path_tolerance(self.tolerance)
 
     def finished(self, survey: PolynomialPath) -> bool:
-        """Whether a solution on a plain mesh is already the answer: one interior arc, clear of every bound."""
+        """Whether a solution on a plain mesh is already the answer: clear of every bound, but for bounds that meet."""
         numeric, scales = self.numeric, survey.scales
         if survey.mesh.held or not self.resolved(survey):
             return False
         at = survey.dense
         lower, upper = numeric.limits(at.t)
-        room = np.minimum(at.u - lower, upper - at.u).T / scales.controls
+        room = np.where(lower < upper, np.minimum(at.u - lower, upper - at.u), np.inf).T / scales.controls
         slacks = numeric.running(at.t, at.x, at.u)[2].T / scales.slacks
         return bool(room.min(initial=np.inf) > NEAR_BOUND and slacks.min(initial=np.inf) > NEAR_BOUND)
 
