@@ -40,8 +40,8 @@ def kinds(result, control="E"):
     return [arc.kind for arc in result.arcs[control]]
 
 
-def verified(problem):
-    result = cross_check(problem, search=False)
+def verified(problem, search=False, **options):
+    result = cross_check(problem, search=search, **options)
     assert result.status == "verified", result.messages
     return result
 

@@ -123,6 +123,7 @@ class _Known(WarmSolver):
     """Stands for the direct method, where that has been run."""
 
     def __init__(self, found: Optimum | SolveError) -> None:
+        super().__init__()
         self._found = found
 
     def optima(self, problem: Problem) -> list[Optimum]:

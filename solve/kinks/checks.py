@@ -5,11 +5,10 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Control, Problem
-from ..checks.cells import GAUSS_POINTS
+from ..checks.cells import GAUSS_POINTS, GAUSS_WEIGHTS
 from ..checks.referee import plan_checks
 from ..checks.tolerances import OBJECTIVE_GAP, PRICE_GAIN, WRONG_SIGN
 from ..direct.solver import Optimum
@@ -95,11 +94,12 @@ def overloads(attempt: Attempt) -> dict[Kink, float]:
 
 def _discounted_multiplier(optimum: Optimum, condition: str) -> float:
     """∫ e^(−δt)·μ dt, by Gauss's rule on each element."""
-    problem, edges, (points, weights) = optimum.problem, optimum.path.edges, leggauss(GAUSS_POINTS)
+    problem, edges = optimum.problem, optimum.path.edges
     halves = np.diff(edges)[:, None] / 2
-    at = optimum.path.sample((edges[:-1, None] + halves * (points + 1)).ravel())
+    at = optimum.path.sample((edges[:-1, None] + halves * (GAUSS_POINTS + 1)).ravel())
     row = at.multipliers[[c.name for c in problem.path_conditions].index(condition)]
-    return problem.objective.sense * float((halves * weights).ravel() @ (np.exp(-problem.discount * at.t) * row))
+    weights = (halves * GAUSS_WEIGHTS).ravel() * np.exp(-problem.discount * at.t)
+    return problem.objective.sense * float(weights @ row)
 
 
 def _stretches(optimum: Optimum) -> list[Optimum]:
