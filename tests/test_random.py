@@ -9,7 +9,8 @@ from fishopt.data import load_problem
 from fishopt.models import InputError
 from fishopt.models.problem.tables import from_tables
 from fishopt.reports import result_record, summary_text
-from fishopt.solve import cross_check, solve_direct
+from fishopt.solve import Options, clock, cross_check, solve_direct
+from fishopt.solve.pipeline import solve_in_time
 from fishopt.solve.stochastic import axes, checks, discrete, refinement, shocks, tuning
 from fishopt.solve.stochastic.certainty import usual_shocks
 from fishopt.solve.stochastic.choice import Care, Range, best_controls
@@ -303,6 +304,28 @@ def test_fresh_futures_catch_decisions_that_suit_only_their_own(monkeypatch):
 
     monkeypatch.setattr(tuning.Sampler, "run", lucky)
     assert failed(cross_check(share_rule(), method="direct")) == ["fresh futures", "decisions"]
+
+
+# The time limit
+
+
+@pytest.mark.parametrize(
+    ("make", "stage"),
+    [(log_fishery, "simulating the rule"), (log_fishery, "the rule without randomness"), (share_rule, "fresh futures")],
+)
+def test_the_best_rule_so_far_is_returned_when_time_runs_out(make, stage):
+    def stop(name):
+        if name == stage:
+            raise clock.OutOfTime
+
+    timed, options = make("uniform"), Options(time_limit=1e6)
+    with clock.watching(on_stage=stop):
+        result = solve_in_time(timed, options)
+    assert (result.status, result.timed_out, result.optimality) == ("unverified", True, "local")
+    share = result.decisions["f"] if timed.decisions else result.initial_controls["h"] / 0.3
+    assert share == pytest.approx(1 - 0.6 * BETA, rel=0.02)
+    assert result.objective == pytest.approx(log_value(MEAN_LOGS["uniform"]), rel=0.02)
+    assert "time limit" in summary_text(result)
 
 
 # What cannot be done

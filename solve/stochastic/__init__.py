@@ -7,14 +7,17 @@ decisions, sensitivities        the small NLP for decisions; ∂objective/∂par
 
 A feedback rule (`feedback`, with its `checks`; `grid` gives the value and rule alone):
 
-placement, signs, axes, timing  where the grid lies, in the states and in time
+placement, axes, timing         where the grid lies, in the states and in time
+signs, few_values               which values a state can take
 stage, discrete, diffusion      Bellman's operator, with `choice` and `equalities` for the best controls in it
-policy_iteration, bellman       the solution on one grid, with `interpolation` between its nodes
+landing, corners                its expectation in discrete time
+policy_iteration, time_step     its fixed point, and one step of it in continuous time
+bellman                         the solution on one grid, with `interpolation` between its nodes
 refinement                      its value and error, from finer and wider grids
 following, rule                 the rule as it is simulated, and as it is reported
 investing                       decisions beside the rule
 
 A rule that the user writes (`tuning`):
 
-sampling                        its value in each of many futures
+sampling, fresh                 its value in each of many futures, and the tests on other ones
 """

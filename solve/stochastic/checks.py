@@ -31,9 +31,15 @@ MOST_STEPS_IN_ALL = 700_000
 FUTURES_WITH_NOISE = 600
 
 
+def finer_grid(found: Estimate) -> Check:
+    """It cannot be run on fewer than three grids."""
+    error = found.grid_error if len(found.policies) > 2 else math.nan
+    return Check("finer grid", error, GRID_GAP, "How far the value moved when the grid was last refined.")
+
+
 def grid_checks(found: Estimate) -> list[Check]:
     return [
-        Check("finer grid", found.grid_error, GRID_GAP, "How far the value moved when the grid was last refined."),
+        finer_grid(found),
         Check("wider grid", found.edge_error, GRID_GAP, "How far it moves when the grid's edges are put farther out."),
         Check(
             "limits on the grid",
@@ -46,10 +52,7 @@ def grid_checks(found: Estimate) -> list[Check]:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """`error` is the standard error of the run's mean."""
-
     run: Run
-    error: float
     checks: list[Check]
 
 
@@ -60,10 +63,10 @@ def simulated(found: Estimate, seed: int) -> Simulated:
     if model.discrete:
         steps = min(7 * model.lifetime, model.horizon)
         run = follow(policy, int(np.clip(MOST_STEPS_IN_ALL / steps, FUTURES_WITH_NOISE, FUTURES)), (seed, 1))
-        own_error = STANDARD_ERRORS * _standard_error(run)
+        own_error = STANDARD_ERRORS * run.error
     else:
         rough, run = (follow(policy, FUTURES_WITH_NOISE, (seed, 1 + halvings), halvings) for halvings in (0, 1))
-        noise = math.hypot(2 * _standard_error(run), _standard_error(rough))
+        noise = math.hypot(2 * run.error, rough.error)
         own_error = STANDARD_ERRORS * noise + abs(run.values.mean() - rough.values.mean())
     gap = abs(float(run.values.mean()) - found.value) / found.size if run.covered >= LEAST_COVERED else math.nan
     checks = [
@@ -74,13 +77,13 @@ def simulated(found: Estimate, seed: int) -> Simulated:
             "The rule followed through the formulas as typed, against the grid's value. The limit is the "
             "simulation's own error.",
         ),
-        Check("limits in simulation", run.breach, BREACH, "The discounted share of futures that break a limit."),
+        limits_in(run),
     ]
-    return Simulated(run, _standard_error(run), checks)
+    return Simulated(run, checks)
 
 
-def _standard_error(run: Run) -> float:
-    return float(run.values.std(ddof=1) / math.sqrt(len(run.values)))
+def limits_in(run: Run) -> Check:
+    return Check("limits in simulation", run.breach, BREACH, "The discounted share of futures that break a limit.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ from ...models.problem.numeric import Array
 from ...models.problem.problem import Problem
 from .. import clock
 from ..checks.verdict import verdict, with_optimality
-from ..results import InfeasibleError, Options, Result, SolveError, Trajectory
+from ..results import Check, InfeasibleError, Options, Result, SolveError, Trajectory
 from . import checks
 from .axes import Grid
 from .bellman import Policy, solve_bellman
 from .certainty import without_randomness
 from .decisions import Box
-from .following import Lookup, step_of
+from .following import Lookup, Run, follow, step_of
 from .futures import Futures
 from .investing import decide, value_on
 from .model import Model
@@ -25,48 +25,84 @@ from .placement import place
 from .refinement import COMFORT, Estimate, estimate
 from .rule import rule_of, shown_states
 from .sensitivities import sensitivities
-from .tolerances import GRID_GAP, RUINOUS
+from .tolerances import BREACH, GRID_GAP, RUINOUS
 
 if TYPE_CHECKING:
     from ..outcome import Inner
 
-_PRICED_FUTURES = 200
+_FEW_FUTURES = 200
 
 
 def solve_feedback(problem: Problem, options: Options, inner: "Inner") -> Result:
     chosen = decide(problem, Box.of(problem), options) if problem.decisions else None
-    sense, decided = problem.objective.sense, chosen.values if chosen else {}
+    decided = chosen.values if chosen else {}
     model = Model(problem.with_decisions(decided) if decided else problem)
+
+    def keep(found: Estimate, run: Run) -> None:
+        """In case the time limit comes before the end."""
+        if math.isfinite(found.value) and run.breach <= BREACH:
+            tests = [checks.finer_grid(found), checks.limits_in(run)]
+            clock.keep(_result(problem, options, decided, found, run, tests, []))
 
     clock.stage("dynamic programming")
     placed = place(model, None)
+    if options.time_limit is not None:
+        keep(Estimate((placed.policy,), 0.0, 0.0), follow(placed.policy, _FEW_FUTURES, (options.seed, 0), brief=True))
     found = estimate(placed.policy)
     _require_admissible(found)
-    policy, simulation = found.policy, checks.simulated(found, options.seed)
+    simulation = checks.simulated(found, options.seed)
+    if options.time_limit is not None:
+        keep(found, simulation.run)
     calm = Model(without_randomness(model))
     certain = checks.with_randomness_off(found, calm, inner if options.method == "both" else None)
     tests = [*checks.grid_checks(found), *simulation.checks, *certain.checks, *([chosen.check] if chosen else [])]
-    messages = _notes(found, placed.assumed) + certain.notes
 
     clock.stage("the outlook")
-    futures, axes = simulation.run.futures, shown_states(policy)
-    path = _mean_path(problem, found, futures, decided, bool(chosen and chosen.binding))
-    line = {"t": path.t, **path.states, **path.controls}
-    outlook = uncertainty(
-        model,
-        futures,
-        options.level,
-        futures=len(simulation.run.values),
-        simulated=sense * float(simulation.run.values.mean()),
-        standard_error=simulation.error,
-        ignoring=_ignoring(found, certain.found, line),
+    result = _result(
+        problem, options, decided, found, simulation.run, tests, _notes(found, placed.assumed) + certain.notes
     )
-    rule = rule_of(policy, axes, line) if problem.controls else None
-    result = verdict(problem, options, tests, messages, direct=path, rule=rule, uncertainty=outlook)
-    evidence = f"Dynamic programming covered {policy.grid.describe(model)}."
+    assert result.direct
+    path = replace(
+        result.direct, sensitivities=_sensitivities(problem, found, decided, bool(chosen and chosen.binding))
+    )
+    outlook = replace(result.uncertainty, ignoring=_ignoring(found, certain.found, _line(path)))
+    result = replace(result, direct=path, uncertainty=outlook)
+    evidence = f"Dynamic programming covered {found.policy.grid.describe(model)}."
     if chosen:
         return with_optimality(result, False, f"{evidence} {chosen.evidence}")
     return with_optimality(result, True, evidence)
+
+
+def _result(
+    problem: Problem,
+    options: Options,
+    decided: dict[str, float],
+    found: Estimate,
+    run: Run,
+    tests: list[Check],
+    messages: list[str],
+) -> Result:
+    """The rule, and what its futures show."""
+    policy, futures, sense = found.policy, run.futures, problem.objective.sense
+    # All futures start alike, and there the controls are optimised and not interpolated.
+    futures.u[:, 0] = policy.choice_at(policy.start).controls
+    path = mean_path(
+        policy.model,
+        futures,
+        sense * _costates(policy, futures),
+        objective=sense * found.value,
+        method="dynamic programming",
+        error=found.error,
+        decisions=decided,
+        statistics={"nodes": policy.grid.size, "steps": len(policy.times) - 1, "levels": len(found.policies)},
+    )
+    outlook = uncertainty(policy.model, futures, options.level, len(run.values), sense * run.values.mean(), run.error)
+    rule = rule_of(policy, shown_states(policy), _line(path)) if problem.controls else None
+    return verdict(problem, options, tests, messages, direct=path, rule=rule, uncertainty=outlook)
+
+
+def _line(path: Trajectory) -> dict[str, Array]:
+    return {"t": path.t, **path.states, **path.controls}
 
 
 def _require_admissible(found: Estimate) -> None:
@@ -100,32 +136,16 @@ def _notes(found: Estimate, assumed: tuple[int, ...]) -> list[str]:
     return notes
 
 
-def _mean_path(
-    problem: Problem, found: Estimate, futures: Futures, decided: dict[str, float], binding: bool
-) -> Trajectory:
-    policy, sense = found.policy, problem.objective.sense
-    budget = 1.5 * COMFORT[len(policy.grid.nodes) - 1] / (2 * len(problem.parameters) or 1)
-    slopes = {}
-    if cheap := found.within(budget / 2) or found.within(2 * budget):
-        slopes = sensitivities(problem, decided, binding, lambda changed: sense * value_on(cheap, changed))
-    # All futures start alike, and there the controls are optimised and not interpolated.
-    futures.u[:, 0] = policy.choice_at(policy.start).controls
-    return mean_path(
-        policy.model,
-        futures,
-        sense * _costates(policy, futures),
-        objective=sense * found.value,
-        method="dynamic programming",
-        error=found.error,
-        sensitivities=slopes,
-        decisions=decided,
-        statistics={"nodes": policy.grid.size, "steps": len(policy.times) - 1, "levels": len(found.policies)},
-    )
+def _sensitivities(problem: Problem, found: Estimate, decided: dict[str, float], binding: bool) -> dict[str, float]:
+    budget = 1.5 * COMFORT[len(problem.states) - 1] / (2 * len(problem.parameters) or 1)
+    if not (cheap := found.within(budget / 2) or found.within(2 * budget)):
+        return {}
+    return sensitivities(problem, decided, binding, lambda changed: problem.objective.sense * value_on(cheap, changed))
 
 
 def _costates(policy: Policy, futures: Futures) -> Array:
     """The mean of ∂V/∂x, by state and time."""
-    x, steps = futures.x[:, :, :_PRICED_FUTURES], np.array([step_of(policy, t) for t in futures.t])
+    x, steps = futures.x[:, :, :_FEW_FUTURES], np.array([step_of(policy, t) for t in futures.t])
     costates = np.empty(x.shape[:2])
     for k in np.unique(steps):
         costates[:, steps == k] = policy.slopes_at(x[:, steps == k], k).mean(axis=-1)

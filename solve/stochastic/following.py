@@ -96,6 +96,11 @@ class Run:
     covered: float
     futures: Futures
 
+    @property
+    def error(self) -> float:
+        """The standard error of the mean."""
+        return float(self.values.std(ddof=1) / math.sqrt(len(self.values)))
+
 
 def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, brief: bool = False) -> Run:
     """Simulate the policy's problem under its rule. Each of the `halvings` doubles the steps in continuous time."""

@@ -76,12 +76,14 @@ class Uncertainty:
     long_run: Mapping[str, Spread] = field(repr=False)
     """With a finite horizon, at its end."""
     risk: Risk | None
-    ignoring: Ignoring | None
+    ignoring: Ignoring | None = None
     quantiles: tuple[float, ...] = field(default=QUANTILES, repr=False)
 
 
-def uncertainty(model: Model, futures: Futures, level: float | None, /, **known: Any) -> Uncertainty:
-    """`known` has the fields that the futures do not give."""
+def uncertainty(
+    model: Model, futures: Futures, level: float | None, count: int, mean: float, error: float
+) -> Uncertainty:
+    """The objective had this `mean` and standard `error` over `count` futures, of which some were recorded."""
     problem, t = model.problem, futures.t
     shown = _thinned(model, int(t.searchsorted(_shown_until(model, t) * (1 + 1e-9), side="right")))
     late = _late(model, t)
@@ -104,7 +106,9 @@ def uncertainty(model: Model, futures: Futures, level: float | None, /, **known:
         payoff_fan=fan(futures.payoff),
         long_run={name: _spread(model, x[late]) for name, x in zip(problem.states, futures.x, strict=True)},
         risk=risk,
-        **known,
+        futures=count,
+        simulated=float(mean),
+        standard_error=error,
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition, Problem
+from .decisions import Worth
 from .futures import Futures, Recorder
 from .model import Model, Scope, condition_size
 from .simulation import Simulator, draws
@@ -82,6 +83,23 @@ class Sampler:
         parts = [self._run(trials[:, k : k + batch], count, seed, start) for k in range(0, trials.shape[1], batch)]
         return np.vstack([values for values, _ in parts]), np.hstack([slacks for _, slacks in parts])
 
+    def mean(self, decisions: Array, count: int, seed: Sequence[int]) -> float:
+        return float(self.run(decisions[:, None], count, seed)[0].mean())
+
+    def worth(self, count: int, seed: Sequence[int]) -> Worth:
+        """Always over the same futures."""
+
+        def worth(trials: Array) -> Array:
+            values, slacks = self.run(trials, count, seed)
+            means = values.mean(axis=1)
+            return np.vstack([np.where(np.isfinite(means), means, -np.inf), slacks])
+
+        return worth
+
+    @property
+    def brief(self) -> "Sampler":
+        return replace(self, until=self.until / 2) if math.isinf(self.model.horizon) else self
+
     def _run(self, trials: Array, count: int, seed: Sequence[int], start: list[Any] | None) -> tuple[Array, Array]:
         model = Model(self.problem, dict(zip(self.problem.decisions, trials[:, :, None], strict=True)))
         simulator, shape = Simulator(model, confines=self._floors), (trials.shape[1], count)
@@ -131,6 +149,20 @@ class Sampler:
         if math.isinf(horizon):
             return replace(self, problem=problem)
         return replace(self, problem=problem, until=horizon, step=self.step * horizon / self.until)
+
+
+def even_count(affordable: float, limits: tuple[int, int]) -> int:
+    return 2 * int(np.clip(affordable, *limits) / 2)
+
+
+def paired(values: Array) -> Array:
+    """The mean of each future and its mirror image. These are independent of each other."""
+    result: Array = values.reshape(*values.shape[:-1], 2, -1).mean(axis=-2)
+    return result
+
+
+def standard_error(pairs: Array) -> float:
+    return float(pairs.std(ddof=1) / math.sqrt(len(pairs)))
 
 
 def _pace(model: Model) -> float:
