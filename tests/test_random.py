@@ -12,10 +12,12 @@ from fishopt.reports import result_record, summary_text
 from fishopt.solve import Options, clock, cross_check, solve_direct
 from fishopt.solve.pipeline import solve_in_time
 from fishopt.solve.stochastic import axes, checks, discrete, refinement, shocks, tuning
+from fishopt.solve.stochastic.bellman import solve_bellman
 from fishopt.solve.stochastic.certainty import usual_shocks
 from fishopt.solve.stochastic.choice import Care, Range, best_controls
 from fishopt.solve.stochastic.grid import solve_on_grid
 from fishopt.solve.stochastic.model import Model
+from fishopt.solve.stochastic.placement import place
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 from scipy.special import ndtr
 
@@ -117,6 +119,15 @@ def test_noise_until_a_horizon_with_a_jump_in_time():
     states = {"x": {"initial": 1, "rate": "u", "noise": "if(t < 0.7, 0.5, 0)"}}
     found = solve_on_grid(problem({"minimize": "x^2 + u^2", "horizon": 2}, states, {"u": {}}))
     assert found.value == pytest.approx(math.tanh(2) + 0.25 * math.log(math.cosh(2) / math.cosh(1.3)), rel=5e-5)
+
+
+def test_long_steps_on_a_singular_arc_are_stable():
+    """Without noise, and on a fine grid, the effort at the arc's nodes swings between its limits."""
+    states = {"x": {"initial": 0.9, "rate": "0.5*x*(1 - x) - E*x"}}
+    calm = problem({"maximize": "E*x - 0.2*E", "discount": 0.05, "horizon": 10}, states, {"E": {"min": 0, "max": 1}})
+    with np.errstate(all="ignore"):
+        finest = solve_bellman(Model(calm), replace(place(Model(calm), None).policy.grid, level=3))
+    assert finest.value == pytest.approx(solve_direct(calm).objective, rel=2e-4)
 
 
 def test_a_corner_in_the_shock_is_integrated_exactly():

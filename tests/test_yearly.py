@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fisheries import verified
 from fishopt.data import load_problem
 from fishopt.models import Control, Decision, FreeHorizon, InputError, Objective, Problem, State, Table, transcribe
 from fishopt.solve import cross_check, solve_model
@@ -20,12 +21,6 @@ LOGISTIC = "(x - h) + 0.6*(x - h)*(1 - (x - h)/1000)"
 def yearly(state, payoff, horizon=math.inf, control=CATCH, discount=0.05, terminal=None, **fields):
     objective = Objective(horizon, maximize=payoff, discount=discount, terminal=terminal)
     return Problem(states={"x": state}, controls={"h": control}, objective=objective, **fields)
-
-
-def verified(problem, **options):
-    result = cross_check(problem, **options)
-    assert result.status == "verified", result.messages
-    return result
 
 
 def fish_war(alpha, x, periods):
@@ -91,18 +86,18 @@ CLOSED_FORMS = {
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_forms(name):
     problem, objective = CLOSED_FORMS[name]
-    result = verified(problem, search=False)
+    result = verified(problem)
     assert result.objective == pytest.approx(objective, rel=2e-8)
     assert result.indirect.objective == pytest.approx(objective, rel=2e-8)
 
 
 def test_late_periods_keep_to_the_rule_too():
-    path = verified(CLOSED_FORMS["late periods of no weight"][0], search=False).direct
+    path = verified(CLOSED_FORMS["late periods of no weight"][0]).direct
     assert path.controls["h"][:400] / path.states["x"][:400] == pytest.approx(1 - 0.5 * BETA, rel=1e-5)
 
 
 def test_constant_escapement_is_global_and_has_a_rule():
-    result = verified(load_problem("escapement", None, {"x0": 10}), rule=True)
+    result = verified(load_problem("escapement", None, {"x0": 10}), rule=True, search=True)
     assert (result.optimality, result.indirect.seeded) == ("global", False)
     assert result.objective == pytest.approx(240.9447278, rel=1e-9)
     assert result.direct.steady_state == pytest.approx({"x": 60.791789, "h": 17.122103})
@@ -115,7 +110,7 @@ def test_constant_escapement_is_global_and_has_a_rule():
 
 
 def test_a_path_that_sits_on_a_kink():
-    result = verified(load_problem("hockey-stick"))
+    result = verified(load_problem("hockey-stick"), search=True)
     assert result.objective == pytest.approx((97.2 - 100 / 1.8 + 20 * (100 - 100 / 1.8)) * BETA**2, rel=1e-9)
     assert result.optimality == "global"
     # Neither side's slope alone gives this: more room for recruits needs more spawners too.
@@ -123,7 +118,7 @@ def test_a_path_that_sits_on_a_kink():
 
 
 def test_the_best_of_many_pulse_plans_is_found():
-    result = verified(load_problem("eight-ages"))
+    result = verified(load_problem("eight-ages"), search=True)
     assert result.objective == pytest.approx(1868.358179, rel=1e-9)
     assert np.flatnonzero(result.direct.controls["u"] > 0.5).tolist() == [0, 6, 12, 18, 24, 29]
     assert result.optimality == "local" and all(rival.objective < result.objective for rival in result.rivals)
@@ -139,8 +134,8 @@ def test_a_convex_payoff_is_not_taken_for_concave():
             x, total = x * (1.5 - h) + 0.2, total + BETA**t * (h * x) ** 2
         return total
 
-    assert verified(problem, search=False).optimality == "local"
-    result = verified(problem)
+    assert verified(problem).optimality == "local"
+    result = verified(problem, search=True)
     assert result.objective == pytest.approx(max(map(value, itertools.product((0, 1), repeat=7))), rel=1e-8)
     assert result.optimality == "global" and "Dynamic programming" in result.optimality_evidence
 
@@ -152,7 +147,7 @@ def test_pulses_for_ever_end_in_a_cycle():
         controls={"u": Control(0, 1)},
         objective=Objective(math.inf, maximize="u*(old - 0.1)", discount=0.25),
     )
-    result = verified(problem, search=False)
+    result = verified(problem)
     assert result.objective == pytest.approx(0.9 * 0.8 / (1 - 0.64), rel=1e-8)
     assert len(result.cycle.t) == 3 and not result.direct.steady_state
 
@@ -172,7 +167,7 @@ def test_a_fleet_that_starts_from_nothing():
         controls={"E": Control(0, "K"), "I": Control(0)},
         objective=Objective(3, maximize="E - I^2/2"),
     )
-    result = verified(problem)
+    result = verified(problem, search=True)
     assert (result.objective, result.direct.costates["K"][0]) == pytest.approx((2.5, 3))
 
 
@@ -184,7 +179,7 @@ def test_a_decision_with_an_upfront_cost_for_ever():
         objective=Objective(math.inf, maximize="h*x", upfront="-K^2", discount=0.25),
     )
     worth = 2 / (1 - 0.8) - 1 / (1 - 0.4)
-    result = verified(problem, search=False)
+    result = verified(problem)
     assert (result.decisions["K"], result.objective) == pytest.approx((worth / 2, worth**2 / 4), rel=1e-6)
     assert [arc.kind for arc in result.arcs["h"]] == ["max"]
 
@@ -197,7 +192,7 @@ def test_a_multiplier_is_the_gain_from_easing(sense):
         constraints={"cap": "u <= 1"},
         objective=Objective(2, **{sense: ("-" if sense == "maximize" else "") + "(u - 3)^2"}),
     )
-    result = verified(problem)
+    result = verified(problem, search=True)
     assert result.direct.multipliers["constraints.cap"][:2] == pytest.approx([4, 4])
     assert [arc.kind for arc in result.arcs["u"]] == ["constrained"]
 

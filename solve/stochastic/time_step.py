@@ -18,6 +18,8 @@ MUCH = 0.25
 """A control jumps if it moves by this share of its size, and the rule does if that is so at this share of nodes."""
 SETTLED = 1e-9
 """A correction below this share of the value is not worth another."""
+NEARLY = 1e-3
+"""While controls jump, a stage goes on until its values change by less than this share, on the coarsest grid."""
 _SHARES = (1.0, DAMPED)
 
 
@@ -49,16 +51,20 @@ def step_back(stage: Stage, width: float, later: Array, controls: Array | None, 
         return 1.0 if before is None else moved(stage, before, rule.choice.controls, share)[grid.in_core].mean()
 
     def iterated(b: Array, values: Array, before: Array | None) -> tuple[HeldRule, Array]:
-        """One iteration is accurate to second order in the time between, unless the rule jumps.
+        """One iteration is accurate to second order in the time between, unless a control jumps.
 
-        After a long way, as from the cut-off of an unbounded control, it must not matter where the last one ended.
+        Beside a singular arc a control that has jumped may steer to the wrong place, and its exact value is then no
+        guide: it is improved after each correction. After a long way, as from the cut-off of an unbounded control,
+        it must not matter where the last iteration ended.
         """
         for done in range(MOST_IMPROVEMENTS):
-            rule = improved(values, before)
-            values = rule.corrected(b, values, _SHARES, SETTLED)
-            if jumped(before, rule, LITTLE if done > 2 else MUCH) <= MUCH:
+            rule, old = improved(values, before), values
+            jumps, before = jumped(before, rule, LITTLE if done > 2 else MUCH), rule.choice.controls
+            shares = _SHARES if not jumps else (DAMPED,) if done and jumps <= MUCH else (1.0,)
+            values = rule.corrected(b, values, shares, SETTLED)
+            change = (np.abs(values - old) / scale_of(grid, values))[grid.in_core].max()
+            if not jumps or (jumps <= MUCH and not change > NEARLY / 4**grid.level):
                 break
-            before = rule.choice.controls
         return rule, values
 
     if midway is not None and not jumped(controls, first := improved(midway, controls)):
