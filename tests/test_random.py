@@ -347,6 +347,21 @@ def test_a_floor_that_some_shock_breaks_is_infeasible():
     assert result.status == "infeasible" and "--level" in result.messages[0]
 
 
+def test_a_start_at_which_the_payoff_has_no_value_is_infeasible():
+    assert cross_check(load_problem("random-escapement", None, {"x0": 0})).status == "infeasible"
+
+
+def test_a_stock_that_outgrows_the_discount_rate_is_said_to_be_unbounded():
+    states, objective = {"x": {"initial": 1, "next": "2*z*(x - h)"}}, {"maximize": "h", **FOREVER}
+    result = solve_in_time(log_fishery("discrete", states=states, objective=objective), Options("direct"))
+    assert result.status != "solved" and "may be unbounded" in " ".join(result.messages)
+
+
+def test_there_is_no_mesh_to_choose():
+    with pytest.raises(InputError, match="elements"):
+        cross_check(log_fishery(), elements=5)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

@@ -25,7 +25,7 @@ from .placement import place
 from .refinement import COMFORT, Estimate, estimate
 from .rule import rule_of, shown_states
 from .sensitivities import sensitivities
-from .tolerances import BREACH, GRID_GAP, RUINOUS
+from .tolerances import BREACH, GRID_GAP, RUINOUS, RUNAWAY
 
 if TYPE_CHECKING:
     from ..outcome import Inner
@@ -125,6 +125,8 @@ def _notes(found: Estimate, assumed: tuple[int, ...]) -> list[str]:
     policy = found.policy
     problem, layout = policy.model.problem, policy.grid.layout
     notes = [f"{list(problem.states)[i]} has no min, and is taken to stay at or above 0." for i in assumed]
+    if found.edge_error > RUNAWAY:
+        notes.append("The value depends on where the grid ends, however far out: the objective may be unbounded.")
     if found.ruin_error > GRID_GAP:
         notes.append(f"The limits shape the answer, and no rule is sure to keep them. {_breach_advice(found)}")
     for name, u, size in zip(problem.controls, policy.controls[0], layout.control_sizes, strict=True):

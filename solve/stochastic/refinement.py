@@ -127,7 +127,8 @@ def _gap(policy: Policy, other: Policy) -> float:
 
 def _ruin_error(policy: Policy) -> float:
     grid = policy.grid
-    if not policy.ruinous and not (policy.values <= grid.layout.ruin * (1 - 1e-6)).any():
+    least = min(policy.values.min(), policy.value - policy.model.upfront)
+    if not policy.ruinous and not least <= grid.layout.ruin * (1 - 1e-6):
         return 0.0
     return _gap(policy, _with(policy, harshness=2 * grid.layout.harshness))
 

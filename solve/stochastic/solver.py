@@ -18,6 +18,9 @@ def solve(problem: Problem, options: Options, inner: Inner) -> Outcome:
             "the indirect method is for problems without randomness; leave the method out, or choose direct to skip "
             "the comparison with the problem that has its randomness off"
         )
+    if options.elements or options.degree:
+        key = "elements" if options.elements else "degree"
+        raise problem.error(f"{key}: a problem with randomness has no mesh to choose, since its grid refines itself")
     box = Box.of(problem)
     model = Model(problem, box.named(box.first))
     if reason := obstacle(model):

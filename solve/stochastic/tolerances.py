@@ -20,6 +20,8 @@ LEAST_COVERED = 0.05
 """Nor does one that covers less than this share of the discounted horizon."""
 RUINOUS = 0.01
 """If the charge for breaking limits is more than this share of the value, they cannot be kept."""
+RUNAWAY = 0.01
+"""If the widest grid still moves the value by this share, it may have no bound."""
 BREACH = 2e-3
 """The discounted share of simulated futures that may break a limit."""
 ON_LIMIT = 1e-3
