@@ -8,12 +8,12 @@ from fisheries import fishery, small
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, State
 from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
-from fishopt.solve import Options, cross_check
+from fishopt.solve import DirectSolver, Options, cross_check
 from fishopt.solve.checks.comparison import compare
 from fishopt.solve.checks.referee import plan_checks
 from fishopt.solve.direct import mesh_nlp
 from fishopt.solve.direct.solver import optima
-from fishopt.solve.indirect import system
+from fishopt.solve.indirect import extremals, system
 from fishopt.solve.indirect.extremals import solve_seeded
 
 
@@ -149,3 +149,13 @@ def test_a_check_that_cannot_be_run_does_not_pass(monkeypatch):
     result = cross_check(load_problem("stock-floor"))
     assert result.status == "unverified" and result.indirect is None
     assert "objective gap" in failed(result.checks) and "could not solve" in " ".join(result.messages)
+
+
+def test_shooting_from_the_last_case_needs_no_sweep_and_is_not_seeded(monkeypatch):
+    problems = [load_problem("sardinella-quota", overrides={"B": quota}) for quota in (3e5, 3.1e5, 3.2e5)]
+    cold, solver = cross_check(problems[-1]), DirectSolver()
+    cross_check(problems[0], solver=solver)
+    monkeypatch.delattr(extremals, "forward_backward")
+    *_, warm = (cross_check(problem, solver=solver) for problem in problems[1:])
+    assert warm.status == "verified" and not warm.indirect.seeded
+    assert warm.indirect.objective == pytest.approx(cold.indirect.objective, rel=1e-10)

@@ -235,7 +235,7 @@ FAULTS = [
     ("n = 3", "n = 3\na = 1", "parameters.a: the name is already used in [indices]"),
     ("n = 3", 'n = 3\n"w[a]" = 1', "gives w[1]"),
     ("n = 3", "n = 3\nloss = 1", "same number of subscripts"),
-    ("n = 3", "n = 201", "states.x[a]: stands for 201 states; the limit is 200"),
+    ("n = 3", "n = 1001", "states.x[a]: stands for 1,001 states; the limit is 1000"),
     ("n = 3", "n = 1e9", "parameters.loss[a]: the problem is too large once expanded"),
     ("sum(a, w[a]*x[a])", "sum(a, " * 30 + "1" + ")" * 30, "definitions.h: the problem is too large once expanded"),
 ]

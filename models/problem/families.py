@@ -16,7 +16,6 @@ from typing import Any
 from ..errors import InputError, nearest
 from ..formulas.expressions import (
     FLOATS,
-    MAX_NODES,
     RESERVED,
     Node,
     evaluate,
@@ -26,7 +25,7 @@ from ..formulas.expressions import (
     not_a_function,
 )
 from ..formulas.indexed import family_of, parse_indexed, split_range
-from .layout import MAX_STATES, NAME_ADVICE, NAMED, VARIABLES, parsed
+from .layout import MAX_EXPANDED, MAX_STATES, NAME_ADVICE, NAMED, VARIABLES, parsed
 from .lookup import Table, check_table_numbers
 from .statement import Statement
 
@@ -106,8 +105,8 @@ class Families:
 
     def _spend(self, nodes: int) -> None:
         self._nodes += nodes
-        if self._nodes > MAX_NODES:
-            raise InputError(f"the problem is too large once expanded; the limit is {MAX_NODES:,} nodes")
+        if self._nodes > MAX_EXPANDED:
+            raise InputError(f"the problem is too large once expanded; the limit is {MAX_EXPANDED:,} nodes")
 
     # Indices and keys
 

@@ -11,7 +11,9 @@ from .lookup import Table, check_table_layout
 from .parts import DISTRIBUTIONS, Control, Decision, FreeHorizon, Objective, Shock, State, as_lists, keys_of
 from .statement import Statement
 
-MAX_STATES = 200
+MAX_STATES = 1000
+MAX_EXPANDED = 300_000
+"""Nodes in all the formulas together, once indices and definitions are written out."""
 MAX_ELEMENTS = 20_000
 
 VARIABLES = ("states", "controls", "decisions", "shocks")

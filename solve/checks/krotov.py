@@ -25,7 +25,7 @@ POINTS = {1: 5000, 2: 20_000}
 """By the number of stocks. No Hessian in them is tested, so the points must cover their whole range by themselves."""
 TIMES, TRIALS = 16, {1: 64, 2: 400}
 """p is fitted at this many times, on this many other states at each."""
-LEVELS = np.append(0, 2.0 ** np.arange(-6, 2))
+LEVELS = np.append(0, 2.0 ** np.arange(-6, 3))
 """The values of p in the table, as shares of what it would come to if it had no price."""
 STEPS = 4
 """Of p's equation, from one time of the table to the next."""
