@@ -17,6 +17,8 @@ from .results import Arc, Trajectory
 SAMPLES = 300
 LEAP = 0.05
 """A control that changes by this share of its size at a junction cannot be taken for continuous."""
+WIDE_RANGE = 1e-2
+"""A state that matters even at this share of its scale needs a size for each time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +214,21 @@ class Sizes:
         flows = fade * (stakes + np.abs(along.costates * rates).sum(axis=0))
         self.costates = np.maximum(costates, 1e-2 * wealth / scales.states)
         self.hamiltonian = max(float(flows.max()), 1e-3 * wealth / horizon)
-        self.objective = max(abs(objective), 1e-3 * turnover, 1e-4 * wealth)
+        # A stock that spans many powers of ten is dear only while it is small.
+        held = np.where(x.min(axis=1, keepdims=True) > 0, x, scales.states[:, None])
+        at_one_time = max(np.abs(along.costates * fade * held).max(), 0.1 * turnover) or 1.0
+        self.objective = max(abs(objective), 1e-3 * turnover, 1e-4 * at_one_time)
+
+    def states_at(self, at: Sample) -> Array:
+        """Each state's size at each time. That is its scale, unless it spans many powers of ten and matters throughout.
+
+        Then it is the state's own value, or the change that would be worth the whole objective if that is more.
+        """
+        prices = np.abs(at.costates) * np.minimum(np.exp(-self.numeric.discount * at.t), 1)
+        telling = np.maximum(np.abs(at.x), self.objective / np.maximum(prices, 1e-100)).T / self.scales.states
+        wide = (telling < WIDE_RANGE).reshape(-1, self.numeric.n).any(axis=0)
+        sizes: Array = (np.where(wide, np.fmin(telling, 1), 1) * self.scales.states).T
+        return sizes
 
     def costates_at(self, at: Sample) -> Array:
         """A quota's current-value costate grows as e^(δt), so the size follows the path."""

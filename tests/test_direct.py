@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from fisheries import SARDINELLA, fishery, kinds, small
+from fisheries import SARDINELLA, fishery, kinds, small, verified
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, InputError, State
 from fishopt.solve import DirectSolver, InfeasibleError, cross_check, solve_direct
@@ -147,3 +148,25 @@ def test_the_condition_at_fault_and_its_nearest_value(problem, condition, neares
 def test_a_failure_says_why(problem, cause):
     result = cross_check(problem)
     assert result.status in ("failed", "unverified") and cause in " ".join(result.messages)
+
+
+def test_a_colony_that_grows_through_ten_powers_of_ten():
+    """It grows until τ = 10·ln 1.25 before the end, and then rears 0.6 queens for each worker (Macevicz and Oster)."""
+    states = {"w": State(10, "0.5*u*w - 0.1*w"), "q": State(0, "0.3*(1 - u)*w")}
+    result = verified(small(states, {"u": Control(0, 1)}, 60, maximize=0, terminal="log(1 + q)"))
+    assert result.objective == pytest.approx(np.log1p(6 * np.exp(0.4 * (60 - 10 * np.log(1.25)))), rel=1e-8)
+
+
+def test_a_cohort_that_is_worth_most_when_few_are_left():
+    """One in three million survives the first years. Quadrature values the plan, and plans that open near it."""
+    states = {"N": State(1e12, "-(0.2 + 30*exp(-2*t) + F)*N")}
+    result = verified(small(states, {"F": Control(0, 2)}, 12, maximize="F*N*t^12*exp(-1.5*t)", discount=0.05))
+    t = np.linspace(0, 12, 240_001)
+
+    def worth(opening):
+        numbers = 1e12 * np.exp(-0.2 * t - 15 * (1 - np.exp(-2 * t)) - 2 * np.maximum(t - opening, 0))
+        return np.trapezoid((t >= opening) * 2 * numbers * t**12 * np.exp(-1.55 * t), t)
+
+    opening = result.arcs["F"][-1].start
+    assert result.objective == pytest.approx(worth(opening), rel=2e-4)
+    assert worth(opening - 0.1) < worth(opening) > worth(opening + 0.1)

@@ -215,12 +215,16 @@ class Transcription:
     def starting_point(
         self, x: Array, u: Array, x_sizes: Array, u_sizes: Array
     ) -> list[tuple[list[Any], Array, Array]]:
-        """Variables with their values and sizes, from states at all points and controls at the Radau points."""
+        """Variables with their values and sizes, from states at all points and controls at the Radau points.
+
+        A state may have one size, or one for each point.
+        """
+        x_sizes = np.broadcast_to(x_sizes.reshape(len(x), -1), x.shape)
         mesh, degree, late = self.mesh, self.mesh.degree, self.late
         by_element = x[:, np.arange(mesh.size)[:, None] * degree + np.arange(degree + 1)]
         slopes = (by_element @ radau(degree).derivative.T).reshape(len(x), -1)
         blocks = [(v, values, size * late) for v, values, size in zip(self.states, x, x_sizes, strict=True)]
-        for lists, rows, sizes in ((self.rates, slopes, x_sizes), (self.controls, u, u_sizes)):
+        for lists, rows, sizes in ((self.rates, slopes, x_sizes[:, 1:]), (self.controls, u, u_sizes)):
             blocks += [(v, values, size * late[1:]) for v, values, size in zip(lists, rows, sizes, strict=True)]
         if len(mesh.knots) > 2:
             knots = np.array(mesh.knots)
@@ -234,7 +238,7 @@ class Transcription:
                 )
             )
         if chosen := self.numeric.decisions:
-            blocks.append((list(self.model.decision.values()), x[chosen, 0], x_sizes[chosen]))
+            blocks.append((list(self.model.decision.values()), x[chosen, 0], x_sizes[chosen, 0]))
         if hasattr(self.model, "horizon"):
             blocks.append(([self.model.horizon], mesh.edges[-1:], mesh.edges[-1:]))
         return blocks

@@ -20,7 +20,7 @@ from ..paths import Path
 from .arc_faults import faults, mended
 from .arc_reading import NEAR_BOUND
 from .corners import corner_moves, moved_phases, steadied
-from .mesh_nlp import AGAIN, COLD, NEAR, MeshNlp, NotSolved, Start, WorkDone
+from .mesh_nlp import AGAIN, COLD, NEAR, MeshNlp, NotSolved, WorkDone
 from .meshing import Density, arc_mesh, first_density, wanted
 from .polynomial_path import PolynomialPath
 
@@ -110,14 +110,6 @@ class Unsettled(Exception):
         self.nearest = nearest
 
 
-def start_from(path: Path) -> Start:
-    def start(t: Array) -> tuple[Array, Array]:
-        at = path.sample(np.minimum(t, path.horizon))
-        return at.x, at.u
-
-    return start
-
-
 def guess_from(path: Path, like: Guess) -> Guess:
     """A solved path as a first guess."""
     at = path.dense
@@ -172,7 +164,7 @@ def _rounds(setup: Setup, path: Path, phases: list[Phase], density: Density) -> 
         mesh_nlp = setup.nlp_on(replace(arc_mesh(path, phases, density, setup.degree), smoothness=setup.smoothness))
         affordable = int(np.clip((budget - setup.spent.work) / mesh_nlp.nlp.n, AGAIN["max_iter"], NEAR["max_iter"]))
         try:
-            solved = mesh_nlp.solve(start_from(path), path.scales, NEAR | {"max_iter": affordable})
+            solved = mesh_nlp.solve(path, path.scales, NEAR | {"max_iter": affordable})
             review = _review(setup, mesh_nlp, mesh_nlp.mesh, solved)
         except NotSolved:
             raise Unsettled("IPOPT could not solve with them imposed", nearest) from None

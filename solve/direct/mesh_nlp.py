@@ -16,11 +16,12 @@ from ...models.transcription.transcription import MAX_FADE, Transcription
 from ..bridge.ipopt import Point, run_ipopt
 from ..bridge.nlp import Nlp
 from ..bridge.presolve import Reduced
+from ..paths import Path
 from .arc_reading import NEAR_BOUND
 from .polynomial_path import PolynomialPath
 
-Start = Callable[[Array], tuple[Array, Array]]
-"""States and controls at given times."""
+Start = Path | Callable[[Array], tuple[Array, Array]]
+"""A solved path, or the states and controls at given times."""
 
 # `MeshNlp.solve` keeps the start off its bounds by itself. IPOPT's own push takes no account of discounted scaling.
 _START = {"bound_push": 1e-14, "constr_mult_init_max": 1e12}
@@ -101,7 +102,12 @@ class MeshNlp:
 
     def solve(self, start: Start, scales: Scales, options: Mapping[str, Any]) -> PolynomialPath:
         numeric, mesh, nlp = self.numeric, self.mesh, self.nlp
-        x, u = start(np.append(0, mesh.times))
+        t, x_sizes = np.append(0, mesh.times), scales.states[:, None]
+        if isinstance(start, Path):
+            at = start.sample(np.minimum(t, start.horizon))
+            x, u, x_sizes = at.x, at.u, x_sizes * start.sizes.states_at(at) / start.scales.states[:, None]
+        else:
+            x, u = start(t)
         share = min(options["mu_init"] ** 0.5, 1e-2)
         lower, upper = numeric.limits(mesh.times.ravel())
         margin = share * np.minimum(scales.controls[:, None], upper - lower)
@@ -110,9 +116,9 @@ class MeshNlp:
         for i, (lower, upper) in zip(numeric.decisions, numeric.decision_bounds.T, strict=True):
             margin = share * min(scales.states[i], upper - lower)
             x[i] = np.clip(x[i, 0], lower + margin, upper - margin)
-        x = np.maximum(x, (self.parts.floors + 1e-9 * scales.states)[:, None])
+        x = np.maximum(x, self.parts.floors[:, None] + 1e-9 * x_sizes)
         values, self.sizes = np.zeros(nlp.n + 1), np.ones(nlp.n + 1)
-        blocks = self.parts.starting_point(x, u, scales.states, scales.controls)
+        blocks = self.parts.starting_point(x, u, x_sizes, scales.controls)
         if self.parts.hull:
             blocks += self.parts.hull.starting_point(x, u, scales, self.parts.late, share)
         for variables, block, sizes in blocks:

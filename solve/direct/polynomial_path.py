@@ -115,12 +115,12 @@ class PolynomialPath(Path):
     def roughness(self) -> Array:
         """For each element, the largest last Legendre coefficient, relative to its quantity: the paths' error there."""
         numeric, mesh, series = self.numeric, self.mesh, np.abs(self._series)
-        n, scales = numeric.n, self.scales
+        n, scales, state_sizes = numeric.n, self.scales, self.sizes.states_at(self.nodes).max(axis=-1)
         if mesh.hull:
             # The first coefficient of a state that the controls' own coefficients cannot set.
-            unset = (series[:n, :, COEFFICIENTS + 1] / scales.states[:, None]).max(axis=0)
+            unset = (series[:n, :, COEFFICIENTS + 1] / state_sizes).max(axis=0)
             return np.array(np.maximum(unset, self._kinks))
-        states = (series[:n, :, -1] / scales.states[:, None]).max(axis=0)
+        states = (series[:n, :, -1] / state_sizes).max(axis=0)
         costates = (series[n : 2 * n, :, -1] / self.sizes.costates_at(self.nodes).max(axis=-1)).max(axis=0)
         if mesh.modes is None and any(numeric.pure):
             # Where a state constraint touches, a plain mesh's costates jump about, and no finer mesh would stop them.
@@ -137,9 +137,7 @@ class PolynomialPath(Path):
             weight = np.ones(mesh.size)
             weight[[edge - side for edge in mesh.switches for side in (0, 1)]] = 10
             weight *= [mode in singular for mode in mesh.modes or ()]
-            rough = np.maximum(
-                rough, weight * (series[:n, :, -1 - mesh.smoothness] / scales.states[:, None]).max(axis=0)
-            )
+            rough = np.maximum(rough, weight * (series[:n, :, -1 - mesh.smoothness] / state_sizes).max(axis=0))
         return rough
 
     @property

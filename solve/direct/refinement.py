@@ -16,7 +16,7 @@ from ...models.transcription.mesh import plain_mesh
 from .. import clock
 from ..checks.tolerances import VIOLATION
 from ..paths import Path
-from .arc_search import NlpSolution, Setup, start_from
+from .arc_search import NlpSolution, Setup
 from .mesh_nlp import COLD, NEAR, NotSolved
 from .meshing import MAX_GROWTH
 from .polynomial_path import PolynomialPath
@@ -67,9 +67,9 @@ def _solve(setup: Setup, start: Path, edges: Array) -> NlpSolution:
     clock.stage(f"refining a plain mesh, at {len(edges) - 1:,} elements")
     mesh_nlp = setup.nlp_on(replace(plain_mesh(setup.numeric, edges, DEGREE), hull=True))
     try:
-        path = mesh_nlp.solve(start_from(start), start.scales, ADAPTIVE)
+        path = mesh_nlp.solve(start, start.scales, ADAPTIVE)
     except NotSolved:
-        path = mesh_nlp.solve(start_from(start), start.scales, COLD | {"mu_init": 1e-4})
+        path = mesh_nlp.solve(start, start.scales, COLD | {"mu_init": 1e-4})
     return NlpSolution(setup, mesh_nlp, path)
 
 

@@ -7,7 +7,7 @@ from ...models.problem.numeric import Numeric
 from ...models.transcription.mesh import plain_mesh
 from ..checks.tolerances import VIOLATION
 from ..results import Options
-from .arc_search import NlpSolution, Setup, start_from
+from .arc_search import NlpSolution, Setup
 from .mesh_nlp import COLD, WorkDone
 from .meshing import probe_mesh, split, survey_mesh
 from .polynomial_path import PolynomialPath
@@ -60,4 +60,4 @@ def probe(setup: Setup, guess: Guess, fineness: float = 1) -> NlpSolution:
 
 def _resurvey(setup: Setup, path: PolynomialPath, counts: np.ndarray) -> NlpSolution:
     mesh_nlp = setup.nlp_on(split(path, counts))
-    return NlpSolution(setup, mesh_nlp, mesh_nlp.solve(start_from(path), path.scales, COLD | {"mu_init": 1e-4}))
+    return NlpSolution(setup, mesh_nlp, mesh_nlp.solve(path, path.scales, COLD | {"mu_init": 1e-4}))

@@ -11,7 +11,7 @@ from ...models.problem.numeric import Numeric
 from ...models.problem.problem import Problem
 from ...models.transcription.mesh import plain_mesh
 from .. import clock
-from ..direct.arc_search import NlpSolution, guess_from, start_from
+from ..direct.arc_search import NlpSolution, guess_from
 from ..direct.mesh_nlp import LOCAL, MeshNlp, NotSolved, WorkDone
 from ..direct.solver import Optimum
 from ..direct.survey import setup_for
@@ -80,7 +80,7 @@ def finer(rough: NlpSolution) -> NlpSolution | None:
     edges = cut(path.edges, np.full(path.mesh.size, FINER))
     mesh_nlp = rough.setup.nlp_on(plain_mesh(path.numeric, edges, DEGREE, path.mesh.held))
     try:
-        return NlpSolution(rough.setup, mesh_nlp, mesh_nlp.solve(start_from(path), path.scales, ROUGH))
+        return NlpSolution(rough.setup, mesh_nlp, mesh_nlp.solve(path, path.scales, ROUGH))
     except NotSolved:
         return None
 

@@ -21,7 +21,7 @@ from ...models.theory.arcs import without
 from ...models.transcription.mesh import Mesh
 from .. import clock
 from ..direct.adaptive import solve_adaptive
-from ..direct.arc_search import NlpSolution, Setup, start_from
+from ..direct.arc_search import NlpSolution, Setup
 from ..direct.mesh_nlp import COLD, NEAR, MeshNlp, NotSolved, Start
 from ..direct.meshing import arc_mesh, first_density
 from ..direct.polynomial_path import PolynomialPath
@@ -230,7 +230,7 @@ def _on_its_arcs(rough: Cycle) -> Cycle:
     phases = without(path.phases, [k for k, element in ends if path.phases[k].length < element / 2])
     mesh_nlp = setup.nlp_on(arc_mesh(path, phases, first_density(path, setup.degree, setup.tolerance), setup.degree))
     with suppress(NotSolved):
-        solved = NlpSolution(setup, mesh_nlp, mesh_nlp.solve(start_from(path), path.scales, NEAR))
+        solved = NlpSolution(setup, mesh_nlp, mesh_nlp.solve(path, path.scales, NEAR))
         if (cycle := _closed_on_mesh(replace(rough, solved=solved), CLOSED)).closed(ROUGHLY_CLOSED):
             return cycle
     return rough
@@ -273,5 +273,5 @@ def _moved(cycle: Cycle, step: Array, mesh: Mesh | None = None) -> Cycle:
     setup: Setup = replace(solved.setup, numeric=seasons.stretch(cycle.length, start, end_value), budget=math.inf)
     mesh_nlp = setup.nlp_on(mesh or solved.path.mesh)
     near = solved.path.mesh.modes or np.abs(step).max(initial=0) < ROUGHLY_CLOSED
-    path = mesh_nlp.solve(start_from(solved.path), solved.path.scales, NEAR if near else COLD | {"mu_init": 1e-5})
+    path = mesh_nlp.solve(solved.path, solved.path.scales, NEAR if near else COLD | {"mu_init": 1e-5})
     return replace(cycle, solved=replace(solved, setup=setup, mesh_nlp=mesh_nlp, path=path, guide=None))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.problem.first_guess import Guess
 from .. import results
-from ..direct.arc_search import guess_from, start_from
+from ..direct.arc_search import guess_from
 from ..direct.mesh_nlp import NEAR, NotSolved
 from ..direct.solver import Optimum
 from ..paths import Path
@@ -107,7 +107,7 @@ class Plan(Optimum):
         setup = replace(cycle.solved.setup, numeric=numeric)
         mesh_nlp = setup.nlp_on(turn.mesh)
         try:
-            path = mesh_nlp.solve(start_from(turn), turn.scales, NEAR)
+            path = mesh_nlp.solve(turn, turn.scales, NEAR)
         except NotSolved:
             return dict.fromkeys(self.problem.parameters, math.nan)
         solved = replace(cycle.solved, setup=setup, mesh_nlp=mesh_nlp, path=path)
