@@ -119,7 +119,7 @@ def chain(count, formula):
     return 'h = "E*x"\nd0 = "x"\n' + "".join(f'd{k + 1} = "{formula.format(f"d{k}")}"\n' for k in range(count))
 
 
-MANY_STATES = "".join(f'[states.s{k}]\ninitial = 0\nrate = "E"\n' for k in range(200)) + "[controls.E]"
+MANY_STATES = "".join(f'[states.s{k}]\ninitial = 0\nrate = "E"\n' for k in range(1000)) + "[controls.E]"
 FAULTS = [
     ('"E*x"', '"E*x(1 - x)"', "definitions.h", "type x*(...)"),
     ('"E*x"', '"sqr(x)"', "definitions.h", "did you mean 'sqrt'"),
@@ -177,7 +177,7 @@ FAULTS = [
     ("K = 1e6", "K" + ".a" * 400_000 + " = 1", "nested too deeply", "100 levels"),
     ('h = "E*x"', chain(60, "{0}*{0}"), "definitions.d", "100,000 nodes"),
     ('h = "E*x"', chain(500, "1 + {0}"), "definitions.d", "100 levels"),
-    ("[controls.E]", MANY_STATES, "states", "200 states"),
+    ("[controls.E]", MANY_STATES, "states", "1000 states"),
 ]
 
 

@@ -17,7 +17,7 @@ from ..formulas.expressions import (
 )
 from ..formulas.indexed import family_of, is_indexed
 from .layout import MAX_ELEMENTS as MAX_ELEMENTS
-from .layout import MAX_STATES, NAME_ADVICE, NAMED, check_layout, formulas_of, key_of, parsed
+from .layout import MAX_EXPANDED, MAX_STATES, NAME_ADVICE, NAMED, check_layout, formulas_of, key_of, parsed
 from .lookup import check_table_numbers
 from .parts import as_lists
 from .ranges import check_ranges
@@ -140,5 +140,5 @@ def _check_size(problem: Statement, formulas: Mapping[str, Expression]) -> None:
     for key in formulas:
         if not key.startswith(("parameters.", "definitions.")):
             total += measure(key)[0]
-            if total > MAX_NODES:
-                raise InputError(f"{key}: the problem is too large once expanded; the limit is {MAX_NODES:,} nodes")
+            if total > MAX_EXPANDED:
+                raise InputError(f"{key}: the problem is too large once expanded; the limit is {MAX_EXPANDED:,} nodes")
