@@ -25,8 +25,8 @@ SETTLED = 1e-12
 """The largest scaled residual of a solved case: under IPOPT's tolerance, so that it has little left to do."""
 FACTORISATIONS, STEPS = 6, 8
 """Each case's matrix is factorised at most this often, and each time serves for at most this many steps."""
-PROGRESS = 0.5
-"""Steps with one matrix go on while they shrink some case's residual to this share."""
+FEWEST_STEPS = 3
+"""After this many, a matrix is kept only if at their present rate most of the cases would be solved with it."""
 
 
 class _State(NamedTuple):
@@ -122,9 +122,10 @@ class ActiveSet:
             after = trial.error
             better = (after < errors) | (fresh and not count)
             state = _State(*(np.where(better, new, old) for new, old in zip(trial, state, strict=True)))
-            going = (after < PROGRESS * errors) | (fresh and not count)
+            in_the_end = after * np.minimum(after / errors, 1) ** (STEPS - count - 1)
             errors = np.where(better, after, errors)
-            if not (going & (errors > SETTLED)).any():
+            hopeful = in_the_end[errors > SETTLED] <= SETTLED
+            if not hopeful.size or (count + 1 >= FEWEST_STEPS and hopeful.mean() < 0.5):
                 break
         return self._points(points, state.z, state.y), errors
 

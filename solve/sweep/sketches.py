@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from ..results import Series
 from .results import Case, is_grid, varied_names
 
+Array = NDArray[np.float64]
+Sketch = dict[str, list[float]]
+
 MAX_SKETCHES = 200
 MAX_SLIDERS = 4
 MAX_SERIES = 6
@@ -53,21 +56,27 @@ def select(cases: Sequence[Case]) -> Selection:
     return Selection(sliders, sorted(numbers, key=lambda k: [cases[k].values[name] for name in names]))
 
 
-def sketch(t: NDArray[np.float64], states: Series, controls: Series, discrete: bool = False) -> dict[str, list[float]]:
+def sketch(t: Array, states: Series, controls: Series, discrete: bool = False) -> Sketch:
     """`t`, and the first few states and controls, at enough times to draw them."""
+    states, controls = ({name: values[None] for name, values in table.items()} for table in (states, controls))
+    return sketches(t[None], states, controls, discrete)[0]
+
+
+def sketches(t: Array, states: Series, controls: Series, discrete: bool = False) -> list[Sketch]:
+    """`sketch` for many cases. The arrays are by case and time."""
     drawn = list(controls.items())[: max(MAX_SERIES // 2, MAX_SERIES - len(states))]
     series = {"t": t, **dict(list(states.items())[: MAX_SERIES - len(drawn)])}
     for name, values in drawn:
         # In discrete time no control belongs to the final date, and the last period's lasts until then.
-        series[name] = np.append(values[:-1], values[-2]) if discrete else values
+        series[name] = np.column_stack([values[:, :-1], values[:, -2]]) if discrete else values
     table = np.array(list(series.values()))
-    if len(t) > MAX_POINTS or not discrete:
-        table = table[:, _bends(table)]
-    return dict(zip(series, _rounded(table).tolist(), strict=True))
+    kept = _bends(table) if t.shape[1] > MAX_POINTS or not discrete else np.ones(t.shape, bool)
+    parts = np.split(_rounded(table[:, kept]), kept.sum(axis=1).cumsum()[:-1], axis=1)
+    return [dict(zip(series, part.tolist(), strict=True)) for part in parts]
 
 
 @np.errstate(all="ignore")
-def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _rounded(values: Array) -> Array:
     """To `DIGITS` significant digits. A whole power of ten is exact, so each result prints that short."""
     places = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
     up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
@@ -75,12 +84,12 @@ def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @np.errstate(all="ignore")
-def _bends(table: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which columns to keep, of times in the first row and curves in the rest: the ends, corners, jumps and bends."""
-    sizes = np.maximum(np.ptp(table, axis=1), 10.0 ** (1 - DIGITS) * np.abs(table).max(axis=1))
-    steps = np.nan_to_num(np.diff(table) / sizes[:, None])
+def _bends(table: Array) -> NDArray[np.bool_]:
+    """By case, which times to keep: the ends, corners, jumps and bends. The table has the times, then the curves."""
+    sizes = np.maximum(np.ptp(table, axis=-1), 10.0 ** (1 - DIGITS) * np.abs(table).max(axis=-1))
+    steps = np.nan_to_num(np.diff(table) / sizes[..., None])
     turns = np.abs(np.diff(np.arctan2(steps[1:], steps[0]))).max(axis=0)
     # Length counts too, or a long and gentle bend would be cut short.
-    turned = np.cumsum(np.append(0.0, turns + steps[0, 1:]))
-    marks = np.floor(turned / max(BEND, turned[-1] / (MAX_POINTS - 2)))
-    return np.concatenate([[True], np.diff(marks) > 0, [True]])
+    turned = np.cumsum(turns + steps[0, :, 1:], axis=1)
+    marks = np.floor(turned / np.maximum(BEND, turned[:, -1:] / (MAX_POINTS - 2)))
+    return np.pad(np.diff(marks, prepend=0) > 0, ((0, 0), (1, 1)), constant_values=True)

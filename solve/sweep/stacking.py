@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..direct.solver import Optimum
 from ..direct.stacked.solver import Stacked, can_seed, solve_stacked
 from ..paths import SAMPLES
 from .results import Outcome
-from .sketches import sketch
+from .sketches import Sketch, sketches
 
 Cases = Mapping[int, Mapping[str, float]]
 
@@ -93,9 +94,9 @@ def _outcomes(
         | {name: given[name] for name in problem.decisions if name in given},
         "initial_controls": dict(zip(arcs, firsts, strict=True)),
     }
-    lists = {key: {name: values.tolist() for name, values in table.items()} for key, table in columns.items()}
+    rows = {key: _by_case(table, len(numbers)) for key, table in columns.items()}
     kinds = {name: [arc.kind for arc in found] for name, found in arcs.items()}
-    sketches = _sketches(seed, stacked, [k for k, number in enumerate(numbers) if number in drawn])
+    paths_drawn = _sketches(seed, stacked, [k for k, number in enumerate(numbers) if number in drawn])
     for k, (objective, horizon) in enumerate(zip(stacked.objectives.tolist(), paths.edges[-1].tolist(), strict=True)):
         yield Outcome(
             "solved",
@@ -105,23 +106,30 @@ def _outcomes(
             exact_arcs=True,
             optimality="local",
             optimality_evidence=EVIDENCE,
-            path=sketches.get(k, {}),
-            **{key: {name: values[k] for name, values in table.items()} for key, table in lists.items()},
+            path=paths_drawn.get(k, {}),
+            **{key: found[k] for key, found in rows.items()},
         )
 
 
-def _sketches(seed: Optimum, stacked: Stacked, cases: list[int]) -> dict[int, dict[str, list[float]]]:
+def _by_case(columns: Mapping[str, Array], count: int) -> list[Any]:
+    """For each case, a dictionary of plain numbers."""
+    rows: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, values in columns.items():
+        for row, value in zip(rows, values.tolist(), strict=True):
+            row[name] = value
+    return rows
+
+
+def _sketches(seed: Optimum, stacked: Stacked, cases: list[int]) -> dict[int, Sketch]:
     """Each element's left end is sampled only at a knot, where a control may jump."""
     if not cases:
         return {}
     paths, mesh = stacked.paths, stacked.paths.mesh
     shares = np.linspace(0, 1, max(math.ceil(SAMPLES / mesh.size), 6) + 1)
     kept = (shares > 0) | np.isin(np.arange(mesh.size), mesh.knots)[:, None]
-    t, x = paths.times(shares)[kept], paths.states(shares)[:, kept]
-    u = np.clip(paths.controls(shares), *paths.limits)[:, kept]
-    t[0] = 0
-    states, controls = list(seed.problem.states), list(seed.problem.controls)
-    return {
-        k: sketch(t[:, k], dict(zip(states, x[..., k], strict=False)), dict(zip(controls, u[..., k], strict=True)))
-        for k in cases
-    }
+    curves = paths.times(shares)[None], paths.states(shares), np.clip(paths.controls(shares), *paths.limits)
+    (t,), x, u = (values[..., cases][:, kept].swapaxes(1, 2) for values in curves)
+    t[:, 0] = 0
+    # The decisions come after the states in x, and are not drawn.
+    states, controls = zip(seed.problem.states, x, strict=False), zip(seed.problem.controls, u, strict=True)
+    return dict(zip(cases, sketches(t, dict(states), dict(controls)), strict=True))
