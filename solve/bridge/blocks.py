@@ -1,17 +1,27 @@
-"""The matrices W + ρ·AᵀA of many cases, which have one pattern, factorised together as the blocks of one diagonal."""
+"""The matrices W + ρ·AᵀA of many cases, which have one pattern, factorised together by Cholesky's method.
+
+Time makes such a matrix banded, but for a border of variables that reach far, such as a free final time:
+
+    | B   C |      The cases' bands B, end to end, are one long band for LAPACK.
+    | Cᵀ  D |      Each border then leaves a small dense matrix, D − Cᵀ·B⁻¹·C.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...models.problem.numeric import Array
+from .nlp import OVERFLOWING
 
 PENALTY = 1e8
 """ρ, for variables, rows and an objective that are scaled to slopes of about 1."""
 FLOOR = 1e-10
-"""Added to the diagonal, so that no matrix is exactly singular."""
+"""Added to the diagonal, so that rounding does not decide on a matrix of zeros."""
+_REACHES = (np.inf, 8, 4, 2)
+"""The borders to choose from: the variables with more than this many times the usual number of neighbours."""
 
 Pattern = tuple[Array, Array]
 """The row and the column of each entry."""
@@ -25,24 +35,35 @@ def adding(targets: Array, height: int, factors: Array | float = 1.0) -> sparse.
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Elimination keeps to the diagonal, so the pivots have the signs of the eigenvalues."""
+    """Arrays are by case, and in the `order` of the band and then the border."""
 
-    count: int
-    whole: SuperLU
+    order: Array
+    band: Array
+    response: Array
+    """B⁻¹·C."""
+    inverse: Array
+    """Of D − Cᵀ·B⁻¹·C."""
+    positive_definite: Array
 
     def solve(self, right: Array) -> Array:
         """A column for each case. The factors of a single case serve any number of columns."""
-        right = np.nan_to_num(right, posinf=0, neginf=0)
-        if self.count == 1:
-            return np.asarray(self.whole.solve(right))
-        return np.asarray(self.whole.solve(right.T.ravel())).reshape(self.count, -1).T
-
-    @property
-    def positive_definite(self) -> Array:
-        whole = self.whole
-        positive = (whole.U.diagonal()[whole.perm_c] > 0) & (whole.perm_r == whole.perm_c)
-        result: Array = positive.reshape(self.count, -1).all(axis=1)
+        count, size, _ = self.response.shape
+        # In one long band, a case's overflow would turn its neighbours into NaN.
+        ordered = np.where(np.abs(right) < OVERFLOWING, right, 0)[self.order]
+        ordered = ordered[None] if count == 1 else ordered.T[..., None]
+        border = self.inverse @ (ordered[:, size:] - self.response.swapaxes(1, 2) @ ordered[:, :size])
+        found = np.hstack([_through_band(self.band, ordered[:, :size]) - self.response @ border, border])
+        result = np.empty(right.shape)
+        result[self.order] = found[0] if count == 1 else found[..., 0].T
         return result
+
+
+def _through_band(band: Array, right: Array) -> Array:
+    """B⁻¹ times an array by case, row and column."""
+    if not right.size:
+        return right
+    result: Array = dpbtrs(band, right.reshape(-1, right.shape[-1]), lower=1)[0].reshape(right.shape)
+    return result
 
 
 class Blocks:
@@ -54,22 +75,48 @@ class Blocks:
         partners = np.arange(len(rows)) - np.searchsorted(rows, rows) + 1
         self._left = np.repeat(np.arange(len(rows)), partners)
         self._right = self._left - (np.arange(partners.sum()) - np.repeat(partners.cumsum() - partners, partners))
-        i, j = np.hstack([[diagonal, diagonal], w, [columns[self._left], columns[self._right]]])
-        entries, places = np.unique(np.append(i * size + j, j * size + i), return_inverse=True)
-        both = adding(places[: len(i)], len(entries)) + adding(places[len(i) :], len(entries), 1.0 * (i != j))
-        self._from_diagonal, self._from_w, self._from_a = (
-            both[:, part] for part in (np.s_[:size], np.s_[size : size + len(w[0])], np.s_[size + len(w[0]) :])
-        )
-        self._size, self._rows, self._starts = size, entries % size, np.searchsorted(entries, diagonal * size)
+        pattern = np.hstack([w, [columns[self._left], columns[self._right]], [diagonal, diagonal]])
+        self._order, self._inner, self._width = _arranged(pattern, size)
+        j, i = np.sort(np.argsort(self._order)[pattern], axis=0)
+        # Each column of the lower triangle is stored as its part in the band, and then its part in the border.
+        self._length = self._width + size - self._inner
+        places = j * self._length + np.where(i < self._inner, i - j, self._width + i - self._inner)
+        self._from_w = adding(places[: len(w[0])], size * self._length)
+        self._from_a = adding(places[len(w[0]) : len(places) - size], size * self._length, PENALTY)
+        self._diagonal = places[len(places) - size :]
 
     def factorise(self, w: Array, a: Array) -> Factors:
-        """From the entries of W and A, by case. A case without finite ones gets a matrix that is not positive."""
-        sound, count, size = np.abs(np.vstack([w, a])).max(axis=0, initial=0) < PENALTY, w.shape[1], self._size
+        """From the entries of W and A, by case. A case whose band is not positive definite gets useless factors."""
+        sound, count, inner = np.abs(np.vstack([w, a])).max(axis=0, initial=0) < PENALTY, w.shape[1], self._inner
         w, a = np.where(sound, w, 0), np.where(sound, a, 0)
-        entries = self._from_w @ w + PENALTY * (self._from_a @ (a[self._left] * a[self._right]))
-        entries += self._from_diagonal.sum(axis=1)[:, None] * np.where(sound, FLOOR, -1)
-        cases = np.arange(count)[:, None]
-        rows, starts = (self._rows + size * cases).ravel(), (self._starts + len(entries) * cases).ravel()
-        matrix = sparse.csc_array((entries.T.ravel(), rows, np.append(starts, entries.size)), (size * count,) * 2)
-        options = {"SymmetricMode": True, "Equil": False}
-        return Factors(count, splu(matrix, "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options))
+        entries = self._from_a @ (a[self._left] * a[self._right]) + self._from_w @ w
+        entries[self._diagonal] += FLOOR
+        bands, borders = np.split(entries.T.reshape(count, -1, self._length), [self._width], axis=2)
+        band, first = np.empty((count, inner, self._width)), 0
+        while first < count:
+            # LAPACK stops at a pivot that is not positive, and is started again on the next case.
+            band[first:] = bands[first:, :inner]
+            failure = dpbtrf(band[first:].reshape(-1, self._width).T, lower=1, overwrite_ab=1)[1]
+            if not failure:
+                break
+            failed = first + (failure - 1) // inner
+            band[failed], sound[failed], first = np.eye(1, self._width), False, failed + 1
+        whole, (side, corner) = band.reshape(-1, self._width).T, np.split(borders, [inner], axis=1)
+        response = _through_band(whole, side)
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(corner - side.swapaxes(1, 2) @ response), "U")
+        inverse = axes / curvatures[:, None] @ axes.swapaxes(1, 2)
+        return Factors(self._order, whole, response, inverse, sound & (curvatures > 0).all(axis=1))
+
+
+def _arranged(pattern: Array, size: int) -> tuple[Array, int, int]:
+    """The order of the variables that makes for least work, how many of them are in the band, and its width."""
+    graph = sparse.csr_array((np.ones(pattern.shape[1]), tuple(pattern)), (size, size))
+    graph = (graph + graph.T).tocsr()
+    neighbours, choices = np.diff(graph.indptr), []
+    for most in {neighbours[neighbours <= reach * np.median(neighbours)].max() for reach in _REACHES}:
+        inner, border = np.flatnonzero(neighbours <= most), np.flatnonzero(neighbours > most)
+        part = graph[inner][:, inner]
+        order = reverse_cuthill_mckee(part, symmetric_mode=True)
+        width = 1 + int(np.abs(np.subtract(*np.argsort(order)[np.array(part.nonzero())])).max())
+        choices.append((np.append(inner[order], border), len(inner), width))
+    return min(choices, key=lambda choice: (choice[2] + size - choice[1], choice[1]))

@@ -23,10 +23,8 @@ from .stack import Points, Stack
 
 SETTLED = 1e-12
 """The largest scaled residual of a solved case: under IPOPT's tolerance, so that it has little left to do."""
-FACTORISATIONS, STEPS = 6, 8
+FACTORISATIONS, STEPS = 8, 8
 """Each case's matrix is factorised at most this often, and each time serves for at most this many steps."""
-FEWEST_STEPS = 3
-"""After this many, a matrix is kept only if at their present rate most of the cases would be solved with it."""
 
 
 class _State(NamedTuple):
@@ -113,7 +111,10 @@ class ActiveSet:
         return found, errors <= SETTLED
 
     def _steps(self, stack: Stack, points: Points, targets: Array, step: Step, fresh: bool) -> tuple[Points, Array]:
-        """A step is kept if it lowers the residual. So is the first with a `fresh` matrix, which is Newton's own."""
+        """A step is kept if it lowers the residual. So is the first with a `fresh` matrix, which is Newton's own.
+
+        The steps go on while, at their present rate, they would solve most of the cases.
+        """
         state = self._state(stack, points, targets)
         errors = state.error
         for count in range(STEPS):
@@ -125,7 +126,7 @@ class ActiveSet:
             in_the_end = after * np.minimum(after / errors, 1) ** (STEPS - count - 1)
             errors = np.where(better, after, errors)
             hopeful = in_the_end[errors > SETTLED] <= SETTLED
-            if not hopeful.size or (count + 1 >= FEWEST_STEPS and hopeful.mean() < 0.5):
+            if not hopeful.size or hopeful.mean() < 0.5:
                 break
         return self._points(points, state.z, state.y), errors
 

@@ -1,7 +1,7 @@
 """Many solves of one problem, over a grid or a table of parameter values.
 
-cases → chunks → executors → results: the cases are cut into chunks that `solving` works through from warm starts, on
-`local` processes or a Dask `cluster`; the `runner` writes each outcome to the `journal` as it arrives.
+cases → chunks → executors → results: the cases are cut into chunks that `solving` works through from warm starts or by
+`stacking`, on `local` processes or a Dask `cluster`; the `runner` writes each outcome to the `journal` as it arrives.
 """
 
 from .cluster import DaskCluster
