@@ -40,7 +40,7 @@ class _State(NamedTuple):
     def error(self) -> Array:
         size = np.maximum(np.abs(self.y).max(axis=0, initial=0), 1)
         worst = np.maximum(np.abs(self.gradient).max(axis=0) / size, np.abs(self.residuals).max(axis=0, initial=0))
-        return np.nan_to_num(worst, nan=np.inf, posinf=np.inf)
+        return np.asarray(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
 
 
 Step = Callable[[_State], tuple[Array, Array]]
@@ -180,7 +180,7 @@ class ActiveSet:
         room = np.minimum(levels - lower, upper - levels) * self.scale[:, None]
         prices = np.vstack([gradient, -y]) * np.where(self._above, -1, 1)[:, None]
         prices[self._equal] = np.where(lower == upper, np.inf, -np.inf)[self._equal]
-        return np.where(self._binds[:, None], prices, room)
+        return np.asarray(np.where(self._binds[:, None], prices, room))
 
     @np.errstate(all="ignore")
     def strict_optima(self, stack: Stack, points: Points) -> Array:

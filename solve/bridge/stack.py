@@ -41,13 +41,14 @@ class _Shapes:
     def __init__(self, groups: Sequence[Group], parameters: Sequence[Any]) -> None:
         self.groups, self.keys = groups, [id(parameter) for parameter in parameters]
         self._own = np.array([value(parameter) for parameter in parameters], float)
+        self._numbers = [[np.reshape(number, (-1, 1)) for number in group.numbers] for group in groups]
+        self._parameters: list[list[Array]] = []
 
     def at(self, values: Values, count: int) -> "_Shapes":
         other, table = copy(self), np.repeat(self._own[:, None], count, axis=1)
         for slot, key in enumerate(self.keys):
             table[slot] = values.get(key, table[slot])
         other._parameters = [[table[_alike(slots)] for slots in group.slots] for group in self.groups]
-        other._numbers = [[np.reshape(number, (-1, 1)) for number in group.numbers] for group in self.groups]
         return other
 
     def outputs(self, order: str, x: Array) -> Array:
@@ -81,7 +82,7 @@ def _summing(parts: Iterable[tuple[Array, Array]], height: int) -> sparse.csr_ar
 
 
 def _places(pattern: Sparse, rows: Array, columns: Array, width: int) -> Array:
-    return np.searchsorted(pattern.rows * width + pattern.columns, rows * width + columns)
+    return np.asarray(np.searchsorted(pattern.rows * width + pattern.columns, rows * width + columns))
 
 
 class Stack:
@@ -202,7 +203,7 @@ class _Joined:
         self.columns, self.rows, self.limits = np.arange(self.n), np.arange(self.m + 1), stack.limits().reshape(2, -1)
 
         def spread(indices: Array) -> Array:
-            return (indices[:, None] * count + np.arange(count)).ravel()
+            return np.ravel(indices[:, None] * count + np.arange(count))
 
         self.first = _Pattern(np.maximum(spread(one.first.rows - 1) + 1, 0), spread(one.first.columns))
         self.second = _Pattern(spread(one.second.rows), spread(one.second.columns))

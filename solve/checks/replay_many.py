@@ -111,8 +111,7 @@ def pass_replay(problem: Problem, changed: Mapping[str, Array], plans: Plans) ->
     if typed.k:
         breaches = typed.breaches(typed.running(_times(typed, edges, shares), typed.rows(x), u)[2]).max(axis=(1, 2))
         tests.append(breaches <= VIOLATION * _slack_sizes(typed, plans, state_sizes, control_sizes))
-    passed: Array = np.vstack(tests).all(axis=0)
-    return passed
+    return np.asarray(np.vstack(tests).all(axis=0))
 
 
 def _least_sizes(typed: _Cases, plans: Plans) -> Array:
@@ -122,7 +121,7 @@ def _least_sizes(typed: _Cases, plans: Plans) -> Array:
     one = TypedProblem(typed.problem, {name: float(values[0]) for name, values in typed.changed.items()})
     sizes = path_sizes(one, t, x, u)
     stakes = np.trapezoid(np.exp(-one.discount * t) * flow_stakes(one, sizes, t, x, u, 0 * x), t)
-    return ROUNDING * np.concatenate([sizes.states, sizes.controls, [BREAK_EVEN * stakes or 1.0]])
+    return ROUNDING * np.array([*sizes.states, *sizes.controls, BREAK_EVEN * stakes or 1.0])
 
 
 def _inner_ends(typed: _Cases, edges: Array) -> tuple[Array, Array]:

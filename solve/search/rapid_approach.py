@@ -199,7 +199,7 @@ def _rise(nodes: Array, rates: Array, starts: Array, t: Array) -> Array:
 
     def time_to_cross(cells: Array, x: Array, rate: Array) -> Array:
         time = np.log1p(slopes[cells] * (nodes[cells + 1] - x) / rate) / slopes[cells]
-        return np.where((rate > 0) & (rates[cells + 1] > 0), np.minimum(time, never), never)
+        return np.asarray(np.where((rate > 0) & (rates[cells + 1] > 0), np.minimum(time, never), never))
 
     arrivals = np.append(0, np.cumsum(time_to_cross(np.arange(len(slopes)), nodes[:-1], rates[:-1])))
     first, speeds = nodes[1:-1].searchsorted(starts), np.interp(starts, nodes, rates)

@@ -53,8 +53,7 @@ def spans(paths: StackedPaths) -> Array:
 def placed(paths: StackedPaths, steps: Array) -> Array:
     """In which cases the corners are in place."""
     changes = np.abs(np.diff(steps[paths.mesh.knots], axis=0))
-    result: Array = (changes <= CORNER_SETTLED * np.minimum(spans(paths), paths.seed.setup.time_scale)).all(axis=0)
-    return result
+    return np.asarray((changes <= CORNER_SETTLED * np.minimum(spans(paths), paths.seed.setup.time_scale)).all(axis=0))
 
 
 def stands(paths: StackedPaths, errors: Array) -> Array:

@@ -136,14 +136,14 @@ def _with_corners_placed(active: ActiveSet, cases: _Cases) -> _Cases:
         pins = {id(side[edge]): fractions[edge] for edge in mesh.corners for side in (model.earliest, model.latest)}
         cases = cases.moved(cases.points, cases.stack.at({**cases.stack.values, **pins}, cases.stack.count))
     else:
-        cases = cases.only(~steps.any(axis=0))
+        cases = cases.only(np.count_nonzero(steps, axis=0) == 0)
     return cases
 
 
 def _keeps_the_active_set(active: ActiveSet, cases: _Cases) -> Array:
     """Whether just those limits bind that do at the seed. A stepped control's arcs are then the seed's too."""
     slacks = active.slacks(cases.stack, cases.points)
-    kept: Array = (slacks >= -ROUNDING).all(axis=0)
+    kept = np.asarray((slacks >= -ROUNDING).all(axis=0))
     if cases.seed.path.numeric.steps:
         kept &= ((slacks < CLEAR) == (active.slacks(cases.stack.at({}, 1), active.seed) < CLEAR)).all(axis=0)
     return kept
@@ -173,5 +173,4 @@ def _well_scaled(paths: StackedPaths, objectives: Array) -> Array:
             spans(paths) / paths.edges[-1] / (np.diff(own.edges[own.mesh.knots]) / own.horizon)[:, None],
         ]
     )
-    result: Array = ((ratios > 1 / MOST_RATIO) & (ratios < MOST_RATIO)).all(axis=0)
-    return result
+    return np.asarray((np.abs(np.log(ratios)) < np.log(MOST_RATIO)).all(axis=0))

@@ -113,7 +113,7 @@ def sharing_the_model(problem: Problem, seed: Numeric, cases: Sequence[Mapping[s
     traits = np.array([*_mesh_traits(variants), *([] if rewritten else _model_traits(variants))])
     (indices,) = np.nonzero((traits[:, 1:] == traits[:, :1]).all(axis=0))
     if rewritten:
-        indices = indices[[_shares(problem, seed, cases[k], variants.values[:, k + 1]) for k in indices]]
+        indices = indices[[_shares(problem, seed, cases[k], variants.values[:, k + 1]) for k in indices.tolist()]]
     return variants.take(indices + 1), indices
 
 
