@@ -67,6 +67,7 @@ def first_optimum(problem):
 
 
 TWO_WELLS = cart(minimize="u^2/10 + (x^2 - 1)^2 + 0.3*x")
+LEFT_WELL = cart(position=State(0.1, "v", guess=-1), minimize=TWO_WELLS.objective.minimize)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ def test_a_solve_from_another_start_is_given_up_when_it_costs_too_much(monkeypat
 
 
 def test_a_better_plan_is_mentioned_if_verification_ends_on_a_lesser_one(monkeypatch):
-    lesser, best, verify = first_optimum(TWO_WELLS), cross_check(TWO_WELLS), pipeline.verify
+    lesser, best, verify = first_optimum(TWO_WELLS), first_optimum(LEFT_WELL).path, pipeline.verify
     assert best.objective < lesser.path.objective - 1
     monkeypatch.setattr(pipeline, "verify", lambda _, options, last=None: verify(lesser, options))
     result = cross_check(TWO_WELLS)
@@ -213,7 +214,7 @@ def test_a_stock_that_is_used_up_meets_the_limiting_condition():
         controls={"h": Control(min=0)},
         objective=Objective(math.inf, maximize="2*sqrt(h)", discount=0.05),
     )
-    optimum = find_best(cake, Options(), lambda problem: optima(problem, Options())).best
+    optimum = first_optimum(cake)
     assert optimum.path.objective == pytest.approx(2 / math.sqrt(0.1), rel=1e-6) and sufficient_conditions(optimum)
     wasteful = replace(optimum, tail=replace(optimum.tail, steady_state={"x": 0.1, "h": 0.0}))
     assert not sufficient_conditions(wasteful)

@@ -126,8 +126,20 @@ def test_a_stack_does_not_follow_an_extremal_past_its_conjugate_point():
 
 
 def test_a_case_that_needs_a_finer_mesh_is_left_out():
-    (seed,) = DirectSolver().optima(QUOTA.with_parameters({"T": 1.01}))
-    assert list(solve_stacked(QUOTA, seed.solved, [{"T": 1.02}, {"T": 1.9}]).indices) == [0]
+    solver, cases = DirectSolver(), [{"x0": 7.6e5, "B": 3.6e5}, {"x0": 9e5, "B": 5e5}]
+    (seed,) = solver.optima(QUOTA)
+    assert list(solve_stacked(QUOTA, seed.solved, cases).indices) == [0]
+    (own,) = solver.optima(QUOTA.with_parameters(cases[1]))
+    assert own.path.phases == seed.path.phases and own.path.mesh.size > seed.path.mesh.size
+
+
+def test_a_decision_that_is_held_can_be_stacked():
+    problem, _ = KINDS["a decision"]
+    outcomes = swept(problem, {"k": "0.585:0.595:5"}).outcomes
+    assert [was_stacked(outcome) for outcome in outcomes] == [False, True, True, True, True]
+    assert outcomes[3].decisions == {"k": 0.5925}
+    slope = (outcomes[4].objective - outcomes[2].objective) / 0.005
+    assert outcomes[3].sensitivities["k"] == pytest.approx(slope, rel=1e-2)
 
 
 @pytest.mark.parametrize(

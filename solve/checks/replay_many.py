@@ -121,7 +121,7 @@ def _least_sizes(typed: _Cases, plans: Plans) -> Array:
     one = TypedProblem(typed.problem, {name: float(values[0]) for name, values in typed.changed.items()})
     sizes = path_sizes(one, t, x, u)
     stakes = np.trapezoid(np.exp(-one.discount * t) * flow_stakes(one, sizes, t, x, u, 0 * x), t)
-    return ROUNDING * np.array([*sizes.states, *sizes.controls, BREAK_EVEN * stakes or 1.0])
+    return np.array([ROUNDING * size for size in (*sizes.states, *sizes.controls, BREAK_EVEN * stakes or 1.0)])
 
 
 def _inner_ends(typed: _Cases, edges: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from ...models.problem.first_guess import Scales, first_guesses, scales_along
 from ...models.problem.numeric import Array, Numeric
 from .choice import scan_of
 from .model import GridModel
+from .spacing import Crowd, spaced
 
 FAR, FAR_FOR_EVER = 1e3, 1e8
 """An unbounded state or control is cut off at this many times its size: with a finite horizon, and an infinite one."""
@@ -69,18 +70,18 @@ class Space:
         (low, high), (start, size) = (edge.at for edge in self.edges[axis]), (self.model.start[axis], self.sizes[axis])
         core_low, core_high = self.cores[axis]
         middle, half = (core_low + core_high) / 2, (core_high - core_low) / 2
-        crowds = [_Crowd(6, middle, 1.5 * half, tails=False)]
+        crowds = [Crowd(6, middle, 1.5 * half, tails=False)]
         if high - low > 4 * half:
-            crowds.append(_Crowd(math.log((high - low) / half) / 4, middle, half))
+            crowds.append(Crowd(math.log((high - low) / half) / 4, middle, half))
         if 4 * half < high - low < DISTANT * size:  # A rival may live near a carrying capacity far above the plan.
-            crowds.append(_Crowd(3, middle, (high - low) / 2, tails=False))
+            crowds.append(Crowd(3, middle, (high - low) / 2, tails=False))
         if low == 0 and self.bends_at_zero(axis):
-            crowds.append(_Crowd(2, 0.0, NEAR * size))
+            crowds.append(Crowd(2, 0.0, NEAR * size))
         if low >= 0 and 0 < self.least[axis] < size / 4:  # A stock that runs over decades matters in each of them.
-            crowds.append(_Crowd(4, 0.0, max(self.least[axis], 0.01 * size)))
+            crowds.append(Crowd(4, 0.0, max(self.least[axis], 0.01 * size)))
         if len(self.edges) == 1:  # The start may lie beside a Skiba point.
-            crowds.append(_Crowd(4, start, (1e-3 if self.model.stationary else 1e-2) * (abs(start) or size)))
-        return _spaced(low, start, high, crowds, cells)
+            crowds.append(Crowd(4, start, (1e-3 if self.model.stationary else 1e-2) * (abs(start) or size)))
+        return spaced(low, start, high, crowds, cells)
 
     def bends_at_zero(self, axis: int) -> bool:
         """Whether the value may have an infinite slope where this state is zero."""
@@ -105,9 +106,9 @@ class Space:
                 levels.append(np.linspace(low, high, count + 1))
                 continue
             origin = min(max(0.0, low), high)
-            crowds = [_Crowd(1, origin, size, tails=False), _Crowd(1, origin, size * 10 / self.far)]
+            crowds = [Crowd(1, origin, size, tails=False), Crowd(1, origin, size * 10 / self.far)]
             reach = max(low, origin - self.far * size), min(high, origin + self.far * size)
-            levels.append(_spaced(reach[0], origin, reach[1], crowds, 2 * count))
+            levels.append(spaced(reach[0], origin, reach[1], crowds, 2 * count))
         return levels
 
     def at_cut(self, x: Sequence[Array], axes: Sequence[Array]) -> Array:
@@ -247,36 +248,3 @@ def _edge(space: Space, axis: int, start: float, direction: int) -> Edge:
         if speeds[k] <= 0 or (x[k] != bound and arrivals[k] > TIME_MARGIN * model.problem.horizon_range[1]):
             return Edge(x[k], "barrier")
     return Edge(x[-1], "wall" if x[-1] == bound else "cut")
-
-
-class _Crowd(NamedTuple):
-    """A share of the nodes around a centre. Their density falls as 1/distance with `tails`, else as 1/distance²."""
-
-    share: float
-    centre: float
-    width: float
-    tails: bool = True
-
-    def count_below(self, x: Array) -> Array:
-        """How much of the share lies below each of the rising points `x`, which span the whole range."""
-        total = (np.arcsinh if self.tails else np.arctan)((x - self.centre) / self.width)
-        result: Array = self.share * (total - total[0]) / (total[-1] - total[0])
-        return result
-
-
-def _spaced(low: float, pinned: float, high: float, crowds: Sequence[_Crowd], cells: int) -> Array:
-    """Nodes from `low` to `high` with one on `pinned`, spaced as the crowds together ask."""
-    samples = [np.array([low, pinned, high])]
-    for crowd in crowds:
-        ends = np.arcsinh((np.array([low, high]) - crowd.centre) / crowd.width)
-        samples.append(crowd.centre + crowd.width * np.sinh(np.linspace(ends[0], ends[1], 2000)[1:-1]))
-    x = np.unique(np.concatenate(samples))
-    counts = np.sum([crowd.count_below(x) for crowd in crowds], axis=0)
-    split = float(np.interp(pinned, x, counts))
-    # The two sides share the cells in sixteenths, so that their spacings keep one ratio as the grid is refined.
-    sixteenths = np.clip(round(16 * split / counts[-1]), int(pinned > low), 16 - int(pinned < high))
-    below = max(cells * sixteenths // 16, int(pinned > low))
-    wanted = np.append(np.linspace(0, split, below + 1)[:-1], np.linspace(split, counts[-1], cells - below + 1))
-    nodes: Array = np.interp(wanted, counts, x)
-    nodes[[0, below, -1]] = low, pinned, high
-    return nodes

@@ -69,7 +69,7 @@ def stands(paths: StackedPaths, errors: Array) -> Array:
 def _signs(paths: StackedPaths) -> Iterator[Array]:
     """Where each inequality is as it should be: with a price where it is imposed, and kept where it is not.
 
-    A plain mesh imposes none, and stands only while it keeps clear of them all.
+    A plain mesh imposes none, and stands only while it keeps clear of them all, but for bounds that meet.
     """
     numeric, scales, at, modes = paths.seed.path.numeric, paths.scales, paths.probes, paths.mesh.modes
     least_slack, rough = -VIOLATION / 2 if modes else NEAR_BOUND, paths.roughness.max(axis=0)
@@ -83,7 +83,8 @@ def _signs(paths: StackedPaths) -> Iterator[Array]:
     for c in (c for c in range(numeric.m) if not (modes and c in numeric.steps)):
         for side, sign, bound in ((MIN, -1, lower[c]), (MAX, 1, upper[c])):
             imposed = [mode.controls[c] == side for mode in modes or ()]
-            yield sound(imposed, sign * (bound - at.u[c]) / scales.controls[c], sign * switching[c], NOISE)
+            slack = np.where(lower[c] < upper[c], sign * (bound - at.u[c]) / scales.controls[c], np.inf)
+            yield sound(imposed, slack, sign * switching[c], NOISE)
     if not numeric.k:
         return
     slacks = paths.numeric.running(at.t, at.x, at.u)[2] / along(scales.slacks)
