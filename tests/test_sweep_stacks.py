@@ -32,6 +32,15 @@ KINDS = {
     ),
     "periods": (replace(STOCK, controls={"u": Control(0, "most", step=0.5, max_change="delta")}), ("r", "delta")),
     "breaks": (replace(STOCK, controls={"u": Control(0, "if(0.5 < t < 1, 0, 0.9)")}), ("r", "x0")),
+    "a stock that grows through many powers of ten": (
+        Problem(
+            parameters={"r": 2.0, "x0": 1e-5, "c": 0.5},
+            states={"x": State(initial="x0", rate="(r*(1 - x) + u)*x")},
+            controls={"u": Control()},
+            objective=Objective(maximize="x - c*u^2", horizon=7),
+        ),
+        ("r", "x0"),
+    ),
     "a decision": (
         replace(
             STOCK,
@@ -69,7 +78,7 @@ def test_a_stacked_case_has_the_outcome_and_the_error_estimate_of_its_own_solve(
     (own,) = solver.optima(problem.with_parameters(cases[0]))
     path, outcome = own.trajectory, settled[0]
     assert own.solved.mesh_nlp is seed.solved.mesh_nlp
-    assert stacked.errors[0] == pytest.approx(own.error, rel=0.05, abs=2e-12)
+    assert stacked.paths.error[0] == pytest.approx(own.error, rel=0.05, abs=2e-12)
     assert stacked.paths.roughness[:, 0] == pytest.approx(own.path.roughness, rel=0.05, abs=1e-8)
     assert outcome.objective == pytest.approx(path.objective, rel=1e-9)
     assert outcome.horizon == pytest.approx(path.horizon, rel=1e-6)
@@ -122,7 +131,7 @@ def test_a_stack_does_not_follow_an_extremal_past_its_conjugate_point():
     (seed,) = DirectSolver(degree=12).optima(problem)
     stacked = solve_stacked(problem, seed.solved, [{"a": a} for a in (0.6, 1.2, 2.2, 2.5)])
     assert list(stacked.indices) == [0, 1]
-    assert stacked.objectives == pytest.approx([a * math.tan(a) for a in (0.6, 1.2)], rel=1e-9)
+    assert stacked.paths.objectives == pytest.approx([a * math.tan(a) for a in (0.6, 1.2)], rel=1e-9)
 
 
 def test_a_case_that_needs_a_finer_mesh_is_left_out():
@@ -135,10 +144,10 @@ def test_a_case_that_needs_a_finer_mesh_is_left_out():
 
 def test_a_decision_that_is_held_can_be_stacked():
     problem, _ = KINDS["a decision"]
-    outcomes = swept(problem, {"k": "0.585:0.595:5"}).outcomes
+    outcomes = swept(problem, {"k": "0.584:0.588:5"}).outcomes
     assert [was_stacked(outcome) for outcome in outcomes] == [False, True, True, True, True]
-    assert outcomes[3].decisions == {"k": 0.5925}
-    slope = (outcomes[4].objective - outcomes[2].objective) / 0.005
+    assert outcomes[3].decisions == {"k": 0.587}
+    slope = (outcomes[4].objective - outcomes[2].objective) / 0.002
     assert outcomes[3].sensitivities["k"] == pytest.approx(slope, rel=1e-2)
 
 

@@ -70,7 +70,7 @@ def _nearest(values: Mapping[str, float], waiting: Cases, count: int) -> list[in
 def _replayed(seed: Optimum, stacked: Stacked) -> Array:
     paths, own = stacked.paths, seed.problem.values
     changed = {name: values for name, values in paths.variants.given.items() if (values != own[name]).any()}
-    plans = plans_from(paths.edges, stacked.objectives, paths.states, paths.controls, paths.mesh.degree)
+    plans = plans_from(paths.edges, paths.objectives, paths.states, paths.controls, paths.mesh.degree)
     return pass_replay(seed.problem, changed, plans)
 
 
@@ -97,7 +97,7 @@ def _outcomes(
     rows = {key: _by_case(table, len(numbers)) for key, table in columns.items()}
     kinds = {name: [arc.kind for arc in found] for name, found in arcs.items()}
     paths_drawn = _sketches(seed, stacked, [k for k, number in enumerate(numbers) if number in drawn])
-    for k, (objective, horizon) in enumerate(zip(stacked.objectives.tolist(), paths.edges[-1].tolist(), strict=True)):
+    for k, (objective, horizon) in enumerate(zip(paths.objectives.tolist(), paths.edges[-1].tolist(), strict=True)):
         yield Outcome(
             "solved",
             objective=objective,

@@ -12,7 +12,7 @@ from ....models.problem.first_guess import Scales
 from ....models.problem.numeric import Array
 from ....models.theory.arcs import singular_controls
 from ....models.transcription.mesh import Basis, radau
-from ...paths import Sample, after
+from ...paths import WIDE_RANGE, Sample, after
 from ..arc_faults import PROBES
 from ..arc_search import NlpSolution
 from .variants import Variants
@@ -23,11 +23,13 @@ _ELEMENTS_AND_POINTS = (-3, -2)
 
 
 class StackedPaths:
-    """From each case's variables and duals, in the order of the seed's NLP."""
+    """From each case's variables and duals, in the order of the seed's NLP, and its objective."""
 
-    def __init__(self, seed: NlpSolution, variants: Variants, variables: Array, duals: Array) -> None:
+    def __init__(
+        self, seed: NlpSolution, variants: Variants, variables: Array, duals: Array, objectives: Array
+    ) -> None:
         self.seed, self.variants, self.numeric, self.mesh = seed, variants, variants.numeric, seed.path.mesh
-        self._duals, self._scheme = duals, radau(self.mesh.degree)
+        self.objectives, self._duals, self._scheme = objectives, duals, radau(self.mesh.degree)
         mesh, nlp, count = self.mesh, seed.mesh_nlp, variants.count
         horizon = variables[nlp.horizon_column] if nlp.horizon_column >= 0 else variants.longest
         knots = np.array([[0.0], [1.0]]) if nlp.knot_columns is None else variables[nlp.knot_columns]
@@ -124,7 +126,7 @@ class StackedPaths:
         nudged = numeric.running(at.t, at.x + 0.1 * along(scales.states), at.u + 0.1 * along(scales.controls))[1]
         stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
         turnover = np.trapezoid(discount * stakes, at.t, axis=1).sum(axis=0)
-        costates = np.abs(at.costates * fade).max(axis=_ELEMENTS_AND_POINTS)
+        costates = self._present_prices(at).max(axis=_ELEMENTS_AND_POINTS)
         wealth = np.maximum((costates * scales.states).max(axis=0), 0.1 * turnover)
         flows = fade * (stakes + np.abs(at.costates * rates).sum(axis=0))
         return turnover, np.where(wealth > 0, wealth, 1), costates, flows.max(axis=_ELEMENTS_AND_POINTS)
@@ -135,10 +137,27 @@ class StackedPaths:
         size: Array = np.maximum(flow, 1e-3 * wealth / self.edges[-1])
         return size
 
-    def objective_size(self, objectives: Array) -> Array:
-        turnover, wealth, _, _ = self._stakes
-        size: Array = np.max([np.abs(objectives), 1e-3 * turnover, 1e-4 * wealth], axis=0)
+    @cached_property
+    def objective_size(self) -> Array:
+        at, turnover = self.probes, self._stakes[0]
+        held = np.where(at.x.min(axis=_ELEMENTS_AND_POINTS, keepdims=True) > 0, at.x, along(self.scales.states))
+        at_one_time = np.maximum((self._present_prices(at) * held).max(axis=(0, 1, 2)), 0.1 * turnover)
+        size: Array = np.max(
+            [np.abs(self.objectives), 1e-3 * turnover, 1e-4 * np.where(at_one_time, at_one_time, 1)], 0
+        )
         return size
+
+    def _present_prices(self, at: Sample) -> Array:
+        prices: Array = np.abs(at.costates) * np.minimum(np.exp(-self.variants.discount * at.t), 1)
+        return prices
+
+    def _state_sizes(self) -> Array:
+        """By state, element and case, as in `Sizes.states_at`."""
+        scales, prices = along(self.scales.states), np.maximum(self._present_prices(self.nodes), 1e-100)
+        telling = np.maximum(np.abs(self.nodes.x), self.objective_size / prices) / scales
+        wide = (telling < WIDE_RANGE).any(axis=_ELEMENTS_AND_POINTS, keepdims=True)
+        sizes: Array = (np.where(wide, np.fmin(telling, 1), 1) * scales).max(axis=2)
+        return sizes
 
     def relative_switching(self, at: Sample) -> Array:
         """∂H/∂u, signed to be maximised, over the size of the terms that cancel in it."""
@@ -156,7 +175,7 @@ class StackedPaths:
         """By element and case: the largest last Legendre coefficient, relative to its quantity."""
         mesh, scales, (_, wealth, largest, _) = self.mesh, self.scales, self._stakes
         to_legendre = self._scheme.state_basis.to_legendre
-        states = np.abs(to_legendre @ self.x) / along(scales.states)
+        states = np.abs(to_legendre @ self.x) / self._state_sizes()[:, :, None]
         least = np.maximum(largest, 1e-2 * wealth / scales.states)[:, None]
         costates = np.abs(to_legendre[-1] @ self._prices[0]) / np.maximum(
             np.abs(self.nodes.costates).max(axis=2), least
@@ -172,7 +191,8 @@ class StackedPaths:
             rough = np.maximum(rough, weight * states[:, :, -1 - mesh.smoothness].max(axis=0))
         return rough
 
-    def error(self, objectives: Array) -> Array:
+    @cached_property
+    def error(self) -> Array:
         """The objective's estimated relative error, as in `PolynomialPath.errors`."""
         numeric, scheme, nodes, discount = self.numeric, self._scheme, self.nodes, self.variants.discount
         points, shares = legendre.leggauss(self.mesh.degree + 2)
@@ -185,7 +205,7 @@ class StackedPaths:
         if self.mesh.modes is None:
             missed += (weights * self._regret(at)).sum(axis=1)
         spans = weights.sum(axis=1)
-        error: Array = (missed / self.objective_size(objectives) + spans / spans.sum(axis=0) * self.roughness**2).sum(0)
+        error: Array = (missed / self.objective_size + spans / spans.sum(axis=0) * self.roughness**2).sum(0)
         return error
 
     def _regret(self, at: Sample) -> Array:

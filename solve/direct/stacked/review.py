@@ -56,10 +56,10 @@ def placed(paths: StackedPaths, steps: Array) -> Array:
     return np.asarray((changes <= CORNER_SETTLED * np.minimum(spans(paths), paths.seed.setup.time_scale)).all(axis=0))
 
 
-def stands(paths: StackedPaths, errors: Array) -> Array:
+def stands(paths: StackedPaths) -> Array:
     """In which cases the mesh resolves the path, no arc has vanished, and no other arc is called for."""
     setup = paths.seed.setup
-    passed: Array = (errors <= setup.tolerance) & (paths.roughness.max(axis=0) <= path_tolerance(setup.tolerance))
+    passed: Array = (paths.error <= setup.tolerance) & (paths.roughness.max(axis=0) <= path_tolerance(setup.tolerance))
     passed &= (spans(paths) >= VANISHED * setup.time_scale).all(axis=0) & placed(paths, corner_steps(paths))
     for holds in _signs(paths):
         passed &= holds.all(axis=(0, 1))

@@ -42,8 +42,6 @@ class Stacked:
 
     indices: Array
     paths: StackedPaths
-    objectives: Array
-    errors: Array
     sensitivities: Mapping[str, Array]
 
 
@@ -69,7 +67,7 @@ class _Cases:
 
     def paths(self) -> StackedPaths:
         whole = self.stack.whole(self.points.x), self.stack.whole_duals(self.points.duals)
-        return StackedPaths(self.seed, self.variants, *whole)
+        return StackedPaths(self.seed, self.variants, *whole, self.stack.evaluate(self.points.x)[0][0])
 
 
 class _NoneLeft(Exception):
@@ -150,25 +148,21 @@ def _keeps_the_active_set(active: ActiveSet, cases: _Cases) -> Array:
 
 
 def _tested(active: ActiveSet, cases: _Cases) -> Stacked:
-    paths, objectives = cases.paths(), cases.stack.evaluate(cases.points.x)[0][0]
-    errors = paths.error(objectives)
-    passed = _well_scaled(paths, objectives) & stands(paths, errors) & active.strict_optima(cases.stack, cases.points)
-    cases = cases.only(passed)
+    paths = cases.paths()
+    cases = cases.only(_well_scaled(paths) & stands(paths) & active.strict_optima(cases.stack, cases.points))
     slopes, parameters = cases.stack.sensitivities(cases.points), cases.seed.mesh_nlp.parts.model.parameter
     by_name = {name: slopes.get(id(parameter), np.zeros(cases.stack.count)) for name, parameter in parameters.items()}
-    return Stacked(
-        cases.indices, cases.paths(), objectives[passed], errors[passed], cases.variants.total_slopes(by_name)
-    )
+    return Stacked(cases.indices, cases.paths(), cases.variants.total_slopes(by_name))
 
 
-def _well_scaled(paths: StackedPaths, objectives: Array) -> Array:
+def _well_scaled(paths: StackedPaths) -> Array:
     """Residuals are judged in the seed's scales, and would mean little for a case of quite another size."""
     own, scales = paths.seed.path, paths.scales
     ratios = np.vstack(
         [
             scales.states / own.scales.states[:, None],
             scales.controls / own.scales.controls[:, None],
-            paths.objective_size(objectives) / own.sizes.objective,
+            paths.objective_size / own.sizes.objective,
             np.exp(paths.variants.discount * paths.edges[-1] - own.numeric.discount * own.horizon),
             spans(paths) / paths.edges[-1] / (np.diff(own.edges[own.mesh.knots]) / own.horizon)[:, None],
         ]
