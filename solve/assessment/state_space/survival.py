@@ -5,8 +5,8 @@ stock that they would have emptied. That cuts off the prior's lower half, and MS
 says little.
 
 So before the index is seen there are two opinions of MSY: the stated prior p, and the p·S that the model makes of it,
-where S is the chance of outliving the catches. They are pooled as in Bayesian melding (Poole and Raftery 2000), by
-their geometric mean p·√S. The likelihood brings S, which leaves the factor 1/√S for the prior.
+where S is the chance of outliving the catches. They are pooled as in Bayesian melding, by their geometric mean p·√S.
+The likelihood brings S, which leaves the factor 1/√S for the prior.
 """
 
 from collections.abc import Mapping
