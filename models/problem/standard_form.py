@@ -3,6 +3,7 @@
     a decision k                     one more state, with dk/dt = 0 and an initial value that is free
     a formula that switches in time  a smooth formula in signals (`breaks.py`)
     a control's bound that varies    a plain bound between two breaks where it is a number there; else a path condition
+    a bound that holds by itself     a path condition that is always idle (`intervals.py`)
 
 Most problems have none of these, and are their own standard form. The referee never sees it.
 """
@@ -19,6 +20,7 @@ from ..formulas.expressions import split_inequality
 from ..formulas.indexed import text_of
 from .breaks import SAME_TIME, SWITCHES, Array, Signal, Timetable
 from .extras import StandardForm, extras_of
+from .intervals import needless_bounds
 from .parts import Condition, Formula, FreeHorizon, State, keys_of
 from .problem import Problem
 from .seasonal_limits import periods_with_varying_bounds, pinned, tightenings, with_idle_times
@@ -29,12 +31,20 @@ NUDGE = 1e-7
 @np.errstate(all="ignore")
 def standard_form(problem: Problem) -> Problem:
     """For a problem in continuous time with no kink in anything but `t`. Raises `InputError`."""
+    if isinstance(problem, StandardForm):
+        return problem
     if "_standard_form" not in vars(problem):  # Kept on the problem, as a cached property would be.
-        formulas = [*problem.definitions.values(), *_formulas(problem)]
-        switches = any(node.op in SWITCHES for node in problem.nodes_in(formulas))
-        needed = (switches or problem.decisions) and not isinstance(problem, StandardForm)
-        vars(problem)["_standard_form"] = _with_decisions_as_states(_with_signals(problem)) if needed else None
+        vars(problem)["_standard_form"] = _if_different(problem)
     return vars(problem)["_standard_form"] or problem
+
+
+def _if_different(problem: Problem) -> StandardForm | None:
+    formulas, needless = [*problem.definitions.values(), *_formulas(problem)], needless_bounds(problem)
+    if not (needless or problem.decisions or any(node.op in SWITCHES for node in problem.nodes_in(formulas))):
+        return None
+    form = _with_decisions_as_states(_with_signals(problem))
+    idle = dict(form.extras.idle) | dict.fromkeys(needless, "1")
+    return replace(form, extras=replace(form.extras, idle=tuple(idle.items())))
 
 
 def stretch_of(problem: Problem, start: float, length: float) -> Problem:

@@ -12,9 +12,9 @@ from typing import Any
 
 from ...models.formulas.expressions import Node, parse
 from ...models.formulas.indexed import text_of
+from ...models.problem.intervals import range_of
 from ...models.problem.problem import Condition, Problem
 from ...models.problem.statement import KINKS
-from .intervals import range_of
 
 MOST_PIECES = 8
 """A sum of n kinks has 2ⁿ pieces. Past this many, they are left to be treated one by one."""

@@ -11,8 +11,8 @@ from typing import Any
 
 from ...models.formulas.expressions import Node, parse, split_inequality
 from ...models.formulas.indexed import text_of
+from ...models.problem.intervals import range_of
 from ...models.problem.problem import Formula, Problem
-from .intervals import range_of
 from .limits import has_kink, is_kink
 from .tables import table_formula
 
