@@ -157,12 +157,12 @@ def price_panels(result: Result) -> Iterator[Panel]:
     yield from merged(multipliers, "multipliers")
 
 
-def _switching_panel(result: Result, path: Trajectory, name: str) -> Panel:
+def _switching_panel(result: Result, path: Trajectory, name: str, payoff_size: float) -> Panel:
     problem = result.problem
     arcs = result.arcs.get(name, ())
     lines = _series(result, "switching", name)
     # Where ∂H/∂u is zero throughout, only the size of its terms gives a scale on which it looks zero.
-    terms = size(along(problem, path, problem.objective.payoff)) / size(path.controls[name])
+    terms = payoff_size / size(path.controls[name])
     span = (-0.01 * terms, 0.01 * terms) if size(path.switching[name]) < 1e-3 * terms else (0.0,)
     unit = f"{problem.objective.unit or 'objective'}/{problem.time_unit or 'time'} per unit"
     return Panel(f"Switching function ∂H/∂{name}", unit, lines, arcs, levels=(0.0,), span=span)
@@ -172,9 +172,10 @@ def _switching_panels(result: Result) -> Iterator[Panel]:
     problem, path = result.problem, result.solution
     assert path
     catching = problem.names_in([problem.harvest]) if problem.harvest and problem.objective.sense > 0 else set()
+    payoff_size = size(along(problem, path, problem.objective.payoff))
     for family in list(dict.fromkeys(map(family_of, problem.controls)))[:MAX_PANELS]:
         members = [name for name in problem.controls if family_of(name) == family]
-        yield as_one({name: _switching_panel(result, path, name) for name in members})
+        yield as_one({name: _switching_panel(result, path, name, payoff_size) for name in members})
         if len(members) == 1 and (name := members[0]) in catching:
             arcs = result.arcs.get(name, ())
             revenue, price = marginal_catch(problem, path, name)
