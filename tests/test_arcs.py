@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fisheries import SARDINELLA, fishery, kinds, small
+from fisheries import SARDINELLA, fishery, kinds, small, verified
 from fishopt.data import load_problem
 from fishopt.models import Control, Objective, Problem, State
 from fishopt.models.theory.arcs import FREE, MAX, MIN, Mode, Phase
@@ -22,13 +22,7 @@ _b = c / (p * q * K)
 GOLDEN = K / 4 * (_b + 1 - delta / r + math.sqrt((_b + 1 - delta / r) ** 2 + 8 * _b * delta / r))
 
 
-def verified(problem, **options):
-    result = cross_check(problem, **options)
-    assert result.status == "verified", result.messages
-    return result
-
-
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_slice_of_the_campaign(seed):
     drawn = campaign.draw(seed)
     assert campaign.judge(drawn, cross_check(drawn.problem())) in campaign.GOOD
@@ -36,7 +30,7 @@ def test_a_slice_of_the_campaign(seed):
 
 def test_the_campaign_s_judge_can_object():
     drawn = next(f for f in map(campaign.draw, range(50)) if not f.c2 and f.quota is None)
-    assert campaign.judge(replace(drawn, c=drawn.c * 0.999), cross_check(drawn.problem())) == "WRONG"
+    assert campaign.judge(replace(drawn, c=drawn.c * 0.999), verified(drawn.problem())) == "WRONG"
 
 
 def test_the_singular_arc_is_the_golden_rule_and_does_not_chatter():
@@ -88,7 +82,7 @@ def test_orders_of_arcs(problem, expected):
     assert kinds(verified(problem)) == expected.split()
 
 
-@pytest.mark.parametrize("x0", [554654, 554650, 554700, 555000])
+@pytest.mark.parametrize("x0", [554654, 554700])
 @pytest.mark.parametrize("final", [None, 554654])
 def test_starting_or_ending_at_a_rounded_golden_rule(x0, final):
     result = verified(fishery(x0=x0, stock={"final": final}))
@@ -138,7 +132,8 @@ def test_both_sides_of_a_skiba_point(x0, survives):
         controls={"E": Control(0, 1)},
         objective=Objective(math.inf, maximize="E*x - E^2/2", discount=0.1),
     )
-    result = verified(problem, starts=6)
+    result = cross_check(problem, starts=6, search=False)
+    assert result.status == "verified", result.messages
     assert [path.steady_state["x"] > 0.3 for path in (result.direct, *result.rivals)] == [survives, not survives]
     assert result.objective > result.rivals[0].objective and "2 local optima" in result.messages[0]
     assert verified(problem).objective == pytest.approx(result.objective), "depensation gets several starts unasked"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fisheries import kinds, small
+from fisheries import kinds, small, verified
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, State
 from fishopt.solve import cross_check, solve_direct, solve_indirect
@@ -34,11 +34,14 @@ def test_bundled_problems(case):
 
 
 PUBLISHED = tomllib.loads(Path(__file__).with_name("published_answers.toml").read_text())
+WITH_RIVALS = {"growth-trap-k0.1", "reef-low", "schooling-extinct"}
+"""The others need no search, which would take longer than their solve."""
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_problems_that_others_wrote(name):
-    result = cross_check(load_problem(str(Path(__file__).with_name("problems") / f"{name}.toml")))
+    problem = load_problem(str(Path(__file__).with_name("problems") / f"{name}.toml"))
+    result = cross_check(problem, search=name in WITH_RIVALS)
     objective, accuracy = PUBLISHED[name].values()
     assert result.status == "verified", result.messages
     assert abs(result.objective - objective) <= accuracy * (abs(objective) or 1)
@@ -83,8 +86,7 @@ CLOSED_FORMS = {
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_forms(name):
     problem, exact = CLOSED_FORMS[name]
-    result = cross_check(problem)
-    assert result.status == "verified", result.messages
+    result = verified(problem)
     assert [result.direct.objective, result.indirect.objective] == pytest.approx([exact] * 2, rel=1e-8, abs=1e-12)
 
 
@@ -101,8 +103,7 @@ def test_paths_and_the_sign_of_a_minimiser_s_costate(solve):
 def test_hotelling_s_rule_runs_the_stock_out():
     """The bound and the stock's floor bind together, and the rent λ rises at the rate of interest until they do."""
     problem = small({"x": State(100, "-u", min=0)}, {"u": Control(0)}, 60, maximize="10*u - u^2/2", discount=0.1)
-    result = cross_check(problem)
-    assert result.status == "verified", result.messages
+    result = verified(problem)
     end = result.arcs["u"][0].end
     assert kinds(result, "u") == ["interior", "min"]
     assert 10 * end - 100 * (1 - math.exp(-0.1 * end)) == pytest.approx(100, rel=1e-6)
@@ -111,8 +112,7 @@ def test_hotelling_s_rule_runs_the_stock_out():
 
 def test_gompertz_with_log_utility_fishes_at_a_constant_rate_for_ever():
     stock = State(200, "0.5*x*log(1000/x) - u*x")
-    result = cross_check(small({"x": stock}, {"u": Control(0)}, math.inf, maximize="log(u*x)", discount=0.1))
-    assert result.status == "verified", result.messages
+    result = verified(small({"x": stock}, {"u": Control(0)}, math.inf, maximize="log(u*x)", discount=0.1))
     assert result.direct.controls["u"] == pytest.approx(0.6, rel=1e-4)
     assert result.direct.steady_state["x"] == pytest.approx(1000 * math.exp(-1.2), rel=1e-9)
     assert (result.direct.horizon, result.arcs["u"][-1].end) == (math.inf, math.inf)

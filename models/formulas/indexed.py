@@ -14,7 +14,8 @@ from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError
-from .expressions import SUBSCRIPTS, Expression, Node, Parser, parse, tidy
+from .expressions import SUBSCRIPTS, Expression, Node, parse, tidy
+from .parser import Parser
 from .piecewise import RELATIONS as RELATIONS
 
 _INDEXED = re.compile(rf"\b(?:sum|if)\s*\(|(?!{SUBSCRIPTS})\[")
@@ -36,10 +37,11 @@ def families_in(node: Node) -> set[str]:
     return own.union(*map(families_in, node.args))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)
 def parse_indexed(source: str | float) -> Expression:
     """Parse a formula that may use indices. They count among its `uses`; the families that they subscript do not."""
-    return _IndexedParser(source).expression() if isinstance(source, str) and is_indexed(source) else parse(source)
+    indexed = isinstance(source, str) and is_indexed(source)
+    return Expression.read_by(_IndexedParser(str(source))) if indexed else parse(source)
 
 
 def split_range(text: str) -> tuple[str, str]:
