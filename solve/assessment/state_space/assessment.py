@@ -87,10 +87,11 @@ def _trace(found: Posterior) -> tuple[list[Check], list[str]]:
     if space.survival is None:
         return [], []
     prior = NormalDist(space.priors["msy"].mean_of_log, space.priors["msy"].sd_of_log)
-    middle = np.linspace(*np.quantile(found.points[:, YIELD], [0.25, 0.75]), 50)
+    low, high = np.quantile(found.points[:, YIELD], [0.25, 0.75])
+    middle = np.linspace(low, high)
     density = np.array([prior.pdf(value) for value in middle]) * np.exp(space.survival.log_pooling_factor(middle))
     unlimited = posterior(space, ROUGH_DRAWS, [sample.mixture], fished=False).sample
-    prior_share = max(float(density.mean() * np.ptp(middle)), np.finfo(float).tiny)
+    prior_share = max(float(density.mean() * (high - low)), np.finfo(float).tiny)
     log_ratio = sample.log_integral + math.log(0.5 / prior_share) - unlimited.log_integral
     against = math.exp(min(-log_ratio, 700))
     if not any(np.nanmax(index) > np.nanmin(index) for index in space.series.indices.values()):
