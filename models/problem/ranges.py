@@ -77,7 +77,8 @@ def _check_horizon(problem: Statement) -> None:
         if not problem.autonomous and problem.period is None:
             raise InputError(
                 "objective.horizon: inf needs an autonomous problem, and this one uses t; "
-                "if its formulas repeat, as with seasons, give objective.period"
+                "if its formulas repeat, as with seasons, give objective.period; "
+                "in place of a factor exp(-delta*t), give objective.discount"
             )
         if problem.objective.terminal is not None:
             raise InputError("objective.terminal: there is no final time when the horizon is inf")

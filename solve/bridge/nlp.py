@@ -9,7 +9,8 @@ from pyomo.core.expr.numvalue import native_numeric_types
 
 from ...models.problem.numeric import Array
 from .kernels import Group
-from .reader import ModelTerms, Shape, Terms
+from .reader import Shape, Terms
+from .rows import ModelTerms
 
 OVERFLOWING = 1e50
 

@@ -14,8 +14,8 @@ from ...models.problem.numeric import Array
 from ..results import InfeasibleError
 from .components import check_components, suffixes
 from .nlp import Nlp
-from .reader import the_objective
 from .rewriting import Rewriter
+from .rows import the_objective
 
 NO_BOUND = 1e19
 """As in IPOPT, an upper bound from here up, or a lower one from minus this down, is no bound."""

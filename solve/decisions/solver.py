@@ -150,5 +150,5 @@ def _concluded(outcome: Outcome, around: Surroundings, peaks: list[Trial], looke
     if not options.search:
         evidence = "No other values of the decisions were tried."
     if given.status != "unverified":
-        evidence += f" Given the decisions: {given.optimality_evidence}"
+        evidence += f" What follows is for those decisions alone. {given.optimality_evidence}"
     return with_optimality(result, False, evidence)
