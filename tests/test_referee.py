@@ -10,7 +10,7 @@ import pytest
 from fisheries import fishery, small
 from fishopt.models import Control, FreeHorizon, Objective, State
 from fishopt.models.formulas.expressions import Expression
-from fishopt.solve import Options, cross_check
+from fishopt.solve import Options, cross_check, pipeline
 from fishopt.solve.checks import typed
 from fishopt.solve.checks.referee import plan_checks, price_checks
 from fishopt.solve.direct.solver import optima
@@ -114,3 +114,15 @@ def test_a_plain_mesh_that_smears_its_junctions_passes_the_price_checks():
     problem = fishery(3, c2=1e-3, stock={"min": 7e5}, constraints={"cap": "h <= 3.5e5"})
     path = optima(problem, Options(elements=300))[0].path
     assert path.mesh.modes is None and not failed(price_checks(problem, path))
+
+
+def test_a_stock_that_spans_many_powers_of_ten_hides_no_wrong_price():
+    """A colony of bees grows 10¹⁰-fold. Its first price times its last size is no measure of what is at stake."""
+
+    def colony(growth):
+        states = {"w": State(10, f"{growth}*u*w - 0.1*w"), "q": State(0, "0.3*(1 - u)*w")}
+        return small(states, {"u": Control(0, 1)}, 60, maximize=0, terminal="log(1 + q)")
+
+    result = pipeline.solve(colony(0.5), Options(search=False))
+    assert result.result.status == "verified" and result.result.objective == pytest.approx(24.8991853, abs=1e-6)
+    assert "typed costate equations" in failed(price_checks(colony(0.505), result.indirect))

@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import leggauss
 
 from ..paths import Path, after
 from .fields import SAME_TIME, Array
-from .sizes import path_sizes
+from .sizes import path_sizes, sizes_along
 from .stakes import flow_stakes, start_stakes
 from .typed import TypedProblem
 
@@ -63,11 +63,13 @@ class Cells:
 
         discounts = np.exp(-typed.discount * t)
         flows = (self.weights * discounts * flow_stakes(typed, sizes, t, self.x, self.u, self.costates)).sum()
-        wealth = np.abs(discounts * self.costates).max(axis=(1, 2)) * sizes.states
+        held = sizes_along(sizes, self.x, discounts * self.costates)
+        wealth = np.abs(discounts * self.costates * held).max(axis=(1, 2))
         self.stakes = max(flows + start_stakes(typed, sizes, self.x[:, 0, 0]), LEAST_STAKES * wealth.max()) or 1.0
         self.worth = typed.sense * discounts / self.stakes
         # A stock that is worth more than the stakes moves only by as much as is worth them.
-        self.state_steps = sizes.states / np.maximum(wealth / self.stakes, 1)
+        self.state_steps = held.mean(axis=2) / np.maximum(wealth / self.stakes, 1)[:, None]
+        """By state and cell."""
 
     def hamiltonian(self, rates: Array, payoff: Array) -> Array:
         value: Array = payoff + (self.costates * rates).sum(axis=0)

@@ -92,9 +92,9 @@ def _state_moves(cells: Cells, moves: Moves, slopes: Array, rest: Array | None) 
 
     chosen, follows = np.isnan(typed.initial[:count]), typed.start(first)[1][:count, count:]
     room = np.where(chosen, math.inf, 0)
-    start = moves.add(prices[:, 0, 0] * chosen, steps, room, room)
-    along = moves.add(changes + flows[:count], steps[:, None])
-    end = moves.add(scrap[:count] - prices[:, -1, -1], steps, down[:count], up[:count])
+    start = moves.add(prices[:, 0, 0] * chosen, steps[:, 0], room, room)
+    along = moves.add(changes + flows[:count], steps)
+    end = moves.add(scrap[:count] - prices[:, -1, -1], steps[:, -1], down[:count], up[:count])
 
     terms = np.array([cells.worth[0, 0] * typed.upfront(first)[1], flows.sum(axis=1), scrap])[:, count:]
     # As for a stock, a decision on which more than the stakes hang moves only by as much as is worth them.

@@ -13,6 +13,8 @@ SIZING_TIMES = 100
 """Sizes need the derivatives at only this many times, which spares the memory of a model with many states."""
 IDLE_SHARE = 1e-2
 """A control, decision or tally that stays at zero is sized at this share of what it might have been."""
+WIDE_RANGE = 100.0
+"""A stock spans a wide range if its highest price times its size is this many times what it is ever worth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,16 @@ def path_sizes(typed: TypedProblem, t: Array, x: Array, u: Array) -> PathSizes:
     slacks = np.fmax(np.median(reach, axis=1), np.fmin(usual, np.where(greatest > 0, greatest, math.inf)))
     slacks = np.where(slacks > 0, slacks, greatest)
     return PathSizes(states, controls, np.where((slacks > 0) & (slacks < math.inf), slacks, 1.0))
+
+
+def sizes_along(sizes: PathSizes, x: Array, prices: Array) -> Array:
+    """Each state's size at each time, given its present prices then.
+
+    A stock that spans many powers of ten is dear only while it is small, so it is as large as it is at the time.
+    """
+    values, prices = x.reshape(len(x), -1), np.abs(prices).reshape(len(x), -1)
+    inflated = prices.max(axis=1) * sizes.states > WIDE_RANGE * (prices * values).max(axis=1)
+    return np.where(inflated & (values.min(axis=1) > 0), x.T, sizes.states).T
 
 
 def _variable_sizes(typed: TypedProblem, states: Array, controls: Array, influence: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fields import Array
-from .sizes import PathSizes
+from .sizes import PathSizes, sizes_along
 from .typed import TypedProblem
 
 NUDGE = 0.1
@@ -23,9 +23,9 @@ def flow_stakes(typed: TypedProblem, sizes: PathSizes, t: Array, x: Array, u: Ar
         total: Array = np.nan_to_num(terms, posinf=0).sum(axis=0)
         return total
 
-    step = NUDGE * sizes.controls
+    step, held = NUDGE * sizes.controls, sizes_along(sizes, x, np.exp(-typed.discount * t) * costates)
     inwards = np.where(typed.upper - u.T > u.T - typed.lower, u.T + step, u.T - step).T
-    stakes: Array = np.abs(payoff) + change(x, inwards) + change((x.T + NUDGE * sizes.states).T, u)
+    stakes: Array = np.abs(payoff) + change(x, inwards) + change(x + NUDGE * held, u)
     return stakes
 
 

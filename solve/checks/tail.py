@@ -16,7 +16,7 @@ from ..direct.infinite.tail import Tail
 from ..paths import Path
 from ..results import Check
 from .fields import Array
-from .sizes import path_sizes
+from .sizes import path_sizes, sizes_along
 from .stakes import flow_stakes
 from .tolerances import COSTATE_GAP, OBJECTIVE_GAP, ON_BOUND, REPLAY_GAP, VIOLATION
 from .typed import TypedProblem
@@ -104,8 +104,8 @@ class TailReplay:
         excess = np.nanmax(np.append(self.typed.sense * (gains - nudges @ self.costates), 0))
         excess = excess if math.isfinite(base.value) else math.nan
         weight, at = math.exp(-self.typed.discount * self.path.horizon), self.path.dense
-        prices = np.abs(np.exp(-self.typed.discount * at.t) * at.costates).max(axis=1)
-        wealth = max((prices * self.sizes.states).max(), LEAST_WEALTH * self.stakes)
+        prices = np.abs(np.exp(-self.typed.discount * at.t) * at.costates)
+        wealth = max((prices * sizes_along(self.sizes, at.x, prices)).max(), LEAST_WEALTH * self.stakes)
         checks = [Check("tail prices", float(weight * excess / NUDGE / wealth), COSTATE_GAP, _PRICES)]
         if self.typed.m and self.typed.n <= MAX_NUDGED:
             regret = weight * self._regret(base) / self.stakes if math.isfinite(base.value) else math.nan
