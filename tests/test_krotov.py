@@ -45,3 +45,10 @@ def test_the_fitted_term_is_only_a_proposal(monkeypatch):
     for weights in ([0, 0], [100, 0]):
         monkeypatch.setattr(Krotov, "_fitted", lambda _, p=weights: (np.array([0, 1.6]), np.array(p)))
         assert evidence(oscillator(1.6)) == ""
+
+
+def test_a_plan_that_hardly_moves_does_not_shrink_the_range_that_is_sampled():
+    payoff = "-u^2 - x^2/20 + 2*exp(-8*(x - 1.8)^2)"
+    found = optima(small({"x": State(0, "u")}, {"u": Control(-3, 3, guess=1e-3)}, 5, maximize=payoff), Options())[0]
+    found.path.scales = replace(found.path.scales, states=np.array([1e-10]))
+    assert abs(found.path.objective) < 1e-6 and sufficient_conditions(found) == ""

@@ -19,9 +19,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...models.problem.first_guess import Scales, first_guesses
 from ...models.problem.numeric import Array
 from ..direct.solver import Optimum
-from ..paths import Sample
+from ..paths import Path, Sample
 from .ends import ends_are_concave
 from .krotov import Krotov, krotov_points
 from .lagrangian import ROUNDING as ROUNDING
@@ -68,6 +69,15 @@ def sufficient_conditions(optimum: Optimum) -> str:
     return evidence if concavity.end_is_sound() else ""
 
 
+def _scales(path: Path) -> Scales:
+    """A state that starts at zero may hardly move on this plan, which says nothing of how far another could take it."""
+    numeric = path.numeric
+    felt = [j for term in (numeric.code.lagrangian, *numeric.code.terminal) for j in numeric.code.used_by(term)]
+    if all(numeric.initial[i] for i in felt if i < numeric.n):
+        return path.scales
+    return replace(path.scales, states=np.maximum(path.scales.states, first_guesses(numeric)[0].scales.states))
+
+
 @dataclass(eq=False)
 class _Concavity:
     """Points come in pairs: the solution at some times, and other states and controls with the same prices."""
@@ -76,7 +86,7 @@ class _Concavity:
 
     def __post_init__(self) -> None:
         self.path = path = self.optimum.path
-        self.numeric, self.scales = path.numeric.opened_at(path.dense.x[path.numeric.decisions, 0]), path.scales
+        self.numeric, self.scales = path.numeric.opened_at(path.dense.x[path.numeric.decisions, 0]), _scales(path)
         self.horizon = self.optimum.problem.horizon_range[1]
         along = path.dense.take(path.dense.t <= self.optimum.trajectory.t[-1])
         sense = self.numeric.sense
