@@ -79,12 +79,13 @@ def command(
     options |= {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler, "folder": folder, "fresh": fresh}
     variant = ", ".join([f"scenario {scenario}"] * bool(scenario) + (settings or []))
 
-    from ...reports.sweep import sweep_record, sweep_summary, write_sweep
     from ...solve.sweep import sweep
 
     with _progress_bar(folder) as advance:
-        with _loading_the_figures() if folder and scheduler is None else nullcontext():
+        with _loading_the_report() if folder and scheduler is None else nullcontext():
             result = sweep(problem, ranges, cases, progress=advance, **options)
+        from ...reports.sweep import sweep_record, sweep_summary, write_sweep
+
         report = write_sweep(result, folder, variant) if folder else None
     if as_json:
         finish(sweep_record(result), as_json)
@@ -92,8 +93,8 @@ def command(
 
 
 @contextmanager
-def _loading_the_figures() -> Iterator[None]:
-    """This process only waits while its workers solve, so it loads Matplotlib in the meantime."""
+def _loading_the_report() -> Iterator[None]:
+    """This process only waits while its workers solve, so it loads the report and Matplotlib in the meantime."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(import_module, "...reports.sweep.figures", __package__)
         yield

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ...models.problem.numeric import Array
 from ..results import Trajectory
@@ -68,6 +67,8 @@ def space_unaided(model: GridModel, every_stock: bool) -> Space:
 
 def with_least_bound(space: Space, value_size: float) -> Space:
     """Search for the prices that give the lowest value. That is convex in them, and its slope is the path's miss."""
+    from scipy.optimize import minimize  # The reports import this package for `Rule`, and have no use for SciPy.
+
     model, targeted, sizes = space.model, space.model.targeted, space.scales.states
     value_size = value_size if 0 < value_size < math.inf else 1.0
     units = (value_size / sizes)[targeted]

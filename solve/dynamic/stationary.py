@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 from ...models.problem.numeric import Array
 from .. import clock
@@ -123,6 +122,8 @@ def _at_nodes(nodes: Array, controls: Array, heading: Array) -> Array:
 
 def _value_of(payoffs: Array, rates: Array, targets: Array, discount: float) -> Array:
     """Solve (δ + w)·V − w·V[target] = L, where each target is a neighbour."""
+    from scipy.linalg import solve_banded  # The reports import this package for `Rule`, and have no use for SciPy.
+
     heading, leaving = targets - np.arange(len(targets)), rates / (discount + rates)
     bands = np.zeros((3, len(targets)))
     bands[0, 1:], bands[1], bands[2, :-1] = -(leaving * (heading > 0))[:-1], 1.0, -(leaving * (heading < 0))[1:]
