@@ -1,7 +1,6 @@
 """The stages of one solve, in order: the direct method, the search, verification, the verdict and the rule."""
 
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 
 import numpy as np
@@ -68,8 +67,10 @@ def _smooth(problem: Problem, options: Options, start: Guess | None, solver: War
         clock.keep(found[0])
         return found
 
-    run = {"both": partial(_both, solver=solver), "direct": _direct_only, "indirect": _indirect_only}[options.method]
-    outcome = run(problem, options, direct)
+    if options.method == "both":
+        outcome = _both(problem, options, direct, solver)
+    else:
+        outcome = (_direct_only if options.method == "direct" else _indirect_only)(problem, options, direct)
     return replace(outcome, result=with_rule(outcome.result)) if options.rule else outcome
 
 

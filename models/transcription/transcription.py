@@ -115,7 +115,8 @@ class Transcription:
         m.path = pyo.Constraint(range(numeric.k), m.t)
         asking = ~numeric.idle(mesh.times.ravel())
         for k, formula in enumerate(numeric.problem.running_formulas[numeric.n + 1 :]):
-            relations = np.where(asking[k], imposed.relations(numeric, mesh, k), None)
+            relations = np.array(imposed.relations(numeric, mesh, k), object)
+            relations[~asking[k]] = None
             if self.hull and k in self.hull.slacks:
                 relations[asking[k] & self.hull.covers(k)] = "hull"
             for relation in ("==", ">=", "hull"):

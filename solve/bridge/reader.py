@@ -165,7 +165,8 @@ class Terms:
         for key, shape in ((LINEAR, one.linear), *one.shapes.items()):
             if count := len(shape.rows):
                 variables, parameters = [columns[k] for k in shape.variables], [slots[k] for k in shape.parameters]
-                lists = zip(([rows] * count, shape.factors, variables, parameters, shape.numbers), _DTYPES, strict=True)
+                leaves: list[list[Any]] = [[rows] * count, shape.factors, variables, parameters, shape.numbers]
+                lists = zip(leaves, _DTYPES, strict=True)
                 block = [_spread(items, count, len(rows), dtype) for items, dtype in lists]
                 (self.linear if key is LINEAR else self._shape(key)).blocks.append(block)
 
