@@ -1,4 +1,4 @@
-"""Solve the random problems here, or those named: the status, the CPU time and the true error.
+"""Solve the yearly and random problems here, or those named: the status, the CPU time and the true error.
 
 python benchmarks/random_models.py [NAME ...]
 """
@@ -9,13 +9,15 @@ import tomllib
 from pathlib import Path
 
 import fishopt.solve.pipeline
-import fishopt.solve.stochastic.solver  # noqa: F401  (imports are not timed)
+import fishopt.solve.stochastic.solver
+import fishopt.solve.yearly.solver  # noqa: F401  (imports are not timed)
 from fishopt.models.problem.tables import from_tables
 from fishopt.solve import cross_check
 from random_closed_forms import PROBLEMS
 
-for name, tables in tomllib.loads(Path(__file__).with_name("random_problems.toml").read_text()).items():
-    PROBLEMS[name] = tables, tables.pop("known", None)
+for file in ("random_problems.toml", "random_literature.toml"):
+    for name, tables in tomllib.loads(Path(__file__).with_name(file).read_text()).items():
+        PROBLEMS[name] = tables, tables.pop("known", None)
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PROBLEMS:
@@ -25,7 +27,8 @@ if __name__ == "__main__":
         seconds, states = time.process_time() - start, len(result.problem.states)
         error = f"error {abs(result.objective / known - 1):.0e}" if known else ""
         failed = ", ".join(check.name for check in result.checks if not check.passed)
+        kind = result.solution.method if result.solution else "none"
         print(
-            f"{name:20} {states} {result.status:10} {seconds:5.1f} s {result.objective:15.8g} {error} {failed}",
+            f"{name:24} {kind:19} {states} {result.status:10} {seconds:5.1f} s {result.objective:15.8g} {error} {failed}",
             flush=True,
         )

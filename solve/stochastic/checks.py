@@ -113,7 +113,7 @@ def with_randomness_off(found: Estimate, calm: Model, inner: "Inner | None") -> 
         direct = solved_directly(problem, inner, search)
         # A gap that refinement no longer changes is a real one.
         while GRID_GAP < (gap := abs(sense * direct.objective - certain.value) / size) < 20 * certain.grid_error:
-            if not affordable(certain.policy, MOST_EFFORT[states - 1] / 2):
+            if len(certain.policies) > 2 and not affordable(certain.policy, MOST_EFFORT[states - 1] / 2):
                 break
             clock.stage("the rule without randomness")
             certain = refined(certain)

@@ -9,7 +9,7 @@ from .tolerances import GRID_AIMS, GRID_GAP, RUINOUS
 
 COMFORT = (8e6, 25e6)
 """With one state and with two: the effort, in trials, that is spent on a grid to do better than `GRID_GAP`."""
-MOST_EFFORT = (60e6, 130e6)
+MOST_EFFORT = (100e6, 130e6)
 """The same, to reach it."""
 MOST_NODES = (17_000, 80_000)
 MOST_WIDENINGS = 5

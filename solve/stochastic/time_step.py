@@ -16,6 +16,8 @@ from .stage import DAMPED, Stage
 GAMMA = 1 - math.sqrt(0.5)
 MUCH = 0.25
 """A control jumps if it moves by this share of its size, and the rule does if that is so at this share of nodes."""
+LAXITY = 3e-7
+"""The share of the value that the search for controls may leave ungained. Steps in time cost far more."""
 SETTLED = 1e-9
 """A correction below this share of the value is not worth another."""
 NEARLY = 1e-3
@@ -45,7 +47,7 @@ def step_back(stage: Stage, width: float, later: Array, controls: Array | None, 
         return np.asarray(inertia * (later + (1 / GAMMA - 1) * (between - later)))
 
     def improved(values: Array, before: Array | None) -> HeldRule:
-        return HeldRule(stage, c, values, stage.improve(values, before, scale_of(grid, values)))
+        return HeldRule(stage, c, values, stage.improve(values, before, scale_of(grid, values), LAXITY))
 
     def jumped(before: Array | None, rule: HeldRule, share: float = MUCH) -> float:
         return 1.0 if before is None else moved(stage, before, rule.choice.controls, share)[grid.in_core].mean()

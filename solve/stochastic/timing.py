@@ -52,7 +52,8 @@ def graded_times(model: Model, span: float, x: list[float], u: list[float], pace
         series = [np.nan_to_num(scope(formula) + 0 * t, posinf=0, neginf=0) for formula in formulas]
         swings = np.array([np.abs(np.diff(values)) / (np.ptp(values) or 1.0) for values in series]).max(axis=0)
         swings[np.clip(t.searchsorted(ends) - [[0], [1]], 0, len(swings) - 1)] = 0  # A jump needs only its edge.
-        count = count + STEPS_PER_SWING * np.append(0, np.cumsum(swings))
+        # A season's peak is flat, and yet needs steps as short as the rest of it.
+        count = count + STEPS_PER_SWING * np.append(0, np.cumsum(np.maximum(swings, swings.mean())))
     if math.isfinite(model.horizon) and any(None in (c.min, c.max) for c in model.problem.controls.values()):
         # A control with no limit may grow without bound as the end nears, and the value then has a root of T − t.
         finer = np.union1d(t, span * (1 - np.linspace(0, 1, 512) ** 4))
