@@ -28,7 +28,5 @@ if __name__ == "__main__":
         error = f"error {abs(result.objective / known - 1):.0e}" if known else ""
         failed = ", ".join(check.name for check in result.checks if not check.passed)
         kind = result.solution.method if result.solution else "none"
-        print(
-            f"{name:24} {kind:19} {states} {result.status:10} {seconds:5.1f} s {result.objective:15.8g} {error} {failed}",
-            flush=True,
-        )
+        figures = f"{seconds:5.1f} s {result.objective:15.8g} {error}"
+        print(f"{name:24} {kind:19} {states} {result.status:10} {figures} {failed}", flush=True)

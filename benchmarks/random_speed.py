@@ -1,6 +1,6 @@
 """Time to a value within 1e-4, beside QuantEcon's `DiscreteDP` (pip install quantecon).
 
-    python -P benchmarks/random_speed.py        (without -P, Numba would import the coverage.py that lies here)
+    python benchmarks/random_speed.py
 
 Each time is the least CPU time of several runs, without imports or Numba's compilation. fishopt gets the problem
 alone: as in `fishopt solve` it places, widens and refines its grid, and here it stops at an estimated error of 1e-4.
@@ -10,10 +10,8 @@ The first two need the true value beforehand.
 """
 
 import math
-import runpy
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +21,11 @@ from fishopt.models.problem.tables import from_tables
 from fishopt.solve.stochastic.grid import solve_on_grid
 from fishopt.solve.stochastic.tolerances import GRID_AIMS
 from quantecon.markov import DiscreteDP
+from random_closed_forms import PROBLEMS
 from scipy.special import ndtr
 
 WITHIN, BETA = 1e-4, 1 / 1.05
-LOG_UTILITY = runpy.run_path(str(Path(__file__).with_name("random_closed_forms.py")))["PROBLEMS"]["log-utility"]
+LOG_UTILITY = PROBLEMS["log-utility"]
 
 
 class Case(NamedTuple):

@@ -23,8 +23,8 @@ STOCK_TAILS = (12.0, 6.0)
 PLAIN_TAIL = 12.0
 """Another state's cuts lie this many half-widths of its likely range from the middle."""
 LENIENCY, LENIENCY_GROWTH, MOST_LENIENCY = 30.0, 2.0, 1e6
-"""The equations are solved this many times less exactly at an unlikely node. With one state, the factor grows with
-each cell of the coarsest grid on the way out. Such a node matters only by its effect on the likely ones."""
+"""The equations are solved this many times less exactly at an unlikely node, which matters only by its effect on the
+likely ones. With one random state, the factor grows with each cell of the coarsest grid on the way out."""
 SMALL = 300
 """With one state and at most this many nodes, dense matrices are quicker than sparse ones."""
 LARGEST_CONTROL = 1e6
@@ -93,6 +93,7 @@ class Layout:
     stakes: float
     pace: float
     harshness: float
+    random: bool
     widenings: int = 0
 
     @property
@@ -188,7 +189,8 @@ class Grid:
 
     @cached_property
     def leniency(self) -> Array:
-        if len(self.nodes) > 1:
+        # Without randomness the grid is the search for a rival plan, which may run far from the one that is known.
+        if len(self.nodes) > 1 or not self.layout.random:
             return np.where(self.in_core, 1.0, LENIENCY)
         likely, index = np.flatnonzero(self.in_core), self.indices[0]
         cells_out = np.maximum(likely[0] - index, index - likely[-1]) / 2**self.level

@@ -116,7 +116,7 @@ def _layout(model: Model, axes: list[Axis], sample: Sample, control_sizes: list[
         if axis.logarithmic:
             pace = np.maximum(pace, STOCK_NOISE * (noise / sample.x[i]) ** 2)
         paces.append(float(np.nan_to_num(quantiles(pace, sample.weights, [0.75])[0])))
-    return Layout(tuple(axes), tuple(control_sizes), sizes, float(stakes), max(paces), HARSH)
+    return Layout(tuple(axes), tuple(control_sizes), sizes, float(stakes), max(paces), HARSH, model.problem.random)
 
 
 def _fitted(axis: Axis, sample: Sample, i: int, room: float) -> Axis:
