@@ -12,6 +12,8 @@ The first two need the true value beforehand.
 import math
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ from random_closed_forms import PROBLEMS
 from scipy.special import ndtr
 
 WITHIN, BETA = 1e-4, 1 / 1.05
+ROUNDS = 12
 LOG_UTILITY = PROBLEMS["log-utility"]
 
 
@@ -79,33 +82,30 @@ def doubled_until_stable(case):
     return values[-1]
 
 
-def report(case, name, run):
-    times = []
-    while len(times) < 3 or sum(times) < 0.5:
-        start = time.process_time()
-        value = run()
-        times.append(time.process_time() - start)
-    print(f"  {name:62} {1000 * min(times):7.1f} ms   error {abs(value / case.exact - 1):.1e}")
+def runs(case):
+    """By name, each way to the value."""
+    found = {
+        "fishopt, from the problem alone": lambda: solve_on_grid(case.problem, aim=WITHIN).value,
+        "fishopt, on to the aim of `fishopt solve`": lambda: solve_on_grid(case.problem, aim=GRID_AIMS[0]).value,
+    }
+    counts = np.arange(20, 301, 10)
+    within = np.array([abs(with_quantecon(case, count) / case.exact - 1) <= WITHIN for count in counts])
+    sizes = {"the size from which all are within": counts[~within].max() + 10} if within[-1] else {}
+    sizes |= {"the least size that is within": counts[within].min()} if within.any() else {"not within": counts[-1]}
+    for name, count in sizes.items():
+        found[f"QuantEcon, {name} ({count} points)"] = partial(with_quantecon, case, count)
+    return found | {"QuantEcon, doubling until stable": partial(doubled_until_stable, case)}
 
 
 def compare(case):
-    report(case, "fishopt, from the problem alone", lambda: solve_on_grid(case.problem, aim=WITHIN).value)
-    report(
-        case, "fishopt, on to the aim of `fishopt solve`", lambda: solve_on_grid(case.problem, aim=GRID_AIMS[0]).value
-    )
-    counts = np.arange(20, 301, 10)
-    within = np.array([abs(with_quantecon(case, count) / case.exact - 1) <= WITHIN for count in counts])
-    if within[-1]:
-        safe = counts[~within].max() + 10
-        report(
-            case, f"QuantEcon, the size from which all are within ({safe} points)", lambda: with_quantecon(case, safe)
-        )
-    if within.any():
-        lucky = counts[within].min()
-        report(case, f"QuantEcon, the least size that is within ({lucky} points)", lambda: with_quantecon(case, lucky))
-    else:
-        report(case, f"QuantEcon, not yet within ({counts[-1]} points)", lambda: with_quantecon(case, counts[-1]))
-    report(case, "QuantEcon, doubling until stable", lambda: doubled_until_stable(case))
+    """The runs take turns, so that a busy spell of the machine falls on all of them."""
+    ways, times, values = runs(case), {}, {}
+    for _, (name, run) in product(range(ROUNDS), ways.items()):
+        start = time.process_time()
+        values[name] = run()
+        times[name] = min(times.get(name, math.inf), time.process_time() - start)
+    for name, value in values.items():
+        print(f"  {name:62} {1000 * times[name]:7.1f} ms   error {abs(value / case.exact - 1):.1e}")
 
 
 if __name__ == "__main__":

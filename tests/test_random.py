@@ -11,13 +11,12 @@ from fishopt.models.problem.tables import from_tables
 from fishopt.reports import result_record, summary_text
 from fishopt.solve import Options, clock, cross_check, solve_direct
 from fishopt.solve.pipeline import solve_in_time
-from fishopt.solve.stochastic import axes, checks, discrete, refinement, shocks, tuning
+from fishopt.solve.stochastic import axes, checks, discrete, placement, refinement, shocks, tuning
 from fishopt.solve.stochastic.bellman import solve_bellman
 from fishopt.solve.stochastic.certainty import usual_shocks
 from fishopt.solve.stochastic.choice import Care, Range, best_controls
 from fishopt.solve.stochastic.grid import solve_on_grid
 from fishopt.solve.stochastic.model import Model
-from fishopt.solve.stochastic.placement import place
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 from scipy.special import ndtr
 
@@ -126,7 +125,7 @@ def test_long_steps_on_a_singular_arc_are_stable():
     states = {"x": {"initial": 0.9, "rate": "0.5*x*(1 - x) - E*x"}}
     calm = problem({"maximize": "E*x - 0.2*E", "discount": 0.05, "horizon": 10}, states, {"E": {"min": 0, "max": 1}})
     with np.errstate(all="ignore"):
-        finest = solve_bellman(Model(calm), replace(place(Model(calm), None).policy.grid, level=3))
+        finest = solve_bellman(Model(calm), replace(placement.place(Model(calm), None).policy.grid, level=3))
     assert finest.value == pytest.approx(solve_direct(calm).objective, rel=2e-4)
 
 
@@ -279,6 +278,8 @@ def test_sampled_futures_take_any_number_of_states_and_a_constraint():
 
 
 def test_a_grid_that_may_not_be_refined_is_unverified(monkeypatch):
+    """Even if it was laid out for stakes beside which its error would look small."""
+    monkeypatch.setattr(placement, "stakes_in", lambda policy, futures: 1e9)
     monkeypatch.setattr(axes, "COARSEST_CELLS", (4, 4))
     monkeypatch.setattr(refinement, "MOST_NODES", (20, 20))
     assert "finer grid" in failed(cross_check(log_fishery(), method="direct"))

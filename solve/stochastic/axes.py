@@ -113,10 +113,10 @@ class Layout:
     def adapted(self, model: Model) -> "Layout":
         """For the same problem with other parameters, which may move its walls and its few values."""
         axes = []
-        for axis, walls in zip(self.axes, model.walls, strict=True):
+        for i, (axis, walls) in enumerate(zip(self.axes, model.walls, strict=True)):
             low, high = map(float, np.where(np.isfinite(walls), walls, axis.walls))
             low = max(low, 0.0) if axis.logarithmic else low
-            values = few_values(model, len(axes)) if axis.values else ()
+            values = few_values(model, i) if axis.values else ()
             if axis.values and not values:  # With its shocks switched off, the state moves between them.
                 low, high = axis.core
             axes.append(replace(axis, walls=(low, high), with_zero=axis.with_zero and not low, values=values))

@@ -13,7 +13,7 @@ from ..results import Check
 from .axes import Grid
 from .bellman import Policy, solve_bellman
 from .certainty import certainty_check, certainty_notes, solved_directly
-from .following import Run, follow, step_of
+from .following import Run, follow, stakes_in, step_of
 from .model import Model
 from .placement import HARSH
 from .refinement import COMFORT, MOST_EFFORT, Estimate, affordable, refined
@@ -52,6 +52,9 @@ def grid_checks(found: Estimate) -> list[Check]:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
+    """`found` has its errors as shares of a size that the run bears out."""
+
+    found: Estimate
     run: Run
     checks: list[Check]
 
@@ -68,6 +71,7 @@ def simulated(found: Estimate, seed: int) -> Simulated:
         rough, run = (follow(policy, FUTURES_WITH_NOISE, (seed, 1 + halvings), halvings) for halvings in (0, 1))
         noise = math.hypot(2 * run.error, rough.error)
         own_error = STANDARD_ERRORS * noise + abs(run.values.mean() - rough.values.mean())
+    found = found.with_stakes_below(2 * stakes_in(policy, run.futures))
     gap = abs(float(run.values.mean()) - found.value) / found.size if run.covered >= LEAST_COVERED else math.nan
     checks = [
         Check(
@@ -79,7 +83,7 @@ def simulated(found: Estimate, seed: int) -> Simulated:
         ),
         limits_in(run),
     ]
-    return Simulated(run, checks)
+    return Simulated(found, run, checks)
 
 
 def limits_in(run: Run) -> Check:
@@ -99,7 +103,7 @@ def with_randomness_off(found: Estimate, calm: Model, inner: "Inner | None") -> 
     """On the same grids, refined until the value meets the direct method's or can go no further."""
     clock.stage("the rule without randomness")
     layout, states = replace(found.policy.grid.layout.adapted(calm), harshness=HARSH), len(calm.motions)
-    certain = refined(Estimate((solve_bellman(calm, Grid(layout, 0), found.policies[0]),), 0.0, 0.0))
+    certain = refined(Estimate((solve_bellman(calm, Grid(layout, 0), found.policies[0]),), 0.0, 0.0, found.most_stakes))
     while len(certain.policies) < len(found.policies) and affordable(certain.policy, COMFORT[states - 1] / 3):
         certain = refined(certain)
     if inner is None:

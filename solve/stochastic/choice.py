@@ -47,7 +47,7 @@ class Choice(NamedTuple):
 class Care(NamedTuple):
     """How many trials of each control are scanned; and whether an admissible best one is refined only once."""
 
-    count: int
+    trials: int
     hasty: bool = False
 
 
@@ -105,7 +105,7 @@ def lattice(ranges: Sequence[Range], count: int) -> list[Array]:
 
 def best_controls(score: Score, ranges: Sequence[Range], start: Array | None, flat: Array, care: Care) -> Choice:
     """Search from a scan of each control and from `start`, until no more than `flat` could still be gained."""
-    batch = max(_TRIALS_AT_ONCE // (care.count + 7) ** min(len(ranges), 2), 1)
+    batch = max(_TRIALS_AT_ONCE // (care.trials + 7) ** min(len(ranges), 2), 1)
     search = _by_pairs if len(ranges) > 2 else _nested
     if len(flat) <= batch:
         return search(score, np.arange(len(flat)), ranges, start, flat, care)
@@ -124,7 +124,7 @@ def _nested(
     if not ranges:
         value, slack = score(rows, [])
         return Choice(np.empty((0, len(rows))), value[0], slack[0])
-    trials = ranges[0].scan(care.count)
+    trials = ranges[0].scan(care.trials)
     if start is not None:
         trials = np.concatenate([trials, ranges[0].around(start[0], close=len(ranges) == rivals == 1)])
     if len(ranges) == 1:
@@ -215,10 +215,10 @@ def _along(
             values = np.where(most_slack >= ADMISSIBLE, found[1], np.nan).reshape(rivals, -1)
             wanted = np.fmax(wanted, (np.fmax.reduce(values) - values).ravel() / 300)
         # A corner is found fastest by trials close to the best one, and anything else by halving.
-        open_, trials = _next_trials(bracket, nudge[active], wanted[active], 1 / 8 if done % 2 else 1 / 2)
-        if trials is None:
+        open_, further = _next_trials(bracket, nudge[active], wanted[active], 1 / 8 if done % 2 else 1 / 2)
+        if further is None:
             break
-        active, trials = active[open_], trials[:, open_]
+        active, trials = active[open_], further[:, open_]
         value, slack = score(active, trials)
         most_slack[active] = np.maximum(most_slack[active], slack.max(axis=0))
         known = np.concatenate([bracket[:, :, open_], [trials, value, slack]], axis=1)
@@ -234,7 +234,8 @@ def _bracket(known: Array, best: Array) -> Array:
     below, above = trials < middle - same, trials > middle + same
     left, right = np.where(below, trials, -np.inf).argmax(axis=0), np.where(above, trials, np.inf).argmin(axis=0)
     picks = np.array([np.where(below[left, columns], left, best), best, np.where(above[right, columns], right, best)])
-    return known.reshape(3, -1).take(picks * len(columns) + columns, axis=1)
+    result: Array = known.reshape(3, -1).take(picks * len(columns) + columns, axis=1)
+    return result
 
 
 def _next_trials(bracket: Array, nudge: Array, flat: Array, share: float) -> tuple[Array, Array | None]:

@@ -51,6 +51,7 @@ def solve_feedback(problem: Problem, options: Options, inner: "Inner") -> Result
     found = estimate(placed.policy)
     _require_admissible(found)
     simulation = checks.simulated(found, options.seed)
+    found = simulation.found
     if options.time_limit is not None:
         keep(found, simulation.run)
     calm = Model(without_randomness(model))

@@ -129,22 +129,33 @@ def follow(policy: Policy, count: int, seed: Sequence[int], halvings: int = 0, b
     return Run(values + rest + model.upfront, float(breach.mean()), covered, recorder.finished(x))
 
 
-def pilot(policy: Policy, count: int, seed: Sequence[int]) -> tuple[Futures, float]:
-    """A brief run that stops once the futures have settled; and the discounted payoffs, taken without their signs."""
+def pilot(policy: Policy, count: int, seed: Sequence[int]) -> Futures:
+    """A brief run that stops once the futures have settled."""
     model, times = policy.model, _times(policy, brief=True)
     simulator, recorder = Simulator(model, Lookup(policy), _confines(policy)), Recorder(model, times, count)
     for done, now in enumerate(simulator.steps(times, draws(model, count, seed)), 1):
         recorder.note(now)
         if model.stationary and done in _LOOKS and _settled(recorder.states):
             break
-    futures = recorder.finished(simulator.confined(now.ahead))
-    t, x, weights = futures.t, list(futures.x[:, -1]), np.exp(-model.impatience * futures.t)
+    return recorder.finished(simulator.confined(now.ahead))
+
+
+def stakes_in(policy: Policy, futures: Futures) -> float:
+    """The discounted payoffs, taken without their signs.
+
+    A step that is too long for its control earns what no rule can. So the simulation says only how much cancels, and
+    the grid what is left.
+    """
+    model, t, x = policy.model, futures.t, list(futures.x[:, -1])
     if t[-1] >= model.horizon:
         rest = model.terminal(x)
     else:
         rest = Interpolant(policy.grid.nodes, policy.values[step_of(policy, t[-1])])(locate(policy.grid.nodes, x))
-    flows, rest = (np.where(np.isfinite(amounts), np.abs(amounts), 0) for amounts in (futures.payoff, rest))
-    return futures, float((weights[:-1] * np.diff(t)) @ flows.mean(axis=1) + weights[-1] * rest.mean())
+    amounts = np.vstack([model.problem.objective.sense * futures.payoff, rest + np.zeros(len(x[0]))])
+    amounts = np.where(np.isfinite(amounts), amounts, 0)
+    weights = np.exp(-model.impatience * t) * np.append(np.diff(t), 1)
+    whole, net = weights @ np.abs(amounts).mean(axis=1), abs(weights @ amounts.mean(axis=1))
+    return float(whole - max(net - abs(policy.value - model.upfront), 0))
 
 
 def _settled(x: Array) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ..results import Trajectory
 from .axes import Axis, Grid, Layout
 from .bellman import Policy, solve_bellman
-from .following import pilot
+from .following import pilot, stakes_in
 from .futures import Futures
 from .model import Model, condition_size
 from .signs import UNLIKELY, Sample, axis_kind, presses_on_zero, quantiles
@@ -50,8 +50,8 @@ def place(model: Model, plan: Trajectory | None) -> Placement:
         policy = solve_bellman(model, Grid(layout, 0, rough), policy)
         if not math.isfinite(policy.value):
             break
-        futures, stakes = pilot(policy, PILOT_FUTURES if model.problem.random else 1, (0, move))
-        sample = _sample_of(model, futures)
+        futures = pilot(policy, PILOT_FUTURES if model.problem.random else 1, (0, move))
+        sample, stakes = _sample_of(model, futures), stakes_in(policy, futures)
         pressed = [i for i in assumed if presses_on_zero(policy, sample, i)]
         assumed = [i for i in assumed if i not in pressed]
         axes = [Axis(a.core, (-math.inf, a.walls[1]), False) if i in pressed else a for i, a in enumerate(layout.axes)]

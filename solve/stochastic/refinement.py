@@ -26,6 +26,7 @@ class Estimate:
     edge_error: float
     ruin_error: float
     """What doubling the charge for breaking a limit takes from the value."""
+    most_stakes: float = math.inf
 
     @property
     def policy(self) -> Policy:
@@ -41,7 +42,14 @@ class Estimate:
 
     @property
     def size(self) -> float:
-        return size_of(self.policy, self.values[-1])
+        return min(size_of(self.policy, self.values[-1]), max(abs(self.values[-1]), self.most_stakes / 10))
+
+    def with_stakes_below(self, most: float) -> "Estimate":
+        """The grid was laid out for the stakes of a coarse rule. If those were too high, its errors count for more."""
+        if not most > 0:
+            return self
+        factor = self.size / replace(self, most_stakes=most).size
+        return Estimate(self.policies, factor * self.edge_error, factor * self.ruin_error, most)
 
     @property
     def value(self) -> float:
@@ -49,7 +57,7 @@ class Estimate:
 
     @property
     def grid_error(self) -> float:
-        return self._limit[1] / self.size + self.policy.unsettled
+        return (self._limit[1] + self.policy.unsettled * size_of(self.policy, self.values[-1])) / self.size
 
     @property
     def error(self) -> float:
