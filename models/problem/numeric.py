@@ -227,12 +227,13 @@ class Numeric:
         entries = np.abs(np.nan_to_num(values[square], posinf=0, neginf=0)).ravel()
         rows, columns = (places[square].T[..., None] * count + np.arange(count)).reshape(2, -1)
         # The power method, at all the points at once. Its first half forgets the start, and with it the units.
-        vectors, growths = np.ones((self.n, count)), []
+        vectors: Array = np.ones((self.n, count))
+        growths = []
         for _ in range(POWER_STEPS):
             vectors = np.bincount(rows, entries * vectors.ravel()[columns], vectors.size).reshape(vectors.shape)
             growths.append(np.maximum(vectors.max(axis=0), 1e-300))
             vectors = vectors / growths[-1]
-        return np.exp(np.log(growths[POWER_STEPS // 2 :]).mean(axis=0)).reshape(shape)
+        return np.array(np.exp(np.log(growths[POWER_STEPS // 2 :]).mean(axis=0))).reshape(shape)
 
     @cached_property
     def linear(self) -> tuple[bool, ...]:

@@ -64,7 +64,7 @@ class Lagrangian:
         counted = None if free is None else np.vstack([np.ones((n, len(at.t)), bool), free]).T
         known_at = np.zeros(len(margins))
         for points, members, matrices in self._hessians(at, controls_only=not n):
-            known = np.isfinite(matrices).all(axis=(2, 3))
+            known = np.asarray(np.isfinite(matrices).all(axis=(2, 3)))
             known_at[members] += known.sum(axis=0)[:, None]
             matrices[~known] = 0
             diagonal = np.einsum("...ii->...i", matrices)

@@ -176,7 +176,7 @@ def _growths(typed: TypedProblem, path: PolynomialPath, edges: Array, sizes: Arr
     error, growths = np.full(typed.n, typed.n**-0.5), []
     for entries in lengths[:, None] * slopes.T * sizes[columns] / sizes[rows]:
         error = expm_multiply(sparse.csr_array((entries, (rows, columns)), (typed.n, typed.n)), error)
-        growths.append(np.linalg.norm(error) or 1.0)
+        growths.append(float(np.linalg.norm(error)) or 1.0)
         error /= growths[-1]
     return np.log(growths)
 

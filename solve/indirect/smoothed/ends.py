@@ -41,9 +41,10 @@ class Ends:
         wealth = point.numeric.sense * (point.sizes[point.x] * point.sizes[point.costates]).max()
         gaps, pushes = np.zeros((0, z.shape[1])), np.zeros((0, n, z.shape[1]))
         for contact, multiplier in zip(self._contacts[side], values[2 * n :], strict=True):
-            if contact.end is None:
+            if contact.path is not None:
                 parts = system.with_slopes(system.derivation.slacks[contact.path], t, z)
             else:
+                assert contact.end is not None
                 parts = system.end_condition(contact.end, t, z)
             gaps = np.vstack([gaps, parts[0] / contact.size])
             pushes = np.vstack([pushes, [multiplier * wealth / contact.size * parts[2 : 2 + n]]])
