@@ -140,7 +140,10 @@ def _comparisons(policy: Policy) -> Iterator[tuple[Problem, bool]]:
         return
     futures = follow(policy, 1, (0,), brief=True).futures
     t, x, end = futures.t, futures.x[:, :, 0], futures.x[:, -1]
-    if settles := problem.period or (np.ptp(x[:, t > 0.7 * t[-1]], axis=1) <= SETTLED * np.abs(x).max(axis=1)).all():
+    sizes = np.maximum(
+        np.abs(x).max(axis=1), [0 if axis.logarithmic else axis.size for axis in policy.grid.layout.axes]
+    )
+    if settles := problem.period or (np.ptp(x[:, t > 0.7 * t[-1]], axis=1) <= SETTLED * sizes).all():
         yield problem, False
     if t[-1] * model.impatience > 2:
         k, sense = step_of(policy, t[-1]), problem.objective.sense
@@ -151,6 +154,8 @@ def _comparisons(policy: Policy) -> Iterator[tuple[Problem, bool]]:
         window = over(problem, float(t[-1]), " + ".join([f"({sense * policy.value_at(end, k)[0]:.17g})", *terms]))
         yield (window := _with_walls(window, policy)), False
     yield (problem if settles or t[-1] * model.impatience <= 2 else window), True
+    if not settles and t[-1] * model.impatience > 2:
+        yield problem, False  # At a kink the tangent may be too steep, and the window's value have no bound.
 
 
 def _with_walls(problem: Problem, policy: Policy) -> Problem:
