@@ -14,9 +14,10 @@ from fishopt.solve.pipeline import solve_in_time
 from fishopt.solve.stochastic import axes, checks, discrete, placement, refinement, shocks, tuning
 from fishopt.solve.stochastic.bellman import solve_bellman
 from fishopt.solve.stochastic.certainty import usual_shocks
-from fishopt.solve.stochastic.choice import Care, Range, best_controls
+from fishopt.solve.stochastic.choice import Care, best_controls
 from fishopt.solve.stochastic.grid import solve_on_grid
 from fishopt.solve.stochastic.model import Model
+from fishopt.solve.stochastic.ranges import Range
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 from scipy.special import ndtr
 

@@ -9,7 +9,7 @@ A feedback rule (`feedback`, with its `checks`; `grid` gives the value and rule 
 
 placement, axes, timing         where the grid lies, in the states and in time
 signs, few_values               which values a state can take
-stage, discrete, diffusion      Bellman's operator, with `choice` and `equalities` for the best controls in it
+stage, discrete, diffusion      Bellman's operator, with `choice`, `ranges` and `equalities` for its best controls
 landing, corners                its expectation in discrete time
 policy_iteration, time_step     its fixed point, and one step of it in continuous time
 bellman                         the solution on one grid, with `interpolation` between its nodes

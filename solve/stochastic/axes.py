@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from ...models.problem.numeric import Array
-from .choice import Range
 from .few_values import few_values
 from .model import Model, Scope
+from .ranges import Range
 
 COARSEST_CELLS = (64, 16)
 """Along an axis, with one state and with two."""

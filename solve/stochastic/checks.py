@@ -140,9 +140,7 @@ def _comparisons(policy: Policy) -> Iterator[tuple[Problem, bool]]:
         return
     futures = follow(policy, 1, (0,), brief=True).futures
     t, x, end = futures.t, futures.x[:, :, 0], futures.x[:, -1]
-    sizes = np.maximum(
-        np.abs(x).max(axis=1), [0 if axis.logarithmic else axis.size for axis in policy.grid.layout.axes]
-    )
+    sizes = np.maximum(np.abs(x).max(axis=1), [axis.size for axis in policy.grid.layout.axes])
     if settles := problem.period or (np.ptp(x[:, t > 0.7 * t[-1]], axis=1) <= SETTLED * sizes).all():
         yield problem, False
     if t[-1] * model.impatience > 2:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition
-from .choice import Range
 from .model import Model
+from .ranges import Range
 
 MOST_NEWTON_STEPS = 12
 _SOLVED = 1e-11

@@ -10,9 +10,9 @@ import numpy as np
 from ...models.problem.numeric import Array
 from .axes import Axis
 from .bellman import Policy
-from .choice import Range, lattice
 from .few_values import few_values
 from .model import Model
+from .ranges import Range, lattice
 
 UNLIKELY = 0.005
 """The share of discounted time that the states spend beyond each end of their likely range."""

@@ -13,9 +13,10 @@ import numpy as np
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Condition
 from .axes import Grid
-from .choice import Care, Choice, Range, best_controls, lattice
+from .choice import Care, Choice, best_controls
 from .equalities import solved_for, tied_controls
 from .model import Model, Scope, slack
+from .ranges import Range, lattice
 from .tolerances import ON_LIMIT
 
 PRECISIONS = (3e-8, 1e-5)
