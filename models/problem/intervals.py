@@ -66,23 +66,24 @@ def _quotient(first: Interval, second: Interval) -> Interval:
 
 
 def _power(base: Interval, exponent: Interval) -> Interval:
-    if base == (0, 0) and exponent[0] > 0:
+    if base == (0, 0) and exponent[0] >= 1:  # Under a lower power a stock can reach zero, and its bound then matters.
         return base
     even = exponent[0] == exponent[1] and exponent[0] % 2 == 0
     return NOT_NEGATIVE if base[0] >= 0 or even else ANYTHING
 
 
 def needless_bounds(problem: Problem) -> list[str]:
-    """The keys of the bounds that a state starts on, and that its own rate keeps it from crossing.
+    """The keys of the bounds that a state's own rate keeps it from crossing.
 
-    A tally of catches sits on its `min` of 0 for as long as the fishery is closed. Imposed, that bound would share its
-    shadow price with the bound on effort in no definite way. It holds by itself if the rate points inwards wherever
-    the state is on it (Nagumo's condition).
+    A tally of catches sits on its `min` of 0 for as long as the fishery is closed, and a stock that dies out comes ever
+    nearer to it. Imposed, that bound would seem to bind, with a shadow price that nothing determines. It holds by
+    itself if the rate points inwards wherever the state is on it (Nagumo's condition).
     """
     starts = {name: problem.number(s.initial) for name, s in problem.states.items() if not problem.varies(s.initial)}
     ranges = {name: problem.bounds(name) for name in starts}
-    on_bound = [(name, side) for name in starts for side in (0, 1) if ranges[name][side] == starts[name]]
-    if not on_bound:
+    inside = [name for name in starts if ranges[name][0] <= starts[name] <= ranges[name][1]]
+    bounds = [(name, side) for name in inside for side in (0, 1) if math.isfinite(ranges[name][side])]
+    if not bounds:
         return []
 
     def points_inwards(name: str, side: int) -> bool:
@@ -93,6 +94,9 @@ def needless_bounds(problem: Problem) -> list[str]:
     # Suppose that no stock goes negative, and then give up each such claim that the rest do not bear out.
     stocks = {name: ranges[name] for name in starts if ranges[name][0] < 0 <= starts[name]}
     ranges |= {name: (0.0, high) for name, (_, high) in stocks.items()}
-    while doubtful := [name for name in stocks if not points_inwards(name, 0)]:
+    uses = {name: problem.variables_in(problem.states[name].motion) for name in stocks}
+    untested = list(stocks)
+    while doubtful := [name for name in untested if not points_inwards(name, 0)]:
         ranges |= {name: stocks.pop(name) for name in doubtful}
-    return [f"states.{name}.{('min', 'max')[side]}" for name, side in on_bound if points_inwards(name, side)]
+        untested = [name for name in stocks if not uses[name].isdisjoint(doubtful)]
+    return [f"states.{name}.{('min', 'max')[side]}" for name, side in bounds if points_inwards(name, side)]

@@ -34,12 +34,22 @@ def standard_form(problem: Problem) -> Problem:
     if isinstance(problem, StandardForm):
         return problem
     if "_standard_form" not in vars(problem):  # Kept on the problem, as a cached property would be.
-        vars(problem)["_standard_form"] = _if_different(problem)
+        vars(problem)["_standard_form"] = _if_different(problem, needless_bounds(problem))
     return vars(problem)["_standard_form"] or problem
 
 
-def _if_different(problem: Problem) -> StandardForm | None:
-    formulas, needless = [*problem.definitions.values(), *_formulas(problem)], needless_bounds(problem)
+@np.errstate(all="ignore")
+def with_every_bound(problem: Problem) -> Problem:
+    """The standard form with the needless bounds imposed too, for a model that a user may go on to change."""
+    return _if_different(problem, []) or StandardForm(**_fields(problem))
+
+
+def _fields(problem: Problem) -> dict[str, Any]:
+    return {item.name: getattr(problem, item.name) for item in fields(Problem) if item.init}
+
+
+def _if_different(problem: Problem, needless: list[str]) -> StandardForm | None:
+    formulas = [*problem.definitions.values(), *_formulas(problem)]
     if not (needless or problem.decisions or any(node.op in SWITCHES for node in problem.nodes_in(formulas))):
         return None
     form = _with_decisions_as_states(_with_signals(problem))
@@ -135,7 +145,7 @@ def _with_signals(problem: Problem) -> StandardForm:
     }
     if isinstance(horizon, FreeHorizon):
         changes["objective"] = replace(changes["objective"], horizon=smooth(horizon))
-    form = StandardForm(**{item.name: getattr(problem, item.name) for item in fields(Problem) if item.init} | changes)
+    form = StandardForm(**_fields(problem) | changes)
     return with_idle_times(problem, form, timetable, timed, early)
 
 

@@ -9,6 +9,7 @@ import pyomo.core as pyo
 from ..problem.first_guess import first_guesses, floors
 from ..problem.numeric import Numeric
 from ..problem.problem import Problem
+from ..problem.standard_form import with_every_bound
 from ..problem.validation import MAX_ELEMENTS
 from .mesh import plain_mesh, radau
 from .transcription import Transcription
@@ -30,7 +31,7 @@ def transcribe(problem: Problem, elements: int = 40, degree: int = 3, piecewise_
         raise problem.error(f"a mesh needs 1 to {MAX_ELEMENTS:,} elements and a degree of 1 or more")
     if problem.random or problem.kinked:
         raise problem.error("a transcription needs a problem with no randomness, and no kink in a state or control")
-    numeric = Numeric(problem)
+    numeric = Numeric(with_every_bound(problem))
     guess = first_guesses(numeric)[0]
     mesh = plain_mesh(
         numeric, np.linspace(0, guess.t[-1], elements + 1), degree, range(numeric.m) if piecewise_constant else ()
