@@ -206,7 +206,11 @@ class Sizes:
         discount, horizon = np.exp(-numeric.discount * t), t[-1] - t[0]
         fade = np.minimum(discount, 1)
         rates, payoff, _ = numeric.running(t, x, u)
-        nudged = numeric.running(t, (x.T + 0.1 * scales.states).T, (u.T + 0.1 * scales.controls).T)[1]
+        # A stock that spans many powers of ten is dear only while it is small.
+        least = x.min(axis=1, keepdims=True)
+        held = np.where(least > 0, x, scales.states[:, None])
+        moves = np.where(least < WIDE_RANGE**2 * scales.states[:, None], held, scales.states[:, None])
+        nudged = numeric.running(t, x + 0.1 * moves, (u.T + 0.1 * scales.controls).T)[1]
         stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
         turnover = float(np.trapezoid(discount * stakes, t))
         costates = np.abs(along.costates * fade).max(axis=1)
@@ -214,8 +218,6 @@ class Sizes:
         flows = fade * (stakes + np.abs(along.costates * rates).sum(axis=0))
         self.costates = np.maximum(costates, 1e-2 * wealth / scales.states)
         self.hamiltonian = max(float(flows.max()), 1e-3 * wealth / horizon)
-        # A stock that spans many powers of ten is dear only while it is small.
-        held = np.where(x.min(axis=1, keepdims=True) > 0, x, scales.states[:, None])
         at_one_time = max(np.abs(along.costates * fade * held).max(), 0.1 * turnover) or 1.0
         self.objective = max(abs(objective), 1e-3 * turnover, 1e-4 * at_one_time)
 

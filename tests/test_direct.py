@@ -8,9 +8,12 @@ import pytest
 from fisheries import SARDINELLA, fishery, kinds, small, verified
 from fishopt.data import load_problem
 from fishopt.models import Control, FreeHorizon, InputError, State
-from fishopt.solve import DirectSolver, InfeasibleError, cross_check, solve_direct
+from fishopt.solve import DirectSolver, InfeasibleError, Options, cross_check, solve_direct
+from fishopt.solve.direct.solver import optima
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
 
 QUOTA = 139082443.9048
 
@@ -157,16 +160,17 @@ def test_a_colony_that_grows_through_ten_powers_of_ten():
     assert result.objective == pytest.approx(np.log1p(6 * np.exp(0.4 * (60 - 10 * np.log(1.25)))), rel=1e-8)
 
 
-def test_a_cohort_that_is_worth_most_when_few_are_left():
-    """One in three million survives the first years. Quadrature values the plan, and plans that open near it."""
-    states = {"N": State(1e12, "-(0.2 + 30*exp(-2*t) + F)*N")}
-    result = verified(small(states, {"F": Control(0, 2)}, 12, maximize="F*N*t^12*exp(-1.5*t)", discount=0.05))
-    t = np.linspace(0, 12, 240_001)
+def test_a_cohort_that_is_worth_most_when_few_are_left_does_not_inflate_the_objectives_size():
+    """One in 3,000 survives the first years. With no cost, it is fished from some age on; quadrature gives the best."""
+    states = {"N": State(1e9, "-(0.2 + 16*exp(-2*t) + F)*N")}
+    problem = small(states, {"F": Control(0, 2)}, 9, maximize="F*N*t^12*exp(-1.5*t)", discount=0.05)
 
-    def worth(opening):
-        numbers = 1e12 * np.exp(-0.2 * t - 15 * (1 - np.exp(-2 * t)) - 2 * np.maximum(t - opening, 0))
-        return np.trapezoid((t >= opening) * 2 * numbers * t**12 * np.exp(-1.55 * t), t)
+    def loss(opening):
+        def flow(t):
+            return 2e9 * np.exp(-1.75 * t - 8 * (1 - np.exp(-2 * t)) - 2 * (t - opening)) * t**12
 
-    opening = result.arcs["F"][-1].start
-    assert result.objective == pytest.approx(worth(opening), rel=2e-4)
-    assert worth(opening - 0.1) < worth(opening) > worth(opening + 0.1)
+        return -quad(flow, opening, 9)[0]
+
+    path = optima(problem, Options())[0].path
+    assert path.objective == pytest.approx(-minimize_scalar(loss, bounds=(4, 8)).fun, rel=1e-7)
+    assert path.sizes.objective == path.objective

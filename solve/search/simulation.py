@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.formulas.graph import stacked
 from ...models.problem.edges import cut
 from ...models.problem.first_guess import Guess, cycles, floors
 from ...models.problem.numeric import Array, Numeric
@@ -70,12 +69,12 @@ class Simulator:
         The controls are made to keep to their periods, caps on their changes, bounds and equalities.
         """
         u = np.array(np.clip(self._stepped(u), *self.numeric.limits(self.middles[:, None])))
-        numeric, t, function = self.numeric, self.t, self.numeric.raw()
+        numeric, t, function = self.numeric, self.t, self.numeric.bound(self.numeric.code.compiled("running"))
         n, plans = numeric.n, u.shape[2]
 
         def rates(time: float, y: Array, controls: Array) -> Array:
             """The last row of y is the discounted payoff so far."""
-            values: Array = stacked(function(np.float64(time), *y[:n], *controls)[: n + 1], (plans,))
+            values: Array = function(np.asarray(time), y[:n], controls)[: n + 1]
             values[n] *= np.exp(-numeric.discount * time)
             return values
 
