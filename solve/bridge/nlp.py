@@ -23,8 +23,12 @@ class Sparse:
     """A fixed pattern whose entries arrive with repeats, which are added up."""
 
     def __init__(self, rows: Array, columns: Array, width: int) -> None:
-        entries, self._place = np.unique(rows * width + columns, return_inverse=True)
-        self.rows, self.columns = np.divmod(entries, max(width, 1))
+        keys = rows * width + columns
+        order = np.argsort(keys, kind="stable")  # They come in sorted runs, of which `np.unique` would make no use.
+        new = np.diff(keys[order], prepend=-1) > 0
+        self._place = np.empty(len(keys), int)
+        self._place[order] = np.cumsum(new) - 1
+        self.rows, self.columns = np.divmod(keys[order[new]], max(width, 1))
 
     def collect(self, values: Array) -> Array:
         return np.bincount(self._place, values, len(self.rows))

@@ -35,7 +35,7 @@ def surveys(
     """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
     check_start(numeric)
     given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
-    guesses = guesses or first_guesses(numeric, max(options.starts, SPARE_GUESSES))
+    own, guesses = not guesses, guesses or first_guesses(numeric, options.starts)
     check_decisions(numeric, guesses[0])
     if not numeric.m and not given:
         guesses = [with_steps(numeric, guess) for guess in guesses[: options.starts]] + guesses[options.starts :]
@@ -56,6 +56,9 @@ def surveys(
     for guess in guesses[: options.starts]:
         attempt(guess, 1, COLD if guess is guesses[0] and not given else LOCAL)
     if not found:
+        if own:
+            with_spares = first_guesses(numeric, max(options.starts, SPARE_GUESSES))
+            guesses = guesses[: options.starts] + with_spares[options.starts :]
         plans = constant_plans(numeric, guesses[0])
         admissible = next((plan for plan in plans if is_admissible(numeric, plan)), None)
         for guess, fineness in _last_resorts(numeric, guesses, plans, admissible, spent):
