@@ -17,6 +17,7 @@ from fishopt.solve.direct.adaptive import on_plain_mesh
 from fishopt.solve.direct.mesh_nlp import MeshNlp, NotSolved, WorkDone
 from fishopt.solve.direct.solver import optima
 from fishopt.solve.indirect.extremals import judge_smoothed
+from fishopt.solve.indirect.smoothed import continuation
 from fishopt.solve.indirect.smoothed.continuation import follow
 
 # Closed forms, or fine-mesh collocation by other programs, each with the accuracy that it is known to.
@@ -170,3 +171,20 @@ def test_a_constraint_with_no_room_at_the_start_leaves_the_shadow_price_alone():
         plain = on_plain_mesh(first.setup, first, first.path).path
     slope = (solve_direct(more).objective - solve_direct(problem).objective) / 1e-4
     assert plain.initial_costates[1] == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_finer_mesh_that_stalls_later_is_given_up_for_the_one_before(monkeypatch):
+    """Only the first mesh can be followed to the end. Starting again with more smoothing would meet the same fate."""
+    exact, solve, sizes = optima(load_problem("stock-floor"), Options())[0].path, continuation.solve, []
+
+    def stalling(trial, *steps):
+        sizes.append(len(trial.equations.edges))
+        if sizes[-1] > sizes[0] and not steps:
+            raise continuation.Stalled
+        return solve(trial, *steps)
+
+    monkeypatch.setattr(continuation, "solve", stalling)
+    monkeypatch.setattr(continuation, "FIRST_ELEMENTS", 10)
+    path = continuation.follow(exact, rough=False)
+    assert max(sizes) > sizes[0] == len(path.edges)
+    assert path.objective == pytest.approx(exact.objective, rel=1e-3)

@@ -115,8 +115,12 @@ def _shared_out(multipliers: Array, old: Equations, new: Equations, pieces: Arra
 
 
 def _to_the_limit(trial: Trial) -> SmoothedPath:
-    """A finer mesh on which Newton's method stalls is given up. The comparison says whether the last will do."""
+    """A finer mesh on which Newton's method stalls, at once or later, is given up for the one before.
+
+    The comparison says whether the last will do. Starting again with more smoothing could lead to another optimum.
+    """
     refining = True
+    coarser: list[Trial] = []
     while True:
         path = SmoothedPath(trial)
         # There is no use in a mesh much more exact than the smoothing.
@@ -125,9 +129,15 @@ def _to_the_limit(trial: Trial) -> SmoothedPath:
         coarse = refining and excess.max() > 2 and _affordable(path.point, 2 * pieces.sum())
         if coarse:
             finer = _refined(path, pieces)
+            coarser += [trial] if finer else []
             trial, refining = finer or trial, bool(finer)
         if trial.smoothing > 2 * LAST_SMOOTHING:
-            trial = solve(replace(trial, smoothing=trial.smoothing / FALL))
+            try:
+                trial = solve(replace(trial, smoothing=trial.smoothing / FALL))
+            except Stalled:
+                if not coarser:
+                    raise
+                trial, refining = coarser.pop(), False
         elif not coarse:
             return _extrapolated(path) if refining else path
 
