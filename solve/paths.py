@@ -206,10 +206,10 @@ class Sizes:
         discount, horizon = np.exp(-numeric.discount * t), t[-1] - t[0]
         fade = np.minimum(discount, 1)
         rates, payoff, _ = numeric.running(t, x, u)
-        # A stock that spans many powers of ten is dear only while it is small.
-        least = x.min(axis=1, keepdims=True)
-        held = np.where(least > 0, x, scales.states[:, None])
-        moves = np.where(least < WIDE_RANGE**2 * scales.states[:, None], held, scales.states[:, None])
+        # A stock that spans many powers of ten is dear only while it is small. One that stays tiny is rounding.
+        least, most, sizes = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True), scales.states[:, None]
+        held = np.where((least > 0) & (most > WIDE_RANGE * sizes), x, sizes)
+        moves = np.where(least < WIDE_RANGE**2 * sizes, held, sizes)
         nudged = numeric.running(t, x + 0.1 * moves, (u.T + 0.1 * scales.controls).T)[1]
         stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
         turnover = float(np.trapezoid(discount * stakes, t))
