@@ -145,5 +145,5 @@ def krylov(product: Linear, r: Array, scale: Array) -> Array:
     if not np.isfinite(r).all():
         return r
     scaled = LinearOperator((len(r), len(r)), lambda v: product(scale * v) / scale, dtype=float)
-    result: Array = scale * gcrotmk(scaled, r / scale, rtol=_KRYLOV_RESIDUAL, m=15, k=10, maxiter=40)[0]
+    result: Array = scale * gcrotmk(scaled, r / scale, rtol=_KRYLOV_RESIDUAL, atol=0, m=15, k=10, maxiter=40)[0]
     return result
