@@ -89,11 +89,11 @@ class Path(ABC):
 
     @cached_property
     def sizes(self) -> "Sizes":
-        return Sizes(self.numeric, self.dense, self.scales, self.objective)
+        return Sizes(self.numeric, self.dense, self.scales, self.objective, self.numeric.discount)
 
     def beats(self, other: "Path") -> bool:
         """Whether this path is worth more than another, by more than two methods may differ."""
-        return self.numeric.sense * (self.objective - other.objective) > OBJECTIVE_GAP * other.sizes.objective
+        return bool(self.numeric.sense * (self.objective - other.objective) > OBJECTIVE_GAP * other.sizes.objective)
 
     def jumps(self, before: Phase, following: Phase) -> bool:
         """Whether a control jumps at the junction of two phases, as opposed to turning a corner."""
@@ -198,43 +198,49 @@ class Path(ABC):
 
 
 class Sizes:
-    """What counts as large on a path. Each has a floor from the others, for the paths on which it is zero."""
+    """What counts as large on a path. Each has a floor from the others, for the paths on which it is zero.
 
-    def __init__(self, numeric: Numeric, along: Sample, scales: Scales, objective: float) -> None:
-        self.numeric, self.scales = numeric, scales
-        t, x, u = along.t, along.x, along.u
-        discount, horizon = np.exp(-numeric.discount * t), t[-1] - t[0]
-        fade = np.minimum(discount, 1)
+    For many cases at once, every array has the case as its last axis, and so have the objective and the discount rate.
+    """
+
+    def __init__(self, numeric: Numeric, along: Sample, scales: Scales, objective: Any, discount: Any) -> None:
+        self.numeric, self.scales, self.discount = numeric, scales, discount
+        t, x, u, sizes = along.t, along.x, along.u, scales.states[:, None]
         rates, payoff, _ = numeric.running(t, x, u)
         # A stock that spans many powers of ten is dear only while it is small. One that stays tiny is rounding.
-        least, most, sizes = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True), scales.states[:, None]
+        least, most = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
         held = np.where((least > 0) & (most > WIDE_RANGE * sizes), x, sizes)
         moves = np.where(least < WIDE_RANGE**2 * sizes, held, sizes)
-        nudged = numeric.running(t, x + 0.1 * moves, (u.T + 0.1 * scales.controls).T)[1]
+        nudged = numeric.running(t, x + 0.1 * moves, u + 0.1 * scales.controls[:, None])[1]
         stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
-        turnover = float(np.trapezoid(discount * stakes, t))
-        costates = np.abs(along.costates * fade).max(axis=1)
-        wealth = max((costates * scales.states).max(), 0.1 * turnover) or 1.0
-        flows = fade * (stakes + np.abs(along.costates * rates).sum(axis=0))
-        self.costates = np.maximum(costates, 1e-2 * wealth / scales.states)
-        self.hamiltonian = max(float(flows.max()), 1e-3 * wealth / horizon)
-        at_one_time = max(np.abs(along.costates * fade * held).max(), 0.1 * turnover) or 1.0
-        self.objective = max(abs(objective), 1e-3 * turnover, 1e-4 * at_one_time)
+        turnover = np.trapezoid(np.exp(-discount * t) * stakes, t, axis=0)
+
+        prices = self._present(t, along.costates)
+        wealth = _or_one(np.fmax((prices * sizes).max(axis=(0, 1)), 0.1 * turnover))
+        at_one_time = _or_one(np.fmax((prices * held).max(axis=(0, 1)), 0.1 * turnover))
+        flows = self._present(t, stakes + np.abs(along.costates * rates).sum(axis=0))
+        self.costates: Array = np.maximum(prices.max(axis=1), 1e-2 * wealth / scales.states)
+        self.hamiltonian = _plain(np.fmax(flows.max(axis=0), 1e-3 * wealth / (t[-1] - t[0])))
+        self.objective = _plain(np.fmax(np.abs(objective), np.fmax(1e-3 * turnover, 1e-4 * at_one_time)))
+
+    def _present(self, t: Array, values: Array) -> Array:
+        present: Array = np.abs(values) * np.minimum(np.exp(-self.discount * t), 1)
+        return present
 
     def states_at(self, at: Sample) -> Array:
         """Each state's size at each time. That is its scale, unless it spans many powers of ten and matters throughout.
 
         Then it is the state's own value, or the change that would be worth the whole objective if that is more.
         """
-        prices = np.abs(at.costates) * np.minimum(np.exp(-self.numeric.discount * at.t), 1)
-        telling = np.maximum(np.abs(at.x), self.objective / np.maximum(prices, 1e-100)).T / self.scales.states
-        wide = (telling < WIDE_RANGE).reshape(-1, self.numeric.n).any(axis=0)
-        sizes: Array = (np.where(wide, np.fmin(telling, 1), 1) * self.scales.states).T
+        scales, prices = _spread(self.scales.states, at), self._present(at.t, at.costates)
+        telling = np.maximum(np.abs(at.x), self.objective / np.maximum(prices, 1e-100)) / scales
+        wide = (telling < WIDE_RANGE).any(axis=_time_axes(self.scales.states, at), keepdims=True)
+        sizes: Array = np.where(wide, np.fmin(telling, 1), 1) * scales
         return sizes
 
     def costates_at(self, at: Sample) -> Array:
         """A quota's current-value costate grows as e^(δt), so the size follows the path."""
-        sizes: Array = np.maximum(np.abs(at.costates).T, self.costates).T
+        sizes: Array = np.maximum(np.abs(at.costates), _spread(self.costates, at))
         return sizes
 
     def switching_at(self, at: Sample) -> Array:
@@ -243,9 +249,28 @@ class Sizes:
         for (row, column), values in self.numeric.partials(at.t, at.x, at.u).items():
             if column >= n and row <= n:
                 terms[column - n] += np.nan_to_num(np.abs(values if row == n else values * at.costates[row]), posinf=0)
-        sizes: Array = (terms.T + 1e-2 * self.hamiltonian / self.scales.controls).T
+        sizes: Array = terms + 1e-2 * self.hamiltonian / _spread(self.scales.controls, at)
         return sizes
 
     @property
     def multipliers(self) -> Array:
-        return self.hamiltonian / self.scales.slacks
+        sizes: Array = self.hamiltonian / self.scales.slacks
+        return sizes
+
+
+def _plain(size: Array) -> Any:
+    """A Python number for one case, so that what is compared with it can be written as JSON."""
+    return size if size.ndim else float(size)
+
+
+def _or_one(size: Array) -> Array:
+    return np.where(size == 0, 1.0, size)
+
+
+def _time_axes(sizes: Array, at: Sample) -> tuple[int, ...]:
+    """The axes of a sample's values that sizes lack: one of times, or those of elements and points."""
+    return tuple(range(1, 1 + at.x.ndim - sizes.ndim))
+
+
+def _spread(sizes: Array, at: Sample) -> Array:
+    return np.expand_dims(sizes, _time_axes(sizes, at))

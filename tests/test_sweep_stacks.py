@@ -41,6 +41,15 @@ KINDS = {
         ),
         ("r", "x0"),
     ),
+    "a stock that is dear only while it is small": (
+        Problem(
+            parameters={"r": 2.0, "x0": 1e-6},
+            states={"x": State(initial="x0", rate="(r + u)*x")},
+            controls={"u": Control()},
+            objective=Objective(minimize="1e-6/x + u^2", horizon=7),
+        ),
+        ("r", "x0"),
+    ),
     "a decision": (
         replace(
             STOCK,
@@ -78,6 +87,8 @@ def test_a_stacked_case_has_the_outcome_and_the_error_estimate_of_its_own_solve(
     (own,) = solver.optima(problem.with_parameters(cases[0]))
     path, outcome = own.trajectory, settled[0]
     assert own.solved.mesh_nlp is seed.solved.mesh_nlp
+    for size in ("objective", "hamiltonian", "costates"):
+        assert getattr(stacked.paths.sizes, size)[..., 0] == pytest.approx(getattr(own.path.sizes, size), rel=0.05)
     assert stacked.paths.error[0] == pytest.approx(own.error, rel=0.05, abs=2e-12)
     assert stacked.paths.roughness[:, 0] == pytest.approx(own.path.roughness, rel=0.05, abs=1e-8)
     assert outcome.objective == pytest.approx(path.objective, rel=1e-9)

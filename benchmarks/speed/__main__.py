@@ -11,7 +11,7 @@ from . import tables
 from .timing import Contender, Failed
 from .works import WORKS
 
-ROWS = [*WORKS, "elements", "stocks", "cross-check", "commands"]
+ROWS = [*WORKS, "elements", "cross-check", "commands"]
 PEERS = ("CasADi", "YAPSS", "Pyomo")
 show = partial(print, flush=True)
 
@@ -22,7 +22,6 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--repeats", type=int, default=5, help="timings to take the median of (5)")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="by default, all that are installed")
     parser.add_argument("--search", action="store_true", help="search the peers' meshes again, and save them")
-    parser.add_argument("--stocks", nargs="+", type=int, default=(20, 200), help="numbers of patches (20 200)")
     arguments = parser.parse_args()
     if unknown := [row for row in arguments.rows if row not in ROWS]:
         parser.error(f"there is no row {unknown[0]}; choose from {', '.join(ROWS)}")
@@ -49,8 +48,6 @@ def main() -> None:
         show(tables.peers_tables(works, ours, peers, repeats, arguments.search))
     if "elements" in rows:
         show(tables.elements_table(ours, repeats))
-    if "stocks" in rows:
-        show(tables.stocks_table(ours, repeats, arguments.stocks))
     if "cross-check" in rows:
         show(tables.cross_check_table(ours, repeats))
     if "commands" in rows:

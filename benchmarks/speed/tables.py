@@ -89,19 +89,6 @@ def elements_table(ours: Contender, repeats: int) -> str:
     return markdown(["Elements", "NLP variables", "Outside IPOPT", "Time", "Memory added", "Peak memory"], rows)
 
 
-def stocks_table(ours: Contender, repeats: int, counts: Sequence[int]) -> str:
-    """patches.toml by the direct method, and then whole: solved, searched and verified."""
-    methods = ("stocks", "verified_stocks")
-    timings = interleaved({(f, n): partial(ours.time, f, n) for n in counts for f in methods}, repeats)
-    rows = []
-    for count in counts:
-        direct, whole = (timings[method, count] for method in methods)
-        sizes = [count, f"{direct.answer['variables']:,}", seconds(direct.cpu), whole.answer["status"]]
-        rows.append([*sizes, f"{whole.cpu / direct.cpu:.1f}", *_growth(whole, timings[methods[1], counts[0]])])
-    headings = ["Patches", "NLP variables", "Direct solve", "Status", "Whole, over direct"]
-    return markdown([*headings, "Whole", "Memory added", "Peak memory"], rows)
-
-
 def _growth(timing: Timing, first: Timing) -> list[str]:
     return [
         f"{seconds(timing.cpu)} (×{timing.cpu / first.cpu:.1f})",

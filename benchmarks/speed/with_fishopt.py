@@ -5,7 +5,7 @@ from typing import Any
 from fishopt.data import bundled_names, load_problem
 from fishopt.solve import DirectSolver, Trajectory, cross_check, solve_direct, solve_indirect
 
-from .works import FIXED_DEGREE, PATCHES, Work
+from .works import FIXED_DEGREE, Work
 
 __all__ = ["bundled_names"]
 
@@ -43,11 +43,3 @@ def both(name: str, scenario: str | None) -> dict[str, Any]:
 
 def elements(count: int) -> dict[str, Any]:
     return _answer(solve_direct(load_problem("sardinella-quota"), elements=count, degree=FIXED_DEGREE))
-
-
-def stocks(count: int) -> dict[str, Any]:
-    return _answer(solve_direct(load_problem(PATCHES, overrides={"n": count})))
-
-
-def verified_stocks(count: int) -> dict[str, Any]:
-    return {"status": cross_check(load_problem(PATCHES, overrides={"n": count})).status}

@@ -84,14 +84,15 @@ class Group:
         self.kernel = _kernel(operations, (variables, parameters, pattern))
         # What all members share is a scalar, which costs far less than an array.
         self.numbers = _shared(numbers)
-        self._slots = _shared(self.slots)
+        self.shared_slots = _shared(self.slots)
 
     def bind(self, parameters: Array) -> None:
-        constants = [*(parameters[slots] for slots in self._slots), *self.numbers]
+        constants = [*(parameters[slots] for slots in self.shared_slots), *self.numbers]
         self.first, self.second = self.kernel.first.bind(constants), self.kernel.second.bind(constants)
 
     def by_parameter(self, x: Array, parameters: Array) -> list[Any]:
-        return self.kernel.by_parameter.bind(self.numbers)(*x[self.columns], *(parameters[s] for s in self._slots))
+        values = [parameters[slots] for slots in self.shared_slots]
+        return self.kernel.by_parameter.bind(self.numbers)(*x[self.columns], *values)
 
 
 def _shared(table: Array) -> list[Any]:

@@ -48,7 +48,7 @@ class _Shapes:
         other, table = copy(self), np.repeat(self._own[:, None], count, axis=1)
         for slot, key in enumerate(self.keys):
             table[slot] = values.get(key, table[slot])
-        other._parameters = [[table[_alike(slots)] for slots in group.slots] for group in self.groups]
+        other._parameters = [[table[slots] for slots in group.shared_slots] for group in self.groups]
         return other
 
     def outputs(self, order: str, x: Array) -> Array:
@@ -68,11 +68,6 @@ class _Shapes:
                 parts = group.factors[:, None] * weights[group.rows] * slope
                 np.add.at(totals, slots, np.where(np.isnan(parts), 0, parts))  # As in `Nlp.sensitivities`.
         return dict(zip(self.keys, totals, strict=True))
-
-
-def _alike(slots: Array) -> Array:
-    """One row will do for a parameter that all the members share."""
-    return slots[:1] if (slots == slots[0]).all() else slots
 
 
 def _summing(parts: Iterable[tuple[Array, Array]], height: int) -> sparse.csr_array:

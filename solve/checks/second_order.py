@@ -18,8 +18,7 @@ from ...models.problem.first_guess import Guess
 from ...models.problem.numeric import Array
 from ..direct.arc_search import NlpSolution
 from ..results import Check
-from .projection import DAMPING, symmetric_factors
-from .projection import projector as projector
+from .projection import DAMPING, projector, symmetric_factors
 from .tolerances import OBJECTIVE_GAP
 
 STEP = 0.1
@@ -48,12 +47,9 @@ class Curvature:
     def escapes(self, like: Guess) -> list[Guess]:
         """Starts on both sides of a saddle, well down its slopes."""
         mesh_nlp, path = self.solved.mesh_nlp, self.solved.path
-        parts, columns_of = mesh_nlp.parts, mesh_nlp.nlp.columns_of
         t = np.append(0, mesh_nlp.mesh.times)
-        states = np.array([columns_of(variables) for variables in parts.states])
-        controls = np.array([columns_of([variables[0], *variables]) for variables in parts.controls], int)
-        controls = controls.reshape(-1, len(t))
-        horizon = columns_of([parts.horizon])[0]
+        states, horizon = mesh_nlp.state_columns, mesh_nlp.horizon_column
+        controls = np.hstack([mesh_nlp.control_columns[:, :1], mesh_nlp.control_columns])
         starts = []
         for sign in (3, -3):
             moved = np.append(path.point.x + sign * self.change, 0.0)  # A variable in no equation has column −1.

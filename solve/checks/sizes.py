@@ -13,7 +13,7 @@ SIZING_TIMES = 100
 """Sizes need the derivatives at only this many times, which spares the memory of a model with many states."""
 IDLE_SHARE = 1e-2
 """A control, decision or tally that stays at zero is sized at this share of what it might have been."""
-WIDE_RANGE = 100.0
+INFLATED = 100.0
 """A stock spans a wide range if its highest price times its size is this many times what it is ever worth."""
 
 
@@ -62,7 +62,7 @@ def sizes_along(sizes: PathSizes, x: Array, prices: Array) -> Array:
     A stock that spans many powers of ten is dear only while it is small, so it is as large as it is at the time.
     """
     values, prices = x.reshape(len(x), -1), np.abs(prices).reshape(len(x), -1)
-    inflated = prices.max(axis=1) * sizes.states > WIDE_RANGE * (prices * values).max(axis=1)
+    inflated = prices.max(axis=1) * sizes.states > INFLATED * (prices * values).max(axis=1)
     return np.where(inflated & (values.min(axis=1) > 0), x.T, sizes.states).T
 
 

@@ -25,8 +25,7 @@ from ..direct.solver import Optimum
 from ..paths import Path, Sample
 from .ends import ends_are_concave
 from .krotov import Krotov, krotov_points
-from .lagrangian import ROUNDING as ROUNDING
-from .lagrangian import Lagrangian
+from .lagrangian import ROUNDING, Lagrangian
 from .reachable import Box, control_box, reachable_box, within_limits
 from .tolerances import OBJECTIVE_GAP, ON_BOUND
 

@@ -17,12 +17,12 @@ from ..paths import Sample, after
 from .polynomial_path import PolynomialPath
 
 PROBES = 24
-"""Points looked at in each element. They crowd towards its ends, where a missing short arc would be."""
+PROBE_SHARES = (1 - np.cos(np.pi * np.arange(PROBES + 1) / PROBES)) / 2
+"""They cut an element into the cells that are looked at, and crowd to its ends, where a missing short arc would be."""
 UNRESOLVED = 3
 """On a mesh that is still too coarse, the paths' error may be this many times its estimate."""
 NOISE = 10
 """A multiplier's error is up to this many times the paths' error. What hides in that is left for shooting to find."""
-_CELL_STARTS = (1 - np.cos(np.pi * np.arange(PROBES) / PROBES)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Fault:
 def faults(path: PolynomialPath, resolved: bool) -> list[Fault]:
     """Until the mesh has `resolved` the path, only what is far beyond its error counts."""
     mesh = path.mesh
-    cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * _CELL_STARTS, mesh.horizon)
+    cells = np.append(mesh.edges[:-1, None] + mesh.lengths[:, None] * PROBE_SHARES[:-1], mesh.horizon)
     times = ((cells[:-1] + cells[1:]) / 2).reshape(-1, PROBES)
     times[:, 0], times[:, -1] = after(mesh.edges[:-1]), mesh.edges[1:]
     at, rough = path.sample(times.ravel()), np.repeat(path.roughness, PROBES)

@@ -93,7 +93,7 @@ class MeshNlp:
         self.control_columns = np.array([nlp.columns_of(variables) for variables in parts.controls], int)
         self.control_columns = self.control_columns.reshape(numeric.m, mesh.times.size)
         self.ode_rows = np.array([[rows[id(equation)] for equation in equations] for equations in parts.odes])
-        self._initial = [rows[id(equation)] for equation in parts.model.initial.values()]
+        self.initial_rows = [rows[id(equation)] for equation in parts.model.initial.values()]
         self.path_rows = (
             np.array([(k, node, rows[id(c)]) for (k, node), c in parts.paths.items()], int).reshape(-1, 3).T
         )
@@ -214,7 +214,7 @@ class MeshNlp:
         costates[:, atoms, 0] = costates[:, atoms, 1:] @ scheme.control_basis.values(np.zeros(1))[0]
         costates[:, ~atoms, 1:] = integrated[:, ~atoms]
         found = scales_along(numeric, mesh.times, x[..., 1:], u, (scales.states, scales.controls))
-        return PolynomialPath(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self._initial])
+        return PolynomialPath(numeric, found, mesh, point, x, u, costates, multipliers, point.duals[self.initial_rows])
 
     def _touching(self, mesh: Mesh, x: Array, u: Array, scales: Scales) -> Array:
         """The elements on which some state constraint is at its limit."""

@@ -29,15 +29,15 @@ def surveys(
     numeric: Numeric,
     options: Options,
     spent: WorkDone,
-    guesses: list[Guess] | None = None,
+    given: list[Guess] | None = None,
     solve: Callable[[Setup, Guess, float], NlpSolution] = survey,
 ) -> list[NlpSolution]:
-    """The distinct solutions on a plain mesh that `options.starts` starts lead to."""
+    """The distinct solutions on a plain mesh that `options.starts` starts lead to: those `given`, or its own."""
     check_start(numeric)
-    given = bool(guesses and len(guesses) == 1)  # A lone guess is a solution to stay near.
-    own, guesses = not guesses, guesses or first_guesses(numeric, options.starts)
+    guesses = given or first_guesses(numeric, options.starts)
+    stay_near = len(given or ()) == 1  # A lone guess is a solution of a like problem.
     check_decisions(numeric, guesses[0])
-    if not numeric.m and not given:
+    if not numeric.m and not stay_near:
         guesses = [with_steps(numeric, guess) for guess in guesses[: options.starts]] + guesses[options.starts :]
     found: list[NlpSolution] = []
     failures: list[NotSolved] = []
@@ -54,9 +54,9 @@ def surveys(
             found.append(solved)
 
     for guess in guesses[: options.starts]:
-        attempt(guess, 1, COLD if guess is guesses[0] and not given else LOCAL)
+        attempt(guess, 1, COLD if guess is guesses[0] and not stay_near else LOCAL)
     if not found:
-        if own:
+        if not given:
             with_spares = first_guesses(numeric, max(options.starts, SPARE_GUESSES))
             guesses = guesses[: options.starts] + with_spares[options.starts :]
         plans = constant_plans(numeric, guesses[0])

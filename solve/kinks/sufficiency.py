@@ -12,8 +12,9 @@ import numpy as np
 
 from ...models.problem.numeric import Array
 from ...models.problem.problem import Problem
+from ..checks.lagrangian import ROUNDING
 from ..checks.reachable import control_box, reachable_box
-from ..checks.sufficiency import ROUNDING, sufficient_conditions
+from ..checks.sufficiency import sufficient_conditions
 from ..checks.tolerances import OBJECTIVE_GAP
 from .answers import Answer
 from .attempts import finite_numeric

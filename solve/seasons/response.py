@@ -68,7 +68,7 @@ def response(solved: NlpSolution, states: list[int], state_sizes: Array, worth: 
     """
     if not states:
         return Response(*np.zeros((4, 0, 0)))
-    nlp, parts, path = solved.mesh_nlp.nlp, solved.mesh_nlp.parts, solved.path
+    mesh_nlp, nlp, path = solved.mesh_nlp, solved.mesh_nlp.nlp, solved.path
     point, sizes, worth = path.point, _sizes(solved, states, state_sizes), path.numeric.sense * worth
     scaling = sparse.diags_array(sizes)
 
@@ -88,9 +88,7 @@ def response(solved: NlpSolution, states: list[int], state_sizes: Array, worth: 
     hessian = scaling @ (triangle + sparse.tril(triangle, -1).T) @ scaling - DAMPING * sparse.eye_array(nlp.n)
     matrix = sparse.block_array([[hessian, -conditions.T], [conditions, sparse.diags_array(-give - DAMPING)]])
 
-    row_of = {id(constraint): nlp.n + row for row, constraint in enumerate(nlp.constraints)}
-    first = np.array([row_of[id(equation)] for equation in parts.model.initial.values()])[states]
-    last = nlp.columns_of([parts.states[i][-1] for i in states])
+    first, last = nlp.n + np.array(mesh_nlp.initial_rows)[states], mesh_nlp.state_columns[states, -1]
     first_rows, count = nlp.n + np.searchsorted(limited, first), len(states)
     changes = np.zeros((matrix.shape[0], 2 * count))
     changes[first_rows, np.arange(count)] = 1 / norms[first]

@@ -9,7 +9,8 @@ from scipy import sparse
 from ...models.yearly.recursion import Array
 from ..bridge.ipopt import Point
 from ..bridge.nlp import Nlp
-from ..checks.second_order import BINDING, STEP, highest_curvature, projector
+from ..checks.projection import projector
+from ..checks.second_order import BINDING, STEP, highest_curvature
 
 
 @np.errstate(all="ignore")

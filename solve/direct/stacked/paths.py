@@ -12,13 +12,11 @@ from ....models.problem.first_guess import Scales
 from ....models.problem.numeric import Array
 from ....models.theory.arcs import singular_controls
 from ....models.transcription.mesh import Basis, radau
-from ...paths import WIDE_RANGE, Sample, after
-from ..arc_faults import PROBES
+from ...paths import Sample, Sizes, after
+from ..arc_faults import PROBE_SHARES
 from ..arc_search import NlpSolution
 from .variants import Variants
 
-PROBE_SHARES = (1 - np.cos(np.linspace(0, np.pi, PROBES + 1))) / 2
-"""Where each element is looked at. The points crowd towards its ends."""
 _ELEMENTS_AND_POINTS = (-3, -2)
 
 
@@ -117,69 +115,24 @@ class StackedPaths:
         return Scales(states, controls, np.where(slacks > 0, slacks, own.slacks[:, None]))
 
     @cached_property
-    def _stakes(self) -> tuple[Array, Array, Array, Array]:
-        """As in `Sizes`: the payoff's turnover, the wealth in the states, the largest costates, the largest flow."""
-        numeric, at, scales = self.numeric, self.probes, self.scales
-        discount = np.exp(-self.variants.discount * at.t)
-        fade = np.minimum(discount, 1)
-        rates, payoff, _ = numeric.running(at.t, at.x, at.u)
-        nudged = numeric.running(at.t, at.x + 0.1 * along(scales.states), at.u + 0.1 * along(scales.controls))[1]
-        stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
-        turnover = np.trapezoid(discount * stakes, at.t, axis=1).sum(axis=0)
-        costates = self._present_prices(at).max(axis=_ELEMENTS_AND_POINTS)
-        wealth = np.maximum((costates * scales.states).max(axis=0), 0.1 * turnover)
-        flows = fade * (stakes + np.abs(at.costates * rates).sum(axis=0))
-        return turnover, np.where(wealth > 0, wealth, 1), costates, flows.max(axis=_ELEMENTS_AND_POINTS)
-
-    @property
-    def hamiltonian_size(self) -> Array:
-        _, wealth, _, flow = self._stakes
-        size: Array = np.maximum(flow, 1e-3 * wealth / self.edges[-1])
-        return size
-
-    @cached_property
-    def objective_size(self) -> Array:
-        at, turnover = self.probes, self._stakes[0]
-        held = np.where(at.x.min(axis=_ELEMENTS_AND_POINTS, keepdims=True) > 0, at.x, along(self.scales.states))
-        at_one_time = np.maximum((self._present_prices(at) * held).max(axis=(0, 1, 2)), 0.1 * turnover)
-        size: Array = np.max(
-            [np.abs(self.objectives), 1e-3 * turnover, 1e-4 * np.where(at_one_time, at_one_time, 1)], 0
-        )
-        return size
-
-    def _present_prices(self, at: Sample) -> Array:
-        prices: Array = np.abs(at.costates) * np.minimum(np.exp(-self.variants.discount * at.t), 1)
-        return prices
-
-    def _state_sizes(self) -> Array:
-        """By state, element and case, as in `Sizes.states_at`."""
-        scales, prices = along(self.scales.states), np.maximum(self._present_prices(self.nodes), 1e-100)
-        telling = np.maximum(np.abs(self.nodes.x), self.objective_size / prices) / scales
-        wide = (telling < WIDE_RANGE).any(axis=_ELEMENTS_AND_POINTS, keepdims=True)
-        sizes: Array = (np.where(wide, np.fmin(telling, 1), 1) * scales).max(axis=2)
-        return sizes
+    def sizes(self) -> Sizes:
+        at, times = self.probes, (self.mesh.size * len(PROBE_SHARES), self.variants.count)
+        by_time = (values.reshape(len(values), *times) for values in (at.x, at.u, at.costates, at.multipliers))
+        whole = Sample(at.t.reshape(times), *by_time)
+        return Sizes(self.numeric, whole, self.scales, self.objectives, self.variants.discount)
 
     def relative_switching(self, at: Sample) -> Array:
         """∂H/∂u, signed to be maximised, over the size of the terms that cancel in it."""
-        numeric, terms = self.numeric, np.zeros(at.u.shape)
-        for (row, column), values in numeric.partials(at.t, at.x, at.u).items():
-            if column >= numeric.n and row <= numeric.n:
-                term = values if row == numeric.n else values * at.costates[row]
-                terms[column - numeric.n] += np.nan_to_num(np.abs(term), posinf=0)
-        terms += 1e-2 * self.hamiltonian_size / along(self.scales.controls)
-        switching: Array = numeric.sense * at.switching(numeric) / terms
+        switching: Array = self.numeric.sense * at.switching(self.numeric) / self.sizes.switching_at(at)
         return switching
 
     @cached_property
     def roughness(self) -> Array:
         """By element and case: the largest last Legendre coefficient, relative to its quantity."""
-        mesh, scales, (_, wealth, largest, _) = self.mesh, self.scales, self._stakes
+        mesh, scales, sizes = self.mesh, self.scales, self.sizes
         to_legendre = self._scheme.state_basis.to_legendre
-        states = np.abs(to_legendre @ self.x) / self._state_sizes()[:, :, None]
-        least = np.maximum(largest, 1e-2 * wealth / scales.states)[:, None]
-        costates = np.abs(to_legendre[-1] @ self._prices[0]) / np.maximum(
-            np.abs(self.nodes.costates).max(axis=2), least
-        )
+        states = np.abs(to_legendre @ self.x) / sizes.states_at(self.nodes).max(axis=2, keepdims=True)
+        costates = np.abs(to_legendre[-1] @ self._prices[0]) / sizes.costates_at(self.nodes).max(axis=2)
         controls = np.abs(self._scheme.control_basis.to_legendre[-1] @ self.u) / scales.controls[:, None]
         weight = np.full((mesh.size, 1), 0.1)
         weight[[edge - side for edge in mesh.corners for side in (0, 1)]] = 1
@@ -205,7 +158,7 @@ class StackedPaths:
         if self.mesh.modes is None:
             missed += (weights * self._regret(at)).sum(axis=1)
         spans = weights.sum(axis=1)
-        error: Array = (missed / self.objective_size + spans / spans.sum(axis=0) * self.roughness**2).sum(0)
+        error: Array = (missed / self.sizes.objective + spans / spans.sum(axis=0) * self.roughness**2).sum(0)
         return error
 
     def _regret(self, at: Sample) -> Array:

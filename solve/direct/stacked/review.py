@@ -92,6 +92,6 @@ def _signs(paths: StackedPaths) -> Iterator[Array]:
         if not numeric.mixed[k]:
             yield (-np.abs(slacks[k]) if numeric.equalities[k] else slacks[k])[:1, :1] >= -_AT_START
         if not numeric.equalities[k]:
-            size = np.maximum(paths.hamiltonian_size / scales.slacks[k], np.abs(at.multipliers[k]))
+            size = np.maximum(paths.sizes.multipliers[k], np.abs(at.multipliers[k]))
             imposed, noise = [k in mode.binding for mode in modes or ()], NOISE**2 if numeric.pure[k] else NOISE
             yield sound(imposed, slacks[k], numeric.sense * at.multipliers[k] / size, noise)

@@ -162,7 +162,7 @@ def _well_scaled(paths: StackedPaths) -> Array:
         [
             scales.states / own.scales.states[:, None],
             scales.controls / own.scales.controls[:, None],
-            paths.objective_size / own.sizes.objective,
+            paths.sizes.objective / own.sizes.objective,
             np.exp(paths.variants.discount * paths.edges[-1] - own.numeric.discount * own.horizon),
             spans(paths) / paths.edges[-1] / (np.diff(own.edges[own.mesh.knots]) / own.horizon)[:, None],
         ]
