@@ -91,9 +91,13 @@ class Path(ABC):
     def sizes(self) -> "Sizes":
         return Sizes(self.numeric, self.dense, self.scales, self.objective, self.numeric.discount)
 
+    def gain_over(self, other: "Path") -> float:
+        """How much more this path is worth than another, relative to the size of that one's objective."""
+        return float(self.numeric.sense * (self.objective - other.objective) / other.sizes.objective)
+
     def beats(self, other: "Path") -> bool:
         """Whether this path is worth more than another, by more than two methods may differ."""
-        return bool(self.numeric.sense * (self.objective - other.objective) > OBJECTIVE_GAP * other.sizes.objective)
+        return self.gain_over(other) > OBJECTIVE_GAP
 
     def jumps(self, before: Phase, following: Phase) -> bool:
         """Whether a control jumps at the junction of two phases, as opposed to turning a corner."""

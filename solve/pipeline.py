@@ -120,8 +120,7 @@ def _both(problem: Problem, options: Options, direct: Direct, solver: WarmSolver
 def _concluded(result: Result, final: Optimum, findings: Findings) -> Result:
     """Add the rivals and the claim to optimality. Verification may have moved on from the search's plan."""
     searched = findings.best
-    gain = result.problem.objective.sense * (final.path.objective - searched.path.objective)
-    gain /= searched.path.sizes.objective
+    gain = final.path.gain_over(searched.path)
     outdone = -gain > OBJECTIVE_GAP + searched.error and findings.candidates.is_admissible(searched)
     rivals = tuple(rival.trajectory for rival in findings.candidates.rivals(final))
     notes, conclusive, evidence = list(final.trajectory.messages), findings.conclusive, findings.evidence

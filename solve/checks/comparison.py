@@ -89,7 +89,7 @@ def compare_without_arcs(direct: Path, indirect: Path) -> Comparison:
 
 
 def _objective_gap(direct: Path, indirect: Path) -> float:
-    return abs(direct.objective - indirect.objective) / direct.sizes.objective
+    return abs(indirect.gain_over(direct))
 
 
 def _comparison(

@@ -19,7 +19,6 @@ from ..direct.infinite.tail import NoFiniteValue
 from ..direct.rivals import apart, distinct
 from ..direct.solver import Optimum
 from ..dynamic import judge_on_grid, solve_on_grid
-from ..paths import Path
 from ..results import InfeasibleError, Options, SolveError
 from .candidates import OVERSTATEMENT, Candidates
 from .rapid_approach import most_rapid_approach
@@ -145,11 +144,11 @@ class _Search:
         self._scouting = scouting = scout(self.problem, self.best)
         first, roughs = self.best.path, list(scouting.found)
         known = scouting.baseline.path if scouting.baseline else first
-        if scouting.baseline and _gain(known, first) > CLEAR_GAIN + scouting.baseline.path.error:
+        if scouting.baseline and known.gain_over(first) > CLEAR_GAIN + scouting.baseline.path.error:
             known, roughs = first, [*roughs, scouting.baseline]  # The plan itself slid to something better.
         new = [rough for rough in distinct(roughs, lambda solved: solved.path) if apart(rough.path, known)]
         for rough in new[: FULL_SOLVES if self._cheap else 1]:
-            gain = _gain(rough.path, known)
+            gain = rough.path.gain_over(known)
             # An optimum that is not unique has many paths of one value, and they are no rivals.
             tied, promising = abs(gain) <= OBJECTIVE_GAP, gain > UNSHARED_ERROR * rough.path.error
             if tied or not (promising or self._cheap):
@@ -190,9 +189,4 @@ def _lead_vanishes(rough: NlpSolution, baseline: NlpSolution) -> bool:
     """Whether a gain was the coarse mesh's doing. A finer one tells that for far less than a costly full solve."""
     clock.stage("comparing a promising start on a finer mesh")
     new, old = finer(rough), finer(baseline)
-    return bool(new and old and _gain(new.path, old.path) <= UNSHARED_ERROR * new.path.error)
-
-
-def _gain(path: Path, other: Path) -> float:
-    """How much better one path is than another, relative to the size of the objective."""
-    return other.numeric.sense * (path.objective - other.objective) / other.sizes.objective
+    return bool(new and old and new.path.gain_over(old.path) <= UNSHARED_ERROR * new.path.error)

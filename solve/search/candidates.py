@@ -67,7 +67,7 @@ class Candidates:
         return max((math.inf if math.isnan(value) else value for value in failed), default=0.0)
 
     def _beats(self, new: Optimum, old: Optimum) -> bool:
-        gain = self.problem.objective.sense * (new.path.objective - old.path.objective) / old.path.sizes.objective
+        gain = new.path.gain_over(old.path)
         if self._fault(old) > ROUGH_GAP:
             # The old plan could not be carried out. It stays only if it would still be better once that is mended.
             return gain > -OVERSTATEMENT * self._fault(old)

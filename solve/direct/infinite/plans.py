@@ -59,7 +59,7 @@ class Plan:
     @property
     def misfit(self) -> float:
         """How far the expansion of W that was paid is from W itself, relative to the objective."""
-        return abs(self.value - self.solved.path.objective) / self.solved.path.sizes.objective
+        return float(abs(self.value - self.solved.path.objective) / self.solved.path.sizes.objective)
 
     def as_guess(self, like: Guess) -> Guess:
         return continued(guess_from(self.solved.path, like), self.rule, self.run)
