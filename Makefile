@@ -3,16 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := models data solve reports cli
+# Without cached bytecode, each process that a test starts would compile the whole package again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: report test lint
+.PHONY: report test test-long lint
 
 report: $(VENV)/.installed
 	$(BIN)/fishopt solve sardinella-quota
 	$(BIN)/fishopt reproduce
 
-# Without cached bytecode, each process that a test starts would compile the whole package again.
 test: $(VENV)/.installed-tests
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) -m 'not long'
+
+test-long: $(VENV)/.installed-tests
+	$(PYTEST) -m long
 
 # mypy does not follow the package-dir mapping, so it gets a fishopt/ folder of links.
 lint: $(VENV)/.installed-lint

@@ -14,6 +14,10 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # All that has been imported is here to stay.
+
+
 @dataclass(frozen=True)
 class Run:
     code: int

@@ -23,6 +23,7 @@ GOLDEN = K / 4 * (_b + 1 - delta / r + math.sqrt((_b + 1 - delta / r) ** 2 + 8 *
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.long
 def test_a_slice_of_the_campaign(seed):
     drawn = campaign.draw(seed)
     assert campaign.judge(drawn, cross_check(drawn.problem())) in campaign.GOOD

@@ -281,6 +281,7 @@ def harvested(growth):
     )
 
 
+@pytest.mark.long
 def test_what_is_too_large_is_left_out_and_said_to_be(monkeypatch):
     waves = harvested("x*(1 - x) + " + " + ".join(f"0.0001*sin({k}*t)" for k in range(1, 1500)))
     found = explain(waves)

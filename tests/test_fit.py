@@ -124,6 +124,7 @@ def test_the_bootstrap_is_seeded():
     assert first == again != other
 
 
+@pytest.mark.long
 def test_intervals_are_as_wide_as_the_estimates_scatter():
     fits = [estimate(records(seed=seed), Model(start=1), draws=80, seed=100 + seed) for seed in range(20)]
     intervals = np.array([found.intervals["msy"] for found in fits])

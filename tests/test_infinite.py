@@ -56,12 +56,16 @@ def test_a_stock_with_a_fixed_price_is_taken_as_fast_as_may_be():
 @pytest.mark.parametrize(
     ("problem", "value", "limit"),
     [
-        (resource(x0=1e9, maximize="2*sqrt(h)"), 2e5, {"x": 0, "h": 0}),
-        (resource(minimize="1/h"), 1600, {"x": 0, "h": 0}),
-        (resource("0.1*x - h", maximize="log(h)"), 20 * math.log(0.05) + 20, {}),
-        (replace(resource(maximize="2*sqrt(h)"), states={"x": State(3, "-h", min=2)}), 40**0.5, {"x": 2, "h": 0}),
+        pytest.param(resource("0.1*x - h", maximize="log(h)"), 20 * math.log(0.05) + 20, {}, id="growth"),
+        pytest.param(resource(x0=1e9, maximize="2*sqrt(h)"), 2e5, {"x": 0, "h": 0}, id="root", marks=pytest.mark.long),
+        pytest.param(resource(minimize="1/h"), 1600, {"x": 0, "h": 0}, id="minimising", marks=pytest.mark.long),
+        pytest.param(
+            replace(resource(maximize="2*sqrt(h)"), states={"x": State(3, "-h", min=2)}),
+            40**0.5,
+            {"x": 2, "h": 0},
+            id="floor",
+        ),
     ],
-    ids=["root", "minimising", "growth", "floor"],
 )
 def test_steady_decay_and_growth(problem, value, limit):
     result = verified(problem)
@@ -70,6 +74,7 @@ def test_steady_decay_and_growth(problem, value, limit):
     assert ("No steady state" in " ".join(result.messages)) == (not limit)
 
 
+@pytest.mark.long
 def test_sensitivities_count_what_a_parameter_does_to_a_growing_tail():
     """V = log(δ)/δ + (A − δ)/δ², so ∂V/∂A = 1/δ²."""
     problem = resource("A*x - h", parameters={"A": 0.1}, maximize="log(h)")
@@ -120,6 +125,7 @@ def test_a_late_cap_that_cannot_be_kept_is_not_verified():
     assert "tail constraints" in [check.name for check in result.checks if not check.passed]
 
 
+@pytest.mark.long
 def test_pulse_fishing_cycles():
     path = solve_direct(load_problem(PROBLEMS / "pulse-for-ever.toml"), tolerance=1e-5)
     pulses = [arc.start for arc in path.arcs["E"] if arc.kind == "max"]

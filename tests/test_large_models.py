@@ -119,6 +119,7 @@ def test_shooting_converges_with_the_sparse_stand_in_alone(problem, monkeypatch)
 
 
 @pytest.mark.parametrize(("name", "n"), [("ring", 32), ("floor", 14), ("grid", 4), ("price", 14), ("ages", 14)])
+@pytest.mark.long
 def test_models_with_a_shared_total_are_verified_on_exact_arcs(name, n, monkeypatch):
     monkeypatch.setattr(shooting, "MAX_ENTRIES", 0)
     assert verified(large(name, n)).exact_arcs

@@ -41,6 +41,7 @@ def run(tmp_path_factory):
 
 
 @pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
+@pytest.mark.long
 def test_the_notebook_runs_and_its_solutions_are_accepted(file, run):
     notebook = nbformat.read(file, as_version=4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)

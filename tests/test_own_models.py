@@ -384,6 +384,7 @@ def test_options_take_any_kind_of_number(capfd):
     refused(one_variable(lambda x: pyo.cosh(x), initialize=9), SolveError, "iterations", options={"max_iter": 2})
 
 
+@pytest.mark.long
 def test_random_models_against_stock_ipopt():
     compare = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "own_models.py"))["compare"]
     outcomes = {seed: compare(seed) for seed in range(24)}

@@ -78,6 +78,7 @@ LEFT_WELL = cart(position=State(0.1, "v", guess=-1), minimize=TWO_WELLS.objectiv
         (LAKE, -76.43651, "optimal steady states"),
     ],
 )
+@pytest.mark.long
 def test_other_starts_find_the_optimum_that_dynamic_programming_finds(problem, best, kind):
     result = cross_check(beyond_the_grid(problem))
     assert (result.status, result.optimality) == ("verified", "local") and kind in result.optimality_evidence
@@ -207,6 +208,7 @@ def test_arrows_conditions_hold_where_effort_hides_the_concavity():
     ).startswith("Arrow")
 
 
+@pytest.mark.long
 def test_a_stock_that_is_used_up_meets_the_limiting_condition():
     """Hotelling's price grows as fast as discounting shrinks it. By Cauchy-Schwarz no plan beats 2/√(2δ)."""
     cake = Problem(

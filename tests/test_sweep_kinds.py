@@ -62,6 +62,7 @@ def test_a_yearly_sweep_gives_the_first_catch_and_resumes(tmp_path):
     assert (again.resumed, again.outcomes) == (2, first.outcomes)
 
 
+@pytest.mark.long
 def test_a_random_sweep_uses_its_seed_and_gives_standard_errors(fishopt):
     problem = load_problem("constant-share")
     (case,) = fishopt("sweep", "constant-share", "--vary", "sigma=0.3", "--seed", 7, "--json").json["cases"]

@@ -93,6 +93,7 @@ def dask(tmp_path):
             yield client, processes
 
 
+@pytest.mark.long
 def test_dask_gives_the_local_results_though_a_worker_is_killed(dask, undisturbed):
     client, (_, *workers) = dask
     pids = client.run(os.getpid)

@@ -104,6 +104,7 @@ def test_a_timed_out_case_is_solved_again_and_a_finished_one_is_not(tmp_path):
 
 
 @posix
+@pytest.mark.long
 def test_a_hung_case_is_ended_with_its_plan_kept_and_the_sweep_goes_on(hung):
     result = sweep(hanging_quota(), {"B": [FATAL_QUOTA, 310_000, 320_000]}, jobs=1, search=False, time_limit=8)
     assert [outcome.status for outcome in result.outcomes] == ["unverified", "verified", "verified"]
@@ -115,6 +116,7 @@ def test_a_hung_case_is_ended_with_its_plan_kept_and_the_sweep_goes_on(hung):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker must be able to run Python to end itself")
 @pytest.mark.parametrize("place", ["local", "dask"])
+@pytest.mark.long
 def test_a_hung_case_does_not_outlive_a_killed_sweep(hung, place):
     def kill_a_sweep(scheduler):
         code = "import hanging; from fishopt.solve.sweep import sweep; "

@@ -32,6 +32,7 @@ HARD = {
     "fleet-capital": (1.22159, 2e-5),
     "ducted-fan": (1831.6, 2e-5),
 }
+QUICK = {"bryson-denham", "moving-floor", "levy-by-slack", "jackson", "fuller"}
 COSTLY = {"jackson", "fleet-capital", "ducted-fan"}
 SINGULAR = {"x": State(0.9, "x*(1 - x) - E*x")}, {"E": Control(0, 1)}, 10
 
@@ -64,7 +65,9 @@ def disturbed(problem):
     return replace(problem, states=states, controls=dict(reversed(problem.controls.items())))
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in HARD]
+)
 def test_hard_problems_are_verified_whatever_the_rounding(name):
     known, accuracy = HARD[name]
     result = verified(disturbed(hard(name)))
@@ -73,6 +76,7 @@ def test_hard_problems_are_verified_whatever_the_rounding(name):
         assert verified(hard(name)).objective == pytest.approx(result.objective, rel=2e-7)
 
 
+@pytest.mark.long
 def test_pulses_on_singular_arcs_beat_a_fine_uniform_mesh():
     """CasADi reaches 5.45168 on 300 elements. Many trains of pulses are local optima within 1e-4 of each other."""
     result = verified(disturbed(hard("algae")))
@@ -109,6 +113,7 @@ def test_a_touch_point_makes_the_costate_jump():
         assert prices == pytest.approx(24 * (1 - 4 * limit) * np.array([1, -1]), rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_floor_that_binds_inside_a_period():
     stock = State(0.7, "(1 + 0.8*sin(2*pi*t))*x*(1 - x) - E*x", min=0.6)
     problem = small({"x": stock}, {"E": Control(0, 1, step=1)}, 3, maximize="(x - 0.1)*E", discount=0.05)
@@ -161,6 +166,7 @@ def test_a_failure_does_not_blame_conditions_that_a_constant_control_meets(monke
     assert result.status == "failed" and "meets every condition" in result.messages[0]
 
 
+@pytest.mark.long
 def test_a_constraint_with_no_room_at_the_start_leaves_the_shadow_price_alone():
     """With no fleet at first, E ≤ K and E ≥ 0 meet at t = 0, where any multiplier would do."""
     problem = hard("fleet-capital")
