@@ -2,7 +2,7 @@
 
     python benchmarks/simulated_stocks.py [--series 40] [--seed 1] [--case N ...] [--errors auto]
 
-Prints a table of docs/own-data.md as Markdown. Every stock has its own growth rate, start, length, index error and
+Prints a table of docs/assessment.md as Markdown. Every stock has its own growth rate, start, length, index error and
 history of fishing, all drawn from the seed, so a run repeats exactly.
 """
 
@@ -19,6 +19,7 @@ from scipy.ndimage import gaussian_filter1d
 
 QUANTITIES = {"msy": "MSY", "biomass": "Biomass", "depletion": "Depletion"}
 EFFORT_SD = 0.15
+CAPACITY = 50_000.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ CASES = (
 
 def draw_stock(case: Case, random: np.random.Generator) -> tuple[CatchSeries, dict[str, float]]:
     """The records of a new stock, and its true values."""
-    stock = Stock(float(np.exp(random.uniform(np.log(0.15), np.log(0.9)))), 50_000.0, 1.0)
+    stock = Stock(float(np.exp(random.uniform(np.log(0.15), np.log(0.9)))), CAPACITY, 1.0)
     years, peak = int(random.integers(25, 46)), random.uniform(*case.peak)
     history = ((0, 0.4, 0.55, 0.75, 1), (0.2, peak, peak, random.uniform(0.4, 0.7), random.uniform(0.5, 1.0)))
     if case.one_way:

@@ -5,8 +5,8 @@ stock that they would have emptied. That cuts off the prior's lower half, and MS
 says little.
 
 So before the index is seen there are two opinions of MSY: the stated prior p, and the p·S that the model makes of it,
-where S is the chance of outliving the catches. They are pooled as in Bayesian melding, by their geometric mean p·√S.
-The likelihood brings S, which leaves the factor 1/√S for the prior.
+where S is the chance of outliving the catches. They are pooled as in Bayesian melding, by a weighted geometric mean:
+p·S^(1 − w). The likelihood brings S, which leaves the factor S^−w for the prior.
 """
 
 from collections.abc import Mapping
@@ -20,6 +20,9 @@ from .laplace import HEAVIEST_FISHING
 from .priors import process_shift
 from .year import advance
 
+STATED_WEIGHT = 0.75
+"""w. With less, MSY is too high where the index is short. With more, it is too low for a stock only ever fished down.
+`benchmarks/pooling_weight.py` measures both."""
 _LEVELS = np.linspace(-3, 3, 13)
 """Of ln MSY, in standard deviations of its prior."""
 _STOCKS = 300
@@ -33,7 +36,7 @@ class Survival:
     share: Array
 
     def log_pooling_factor(self, log_msy: Array) -> Array:
-        return np.asarray(-np.interp(log_msy, self.log_msy, np.log(self.share)) / 2)
+        return np.asarray(-STATED_WEIGHT * np.interp(log_msy, self.log_msy, np.log(self.share)))
 
 
 def survival(catch: Array, model: Model, priors: Mapping[str, Prior]) -> Survival:
