@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..models.problem.problem import Problem
 from .direct.solver import WarmSolver
-from .kinds import kind_of
+from .kinds import is_plain
 from .results import InfeasibleError, SolveError, Trajectory
 
 
@@ -30,11 +30,11 @@ class DirectSolver(WarmSolver):
     """
 
     def solve(self, problem: Problem) -> Trajectory:
-        if not kind_of(problem):
+        if is_plain(problem):
             return self.optima(problem)[0].trajectory
-        from .pipeline import solve  # It loads SymPy, which a smooth problem has no need of.
+        from .pipeline import solve_as_typed  # It loads SymPy, which a smooth problem has no need of.
 
-        result = solve(problem, replace(self.options, search=False)).result
+        result = solve_as_typed(problem, replace(self.options, search=False), self)
         if result.status == "infeasible":
             raise InfeasibleError(" ".join(result.messages).removesuffix("."), result.shortfall)
         if not result.solution:

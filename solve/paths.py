@@ -210,22 +210,22 @@ class Sizes:
     def __init__(self, numeric: Numeric, along: Sample, scales: Scales, objective: Any, discount: Any) -> None:
         self.numeric, self.scales, self.discount = numeric, scales, discount
         t, x, u, sizes = along.t, along.x, along.u, scales.states[:, None]
-        rates, payoff, _ = numeric.running(t, x, u)
+        rates, payoff = map(_finite, numeric.running(t, x, u)[:2])
         # A stock that spans many powers of ten is dear only while it is small. One that stays tiny is rounding.
         least, most = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
         held = np.where((least > 0) & (most > WIDE_RANGE * sizes), x, sizes)
         moves = np.where(least < WIDE_RANGE**2 * sizes, held, sizes)
         nudged = numeric.running(t, x + 0.1 * moves, u + 0.1 * scales.controls[:, None])[1]
-        stakes = np.abs(payoff) + 0.1 * np.nan_to_num(np.abs(nudged - payoff), posinf=0)
+        stakes = np.abs(payoff) + 0.1 * _finite(np.abs(nudged - payoff))
         turnover = np.trapezoid(np.exp(-discount * t) * stakes, t, axis=0)
 
         prices = self._present(t, along.costates)
-        wealth = _or_one(np.fmax((prices * sizes).max(axis=(0, 1)), 0.1 * turnover))
-        at_one_time = _or_one(np.fmax((prices * held).max(axis=(0, 1)), 0.1 * turnover))
+        wealth = _or_one(np.maximum((prices * sizes).max(axis=(0, 1)), 0.1 * turnover))
+        at_one_time = _or_one(np.maximum((prices * held).max(axis=(0, 1)), 0.1 * turnover))
         flows = self._present(t, stakes + np.abs(along.costates * rates).sum(axis=0))
         self.costates: Array = np.maximum(prices.max(axis=1), 1e-2 * wealth / scales.states)
-        self.hamiltonian = _plain(np.fmax(flows.max(axis=0), 1e-3 * wealth / (t[-1] - t[0])))
-        self.objective = _plain(np.fmax(np.abs(objective), np.fmax(1e-3 * turnover, 1e-4 * at_one_time)))
+        self.hamiltonian = _plain(np.maximum(flows.max(axis=0), 1e-3 * wealth / (t[-1] - t[0])))
+        self.objective = _plain(np.maximum(np.abs(objective), np.maximum(1e-3 * turnover, 1e-4 * at_one_time)))
 
     def _present(self, t: Array, values: Array) -> Array:
         present: Array = np.abs(values) * np.minimum(np.exp(-self.discount * t), 1)
@@ -252,7 +252,7 @@ class Sizes:
         n, terms = self.numeric.n, np.zeros(at.u.shape)
         for (row, column), values in self.numeric.partials(at.t, at.x, at.u).items():
             if column >= n and row <= n:
-                terms[column - n] += np.nan_to_num(np.abs(values if row == n else values * at.costates[row]), posinf=0)
+                terms[column - n] += _finite(np.abs(values if row == n else values * at.costates[row]))
         sizes: Array = terms + 1e-2 * self.hamiltonian / _spread(self.scales.controls, at)
         return sizes
 
@@ -265,6 +265,11 @@ class Sizes:
 def _plain(size: Array) -> Any:
     """A Python number for one case, so that what is compared with it can be written as JSON."""
     return size if size.ndim else float(size)
+
+
+def _finite(values: Array) -> Array:
+    """A formula may have no value at a few samples, as log(t) at the start. Those add nothing to a size."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _or_one(size: Array) -> Array:

@@ -8,15 +8,17 @@ import numpy as np
 from ..models.problem.first_guess import Guess
 from ..models.problem.numeric import Numeric
 from ..models.problem.problem import Problem
+from ..models.problem.roots import without_roots
 from . import clock
 from .checks.second_order import curvature
 from .checks.tolerances import OBJECTIVE_GAP
 from .checks.verdict import verdict, with_optimality
 from .direct.rivals import shows_depensation
 from .direct.solver import Optimum, WarmSolver, optima
-from .kinds import kind_of
+from .kinds import is_plain, kind_of
 from .outcome import Outcome
 from .results import InfeasibleError, Options, Result, SolveError
+from .roots import solve_either_way
 from .rules import check_rule, with_rule
 from .search.best import Findings, conclusive_argument, find_best
 from .time_limit import within_limit
@@ -28,16 +30,24 @@ def solve_in_time(
     problem: Problem, options: Options, solver: WarmSolver | None = None, send: Send | None = None
 ) -> Result:
     """The whole solve, in this process. `send` is a worker's way to its parent."""
-    return within_limit(
-        problem, options, lambda: solve(problem, options, solver=solver).result, lambda result: result, send
-    )
+    return within_limit(problem, options, lambda: solve_as_typed(problem, options, solver), lambda result: result, send)
+
+
+def solve_as_typed(problem: Problem, options: Options, solver: WarmSolver | None = None) -> Result:
+    """`solve`, with a change of variable where a control is under a root."""
+
+    def attempt(problem: Problem) -> Result:
+        return solve(problem, options, solver=solver).result
+
+    substitution = without_roots(problem)
+    return solve_either_way(substitution, attempt) if substitution else attempt(problem)
 
 
 @np.errstate(all="ignore")
 def indirect_alone(problem: Problem, tolerance: float) -> Result:
     """Searches only where the model shows a sign of rival optima. Raises `SolveError`."""
-    if kind_of(problem):
-        return solve(problem, Options("indirect", tolerance, search=False)).result
+    if not is_plain(problem):
+        return solve_as_typed(problem, Options("indirect", tolerance, search=False))
     options = Options("indirect", tolerance, search=shows_depensation(Numeric(problem)))
     return _indirect_only(problem, options, lambda problem: optima(problem, options)).result
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from ..models.problem.problem import Problem
+from ..models.problem.roots import without_roots
 from . import clock
 from .checks.admissible import admissible
 from .checks.referee import plan_checks
@@ -14,6 +15,7 @@ from .checks.verdict import verdict, with_optimality
 from .direct.arc_search import NlpSolution
 from .direct.solver import Optimum
 from .results import Options, Result
+from .roots import restored
 from .worker import Provisional, Send
 
 T = TypeVar("T")
@@ -52,6 +54,7 @@ class _BestPlan:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options, self._worth = problem, options, -math.inf
+        self._substitution = without_roots(problem)
         self._reason = f"The time limit of {options.time_limit:g} s was reached"
         message = f"{self._reason} before any plan had been shown to meet all the conditions."
         self.result = Result(status="failed", problem=problem, options=options, messages=(message,), timed_out=True)
@@ -69,14 +72,18 @@ class _BestPlan:
         else:
             # A coarse mesh can claim more than its plan earns, so each is credited with its objective less its error.
             worth = problem.objective.sense * solution.path.objective - solution.error * solution.path.sizes.objective
+        substitution = self._substitution
+        substituted = substitution and solution.problem == substitution.smooth
         # A random problem's later rule is from a finer grid, so it is the better even if it claims less.
-        if solution.problem != problem or not (worth > self._worth or problem.random):
+        if not (substituted or solution.problem == problem) or not (worth > self._worth or problem.random):
             return False
         if isinstance(solution, Optimum):
-            checks = plan_checks(problem, solution.solved.path, solution.tail)
+            checks = plan_checks(solution.problem, solution.solved.path, solution.tail)
             if not admissible(problem, checks):
                 return False
-            solution = verdict(problem, self._options, checks, [], direct=solution.trajectory)
+            solution = verdict(solution.problem, self._options, checks, [], direct=solution.trajectory)
+        if substitution and substituted:
+            solution = restored(substitution, solution)
         message = f"{self._reason}. This is the best admissible plan found by then, and it may not be optimal."
         stopped = replace(solution, status="unverified", timed_out=True, options=self._options)
         self.result = with_optimality(replace(stopped, messages=(message, *solution.messages)), False, "")

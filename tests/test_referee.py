@@ -39,7 +39,7 @@ def raw_fields(table):
 
 def bare(path):
     """A path with no formulas, scales, arcs or multipliers."""
-    numeric = SimpleNamespace(n=path.numeric.n, m=path.numeric.m, k=path.numeric.k)
+    numeric = SimpleNamespace(n=path.numeric.n, m=path.numeric.m, k=path.numeric.k, walls=(-np.inf, np.inf))
     stripped = replace(path, numeric=numeric, scales=None, multipliers=path.multipliers * np.nan)
     stripped.phases = None
     return stripped

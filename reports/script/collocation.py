@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from ...models import Control, FreeHorizon, Problem
 from ...models.problem.problem import Formula
+from ...models.problem.roots import without_roots
 from ...models.problem.validation import MAX_ELEMENTS
+from ...solve.kinds import is_plain
 from ...solve.kinks.solver import smooth_form
 from ...solve.pipeline import solve
 from . import sections
@@ -24,6 +26,10 @@ _SMOOTHED = (
     "found for it: one branch, a slack, a weight or a rounded corner. The forms suit this optimum. After a change to "
     "the parameters, export again."
 )
+_SUBSTITUTED = (
+    "A root has no slope at zero, where IPOPT would stall. So m.{name} is the control as typed to the power {power:g}. "
+    "To get the control back, raise it to the power 1/{power:g}."
+)
 _UNEVEN_NAMES = ("times", "time", "last", "breaks", "end", "count", "period", "cycle", "later", "np")
 
 
@@ -33,11 +39,14 @@ def collocation_script(problem: Problem, elements: int | None, degree: int) -> s
             f"a script's mesh has 1 to {MAX_ELEMENTS:,} elements and a degree from 1 to {HIGHEST_DEGREE}"
         )
     cut(problem)
+    substitution = None if is_plain(problem) else without_roots(problem)
+    problem, exponents = (substitution.smooth, substitution.exponents) if substitution else (problem, {})
     parts = _Script(smooth_form(problem, solve) if problem.kinked else problem, elements)
     code, plan = parts.code, parts.plan
     return sections.assembled(
         _SUMMARY,
         says(_SMOOTHED) * problem.kinked,
+        *(says(_SUBSTITUTED.format(name=parts.names[name], power=power)) for name, power in exponents.items()),
         sections.numbers(code),
         says("The mesh. More elements give a more accurate answer."),
         [f"ELEMENTS = {parts.edges.elements}", f"POINTS = {degree}  # Radau collocation points in each element"],

@@ -44,9 +44,13 @@ class Replay:
 
 @dataclass(frozen=True, eq=False)
 class _Control:
-    """The controls from `start` to `end`, as polynomials on [−1, 1] with the highest power first."""
+    """The controls from `start` to `end`, as polynomials on [−1, 1] with the highest power first.
+
+    Where a formula has no value, as u^1.5 at u = −1e-12, they are cut off at their `bounds`, as the reported plan is.
+    """
 
     powers: list[list[float]]
+    bounds: list[list[float]]
     start: float
     end: float
 
@@ -144,9 +148,10 @@ def _replay(
     shares = np.pad((t - edges[:-1, None]) / lengths[:, None], ((0, 0), (1, 1)), constant_values=(0, 1))
     shares = np.where(shares < SAME_TIME, 0, np.where(shares > 1 - SAME_TIME, 1, shares))
     x, state = np.empty((n, *t.shape)), np.append(start, 0.0)
+    bounds = np.column_stack([typed.lower, typed.upper]).tolist()
     grown = drift = 0.0
     for cell, e in enumerate(elements):
-        control = _Control(powers[e], *path.edges[e : e + 2].tolist())
+        control = _Control(powers[e], bounds, *path.edges[e : e + 2].tolist())
         rate = _rate(flows, typed.discount, control, edges[cell : cell + 2].tolist(), t[cell, [0, -1]].tolist())
         values = _integrate(rate, state, shares[cell], tolerances)
         if values is None:
@@ -214,7 +219,12 @@ def _rate(
             for coefficient in coefficients:
                 value = value * centred + coefficient
             point.append(value)
-        values = flows([*point, earliest if t < earliest else latest if t > latest else t])
+        inside = earliest if t < earliest else latest if t > latest else t
+        try:
+            values = flows([*point, inside])
+        except ValueError:
+            limited = zip(point[len(y) - 1 :], control.bounds, strict=True)
+            values = flows([*point[: len(y) - 1], *(min(max(u, low), high) for u, (low, high) in limited), inside])
         values[-1] *= math.exp(-discount * t)
         return [length * value for value in values]
 

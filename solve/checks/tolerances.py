@@ -19,6 +19,9 @@ REPLAY_GAP = 1e-6
 VIOLATION = 1e-6
 """How far a bound or constraint may be crossed between the mesh's points."""
 
+SAME_FORMULA = 1e-9
+"""Between the typed formulas and those in a substituted control."""
+
 NLP_RESIDUAL = 1e-8
 SHOOTING_RESIDUAL = 1e-8
 WRONG_SIGN = 1e-5

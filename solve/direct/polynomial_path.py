@@ -85,8 +85,10 @@ class PolynomialPath(Path):
         return series
 
     def _split(self, t: Array, values: Array) -> Sample:
+        """Between its points a polynomial may stray past a bound. Where u^1.5 would have no value, it is held back."""
         n, m = self.numeric.n, self.numeric.m
-        return Sample(t, values[:n], values[2 * n : 2 * n + m], values[n : 2 * n], values[2 * n + m :])
+        u = np.clip(values[2 * n : 2 * n + m].T, *self.numeric.walls).T
+        return Sample(t, values[:n], u, values[n : 2 * n], values[2 * n + m :])
 
     def sample(self, t: Array) -> Sample:
         mesh = self.mesh

@@ -23,6 +23,7 @@ FEWEST_STEPS = 20
 LAST_SMOOTHING = 1e-10
 FALL = 10.0
 """The factor between one ε and the next."""
+FALLS_BACK = 3
 FIRST_ELEMENTS = 60
 PATH_ERROR = STATE_GAP / 2
 MAX_PIECES = 4
@@ -82,8 +83,11 @@ def _with_forces(equations: Equations, y: Array, smoothing: float) -> Trial:
     return centred(equations, y, smoothing)
 
 
-def _refined(path: SmoothedPath, pieces: Array) -> Trial | None:
-    """The solution on a mesh with each element cut into pieces, if it is near this one."""
+def _refined(path: SmoothedPath, pieces: Array, back: int = 0) -> Trial | None:
+    """The solution on a mesh with each element cut into pieces, if it is near this one.
+
+    It is reached from an ε that is `back` falls earlier. That gives room to a new element on the wrong side of a limit.
+    """
     old, point = path.trial.equations, path.point
     equations = Equations(point, cut(old.edges, pieces))
     parents = np.repeat(np.arange(len(pieces)), pieces)
@@ -95,7 +99,11 @@ def _refined(path: SmoothedPath, pieces: Array) -> Trial | None:
     places = point.state_constraints - point.z.stop
     y[equations.held[:, places]] = _shared_out(path.trial.y[old.held[:, places]], old, equations, pieces)
     with suppress(Stalled):
-        return solve(_with_forces(equations, y, path.trial.smoothing), max(REFINING_WORK // len(parents), FEWEST_STEPS))
+        steps = max(REFINING_WORK // len(parents), FEWEST_STEPS)
+        trial = solve(_with_forces(equations, y, path.trial.smoothing * FALL**back), steps)
+        for _ in range(back):
+            trial = solve(replace(trial, smoothing=trial.smoothing / FALL), steps)
+        return trial
     return None
 
 
@@ -144,7 +152,8 @@ def _to_the_limit(trial: Trial) -> SmoothedPath:
 
 def _extrapolated(coarse: SmoothedPath) -> SmoothedPath:
     """The path on a mesh twice as fine, with the objective's error of order h² taken out (Richardson)."""
-    halved = _refined(coarse, np.full(len(coarse.errors), 2))
+    halves = np.full(len(coarse.errors), 2)
+    halved = _refined(coarse, halves) or _refined(coarse, halves, FALLS_BACK)
     if not halved:
         return coarse
     fine = SmoothedPath(halved)

@@ -12,6 +12,8 @@ from .newton import Linearisation, Trial
 
 SHIFT = 1e-2
 """Plans whose controls differ by this share of their size are different plans."""
+WALL_SHARE = 0.1
+"""Over one element a control changes by at most this share of its distance from where a formula has no value."""
 GAUSS_POINTS, GAUSS_WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + [[1], [0]]) / 2
 
 
@@ -64,6 +66,10 @@ class SmoothedPath(Path):
         before, following = np.vstack([rises[1:2], rises]), np.vstack([rises, rises[-2:-1]])
         slopes = np.where(before * following > 0, np.where(np.abs(before) < np.abs(following), before, following), 0)
         slopes[:, [*range(point.z.stop), *(point.u.start + c for c in self.numeric.steps)]] = 0
+        # Beside a bound such as that of u^1.1, ∂H/∂u is too curved for a sloping control to keep its mean.
+        room = np.abs(held[:, point.u] - self.numeric.walls[:, None] / point.sizes[point.u]).min(axis=0)
+        steepest = WALL_SHARE * room / self.at.lengths[:, None]
+        slopes[:, point.u] = np.clip(slopes[:, point.u], -steepest, steepest)
         return slopes
 
     @cached_property
