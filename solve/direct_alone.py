@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from ..models.problem.problem import Problem
 from .direct.solver import WarmSolver
-from .kinds import is_plain
+from .kinds import kind_of
 from .results import InfeasibleError, SolveError, Trajectory
+from .substitution import needs_substitution
 
 
 def solve_direct(
@@ -30,7 +31,7 @@ class DirectSolver(WarmSolver):
     """
 
     def solve(self, problem: Problem) -> Trajectory:
-        if is_plain(problem):
+        if not (kind_of(problem) or needs_substitution(problem)):
             return self.optima(problem)[0].trajectory
         from .pipeline import solve_as_typed  # It loads SymPy, which a smooth problem has no need of.
 

@@ -7,7 +7,6 @@ its decisions given, or over a few periods. What is left in the end is a smooth 
 import math
 
 from ..models.problem.problem import Problem
-from ..models.problem.roots import without_roots
 
 
 def kind_of(problem: Problem) -> str | None:
@@ -21,11 +20,3 @@ def kind_of(problem: Problem) -> str | None:
     if problem.decisions and math.isinf(problem.horizon_range[1]):
         return "decisions"
     return "seasons" if problem.objective.period is not None else None
-
-
-def is_plain(problem: Problem) -> bool:
-    """Whether either method can take the problem as it stands."""
-    if kind_of(problem):
-        return False
-    substitution = without_roots(problem)
-    return not substitution or substitution.in_payoff_only

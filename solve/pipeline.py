@@ -8,19 +8,18 @@ import numpy as np
 from ..models.problem.first_guess import Guess
 from ..models.problem.numeric import Numeric
 from ..models.problem.problem import Problem
-from ..models.problem.roots import without_roots
 from . import clock
 from .checks.second_order import curvature
 from .checks.tolerances import OBJECTIVE_GAP
 from .checks.verdict import verdict, with_optimality
 from .direct.rivals import shows_depensation
 from .direct.solver import Optimum, WarmSolver, optima
-from .kinds import is_plain, kind_of
+from .kinds import kind_of
 from .outcome import Outcome
 from .results import InfeasibleError, Options, Result, SolveError
-from .roots import solve_either_way
 from .rules import check_rule, with_rule
 from .search.best import Findings, conclusive_argument, find_best
+from .substitution import needs_substitution, solve_either_way
 from .time_limit import within_limit
 from .verification import Direct, direct_checks, solve_conditions, verify
 from .worker import Send
@@ -34,19 +33,14 @@ def solve_in_time(
 
 
 def solve_as_typed(problem: Problem, options: Options, solver: WarmSolver | None = None) -> Result:
-    """`solve`, with a change of variable where a control is under a root."""
-
-    def attempt(problem: Problem) -> Result:
-        return solve(problem, options, solver=solver).result
-
-    substitution = without_roots(problem)
-    return solve_either_way(substitution, attempt) if substitution else attempt(problem)
+    """`solve`, by way of a substitute where a root or a log has no slope at zero."""
+    return solve_either_way(problem, lambda given: solve(given, options, solver=solver).result)
 
 
 @np.errstate(all="ignore")
 def indirect_alone(problem: Problem, tolerance: float) -> Result:
     """Searches only where the model shows a sign of rival optima. Raises `SolveError`."""
-    if not is_plain(problem):
+    if kind_of(problem) or needs_substitution(problem):
         return solve_as_typed(problem, Options("indirect", tolerance, search=False))
     options = Options("indirect", tolerance, search=shows_depensation(Numeric(problem)))
     return _indirect_only(problem, options, lambda problem: optima(problem, options)).result

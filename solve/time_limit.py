@@ -15,7 +15,7 @@ from .checks.verdict import verdict, with_optimality
 from .direct.arc_search import NlpSolution
 from .direct.solver import Optimum
 from .results import Options, Result
-from .roots import restored
+from .substitution import restored
 from .worker import Provisional, Send
 
 T = TypeVar("T")

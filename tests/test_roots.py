@@ -10,8 +10,8 @@ from fishopt.data import load_problem
 from fishopt.models import Control, Decision, Objective, Problem, State
 from fishopt.models.problem import roots
 from fishopt.models.problem.roots import without_roots
-from fishopt.solve import DirectSolver, clock, cross_check, pipeline, solve_direct, solve_indirect
-from fishopt.solve.roots import restored
+from fishopt.solve import DirectSolver, clock, cross_check, solve_direct, solve_indirect
+from fishopt.solve.substitution import restored
 from fishopt.solve.sweep import InProcess, sweep
 from pytest import approx
 
@@ -141,6 +141,15 @@ def test_other_features_give_what_the_problem_written_in_w_gives(feature):
         assert found.cycle.controls["E"].max() == approx(expected.cycle.controls["w"].max() ** 2, rel=1e-3)
 
 
+def test_a_yearly_fishery_that_must_close_at_first():
+    states = {"x": State(0.1, next="x + 0.6*x*(1 - x) - h")}
+    problem = replace(FISHERY, states=states, controls={"E": Control(0, 1)}, objective=FOR_EVER)
+    found, expected = verified(problem).direct, solve_direct(by_hand(problem, controls={"w": Control(0, 1)}))
+    assert found.objective == approx(expected.objective, rel=1e-9)
+    assert found.controls["E"][:9] == approx(expected.controls["w"][:9] ** 2, abs=1e-7)
+    assert found.controls["E"][0] == approx(0, abs=1e-12)
+
+
 def test_the_rule_is_in_the_typed_control():
     result = cross_check(replace(FISHERY, objective=FOR_EVER), rule=True)
     steady, rule = result.direct.steady_state, result.rule
@@ -148,14 +157,10 @@ def test_the_rule_is_in_the_typed_control():
     assert np.interp(steady["x"], rule.states["x"], rule.controls["E"]) == approx(steady["E"], rel=2e-2)
 
 
-def test_a_wrong_change_of_variable_is_not_verified(monkeypatch):
-    def wrong(problem):
-        found = without_roots(problem)
-        return replace(found, smooth=replace(found.smooth, definitions={"h": "1.00001*E*x"}))
-
-    monkeypatch.setattr(pipeline, "without_roots", wrong)
-    monkeypatch.setattr(pipeline, "solve_either_way", lambda s, solve: restored(s, solve(s.smooth)))
-    result = cross_check(FISHERY, search=False)
+def test_a_wrong_change_of_variable_is_not_verified():
+    right = without_roots(FISHERY)
+    wrong = replace(right, smooth=replace(right.smooth, definitions={"h": "1.00001*E*x"}))
+    result = restored(wrong, cross_check(wrong.smooth))
     assert (result.status, result.optimality) == ("unverified", "local")
     assert [check.name for check in result.checks if not check.passed] == ["change of variable"]
 

@@ -6,7 +6,6 @@ from ...models import Control, FreeHorizon, Problem
 from ...models.problem.problem import Formula
 from ...models.problem.roots import without_roots
 from ...models.problem.validation import MAX_ELEMENTS
-from ...solve.kinds import is_plain
 from ...solve.kinks.solver import smooth_form
 from ...solve.pipeline import solve
 from . import sections
@@ -39,8 +38,8 @@ def collocation_script(problem: Problem, elements: int | None, degree: int) -> s
             f"a script's mesh has 1 to {MAX_ELEMENTS:,} elements and a degree from 1 to {HIGHEST_DEGREE}"
         )
     cut(problem)
-    substitution = None if is_plain(problem) else without_roots(problem)
-    problem, exponents = (substitution.smooth, substitution.exponents) if substitution else (problem, {})
+    rooted = without_roots(problem)
+    problem, exponents = (rooted.smooth, rooted.exponents) if rooted and rooted.needed else (problem, {})
     parts = _Script(smooth_form(problem, solve) if problem.kinked else problem, elements)
     code, plan = parts.code, parts.plan
     return sections.assembled(

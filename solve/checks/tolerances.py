@@ -19,8 +19,8 @@ REPLAY_GAP = 1e-6
 VIOLATION = 1e-6
 """How far a bound or constraint may be crossed between the mesh's points."""
 
-SAME_FORMULA = 1e-9
-"""Between the typed formulas and those in a substituted control."""
+SAME_FORMULA = OBJECTIVE_GAP / 10
+"""Between the typed formulas and those of a substituted problem, on average over the path."""
 
 NLP_RESIDUAL = 1e-8
 SHOOTING_RESIDUAL = 1e-8

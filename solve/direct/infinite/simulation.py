@@ -72,7 +72,10 @@ def _remainder(first: float, second: float, negligible: float) -> float:
 def _admissible(rule: Rule, t: Array, x: Array) -> bool:
     if not rule.numeric.k:
         return True
-    u = controls_along(rule, t, x)
+    try:
+        u = controls_along(rule, t, x)
+    except (ArithmeticError, ValueError):  # The integrator's output lies where a formula has no value.
+        return False
     growth = np.maximum(np.abs(x.T / rule.scales.states).max(axis=1), 1)
     breaches = rule.numeric.breaches(rule.numeric.running(t, x, u)[2])
     return bool((breaches.T / rule.scales.slacks <= VIOLATION * growth[:, None]).all())
