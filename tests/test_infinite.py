@@ -139,3 +139,24 @@ def test_of_a_continuum_of_steady_states_the_one_reached_is_reported():
     result = verified(resource("0.01*x - h", most=99, x0=100, minimize="(h - 100)^2", discount=0.01))
     assert result.objective == approx(99**2 / 0.01, rel=1e-8)
     assert result.direct.steady_state == approx({"x": 100, "h": 1})
+
+
+def test_a_pest_that_would_grow_back_faster_than_money_is_wiped_out_for_good():
+    """At 0.2 a year, x = 1 − e^(0.2t)/2 is gone at t = 5·ln 2."""
+    end = 5 * math.log(2)
+    result = verified(resource("0.2*x - h", most=0.2, x0=0.5, minimize="3*x + h"))
+    assert result.objective == approx(-64 * math.expm1(-0.05 * end) - 10 * math.expm1(0.15 * end), rel=1e-8)
+    assert result.direct.steady_state == {"x": 0, "h": 0} and result.arcs["h"][0].end == approx(end)
+
+
+@pytest.mark.parametrize(("r", "discount"), [(1, 1e-4), (40, 0.05)])
+def test_a_singular_steady_state_where_discounting_is_slow_beside_the_stock(r, discount):
+    """The stock is left alone until it reaches the golden rule's."""
+    ratio = discount / r
+    stock = (1.2 - ratio + math.sqrt((1.2 - ratio) ** 2 + 1.6 * ratio)) / 4
+    opening = math.log(stock / (1 - stock) * 0.8 / 0.2) / r
+    objective = Objective(math.inf, maximize="E*x - 0.2*E", discount=discount)
+    states = {"x": State(0.2, f"{r}*x*(1 - x) - E*x")}
+    result = verified(Problem(states=states, controls={"E": Control(0, 1.25 * r)}, objective=objective))
+    rent = r * (1 - stock) * (stock - 0.2)
+    assert result.objective == approx(math.exp(-discount * opening) * rent / discount, rel=1e-8)

@@ -113,3 +113,11 @@ def test_the_regret_of_a_singular_steady_state_is_not_the_integrators_noise():
     best = optima(problem, Options())[0]
     (regret,) = (check for check in price_checks(problem, best.path, best.tail) if check.name == "tail regret")
     assert regret.value < regret.limit / 3
+
+
+@pytest.mark.long
+def test_a_tail_that_winds_down_where_the_optimum_goes_on_at_full_speed(monkeypatch):
+    """It loses 1.6e-4 of the objective, all within a tenth of a year."""
+    monkeypatch.setattr("fishopt.solve.direct.infinite.solver.approached", lambda *_: None)
+    pest = {"x": State(0.5, "0.2*x - h", min=0)}
+    assert failed(small(pest, {"h": Control(0, 0.2)}, math.inf, minimize="3*x + h", discount=0.05)) == {"tail regret"}

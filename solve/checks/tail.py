@@ -19,6 +19,7 @@ from .fields import Array
 from .sizes import path_sizes, sizes_along
 from .stakes import flow_stakes
 from .tolerances import COSTATE_GAP, OBJECTIVE_GAP, ON_BOUND, REPLAY_GAP, VIOLATION
+from .turns import brief_turns
 from .typed import TypedProblem
 
 PRECISION = 1e-11
@@ -70,7 +71,7 @@ class _Outcome:
     crossing: float
     t: Array
     x: Array
-    last_controls: Array
+    u: Array
 
 
 class TailReplay:
@@ -108,7 +109,9 @@ class TailReplay:
         wealth = max((prices * sizes_along(self.sizes, at.x, prices)).max(), LEAST_WEALTH * self.stakes)
         checks = [Check("tail prices", float(weight * excess / NUDGE / wealth), COSTATE_GAP, _PRICES)]
         if self.typed.m and self.typed.n <= MAX_NUDGED:
-            regret = weight * self._regret(base) / self.stakes if math.isfinite(base.value) else math.nan
+            # Where discounting is slow beside the stock, nearly all that is at stake lies in the tail.
+            stakes = self.stakes + weight * abs(base.value)
+            regret = weight * self._regret(base) / stakes if math.isfinite(base.value) else math.nan
             checks.append(Check("tail regret", float(regret), OBJECTIVE_GAP, _REGRET))
         return checks
 
@@ -126,7 +129,8 @@ class TailReplay:
     def _regret(self, outcome: _Outcome) -> float:
         """∫ e^(−δt)·(max H − H) dt along the tail, with ∂W/∂x for the costates, from looks an even time apart.
 
-        A rule that stops fishing for good has prices that fit it, and only this shows what it leaves behind.
+        A rule that stops fishing for good has prices that fit it, and only this shows what it leaves behind. One that
+        winds down to a limit loses only while it does, which is between the looks, so such turns are looked at too.
         """
         typed, total, seen, gain = self.typed, 0.0, np.full(self.typed.n, math.nan), 0.0
         spacing = SPACING / typed.discount if typed.discount > 0 else self.path.horizon
@@ -136,6 +140,8 @@ class TailReplay:
             if moved and (not elapsed or self._evaluations < MOST_EVALUATIONS):
                 seen, gain = x, self._hamiltonian_gain(x, elapsed)
             total += spacing * math.exp(-typed.discount * elapsed) * gain
+        for turn in brief_turns(typed, self.rule, outcome.t, outcome.x, outcome.u, self.sizes.controls):
+            total += turn.weight * self._hamiltonian_gain(turn.x, turn.elapsed)
         return total
 
     def _hamiltonian_gain(self, x: Array, elapsed: float) -> float:
@@ -166,7 +172,7 @@ class TailReplay:
         return x if self.rule.scale_free else np.where(np.abs(x - steady) < within * self.sizes.states, steady, x)
 
     def _steady_fault(self, outcome: _Outcome) -> float:
-        end = np.append(outcome.x[:, -1], outcome.last_controls)
+        end = np.append(outcome.x[:, -1], outcome.u[:, -1])
         n, given = self.typed.n, ~np.isnan(self.claimed)
         point, sizes = np.where(given, self.claimed, end), np.append(self.sizes.states, self.sizes.controls)
         drifts = self.typed.running(0.0, point[:n], point[n:])[0] * self.path.horizon / self.sizes.states
@@ -213,11 +219,11 @@ class TailReplay:
                 arriving = moving[~np.isnan(self.claimed[: typed.n])].any()
                 known = not arriving and self._clear(stretch, move * moving, earlier_move)
             if known:
-                t, x = np.concatenate([s.t for s in passed]), np.hstack([s.x for s in passed])
-                return _Outcome(float(value), crossing, t, x, stretch.u[:, -1])
+                t, x, u = (np.hstack(parts) for parts in zip(*((s.t, s.x, s.u) for s in passed), strict=True))
+                return _Outcome(float(value), crossing, t, x, u)
         unknown = np.full((typed.n + typed.m, 1), math.nan)
         crossing = crossing if crossing > VIOLATION else math.nan
-        return _Outcome(math.nan, crossing, np.zeros(1), unknown[: typed.n], unknown[typed.n :, 0])
+        return _Outcome(math.nan, crossing, np.zeros(1), unknown[: typed.n], unknown[typed.n :])
 
     def _clear(self, stretch: _Stretch, move: Array, earlier_move: Array) -> bool:
         """Whether no limit lies ahead. Moves that shrink add up to a geometric series; any others go on without end."""

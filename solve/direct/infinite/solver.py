@@ -1,6 +1,7 @@
 """Sketch the long run, close the path with the tail that the sketch calls for, and look again until the tail fits."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from ... import clock
 from ...checks.admissible import ROUGH_GAP
 from ...checks.tolerances import OBJECTIVE_GAP
 from ...results import InfeasibleError, Options, SolveError
-from ..arc_search import NlpSolution
+from ..arc_search import NlpSolution, guess_from
 from ..feasibility import check_start
 from ..mesh_nlp import WorkDone
 from ..rivals import distinct
@@ -20,7 +21,7 @@ from .resting import close_at_rest
 from .rules import Feedback
 from .simulation import controls_along, simulate
 from .sketch import TRUSTED, approached, first_horizon, first_sketches, resized, sketches, swings
-from .tail import Job, NoFiniteValue, Tail
+from .tail import Job, NoFiniteValue, Tail, continued, final_state
 from .trending import close_on_trend
 from .uncontrolled import solve_uncontrolled
 
@@ -83,7 +84,7 @@ def _followed(job: Job, sketch: Guess, looked: float, keep_basin: bool) -> tuple
                 return _or_let_go(job, solved, tail)
             sketch, shortest = again, solved.path.horizon * (2 if tail.same_arcs else 0)
         elif last_look:
-            return close_on_trend(job, sketch, keep_basin)
+            return _or_at_rest(job, sketch, *close_on_trend(job, sketch, keep_basin))
         else:
             longer = min(max(LENGTHENING * looked, sketch.t[-1] / TRUSTED), longest)
             # A longer mesh with as many elements would step over the swings.
@@ -93,6 +94,23 @@ def _followed(job: Job, sketch: Guess, looked: float, keep_basin: bool) -> tuple
             sketch, sketched = (further[0], sketched + 1) if further else (sketch, MAX_SKETCHES)
             looked = longer
     return min(closed, key=lambda item: np.nan_to_num(item[1].error, nan=math.inf))
+
+
+def _or_at_rest(job: Job, sketch: Guess, solved: NlpSolution, tail: Tail) -> tuple[NlpSolution, Tail]:
+    """A trend on which everything vanishes may lead to a steady state that no long sketch could hold, being unstable.
+
+    The rule only winds down to it, where the optimum may get there at full speed.
+    """
+    if not tail.steady_state:
+        return solved, tail
+    run = simulate(tail.rule, final_state(solved), job.telling)
+    plan = resized(continued(guess_from(solved.path, sketch), tail.rule, run))
+    with suppress(SolveError):
+        if turnpike := approached(job, plan, NEAR):
+            rested, its_tail, again = close_at_rest(job, plan, turnpike, 0.0)
+            if again is None and rested.path.gain_over(solved.path) > -job.options.tolerance:
+                return rested, its_tail
+    return solved, tail
 
 
 def _or_let_go(job: Job, solved: NlpSolution, tail: Tail) -> tuple[NlpSolution, Tail]:
