@@ -145,6 +145,7 @@ def _trajectory(substitution: Substitution, plan: Trajectory) -> Trajectory:
         controls=controls,
         switching=switching,
         multipliers=multipliers,
+        sensitivities={name: slope for name, slope in plan.sensitivities.items() if name not in substitution.steep},
         steady_state={name: float(value) for name, value in _in_typed(substitution, plan.steady_state).items()},
         cycle=plan.cycle and replace(plan.cycle, controls=_in_typed(substitution, plan.cycle.controls)),
     )

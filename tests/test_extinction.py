@@ -46,6 +46,13 @@ def test_a_stock_that_must_be_gone_at_the_end():
     assert [verified(problem).objective, solve_direct(problem).objective] == approx([worth] * 2, rel=1e-7)
 
 
+def test_a_scrap_value_with_no_value_below_zero():
+    """The last fish is worth more caught than left, so all 0.9 are taken as fast as may be."""
+    problem = fishery("0", 5, min=0)
+    result = verified(replace(problem, objective=replace(problem.objective, terminal="0.1*x^1.5")))
+    assert result.objective == approx(-0.8 * math.expm1(-0.5 * 0.9 / 0.4), rel=1e-7)
+
+
 def test_a_gompertz_stock_needs_no_typed_floor():
     states = {"x": State(0.8, "0.4*x*log(1/x) - h", final=0)}
     result = verified(small(states, {"h": Control(0)}, 15, maximize="sqrt(h)", discount=0.05))

@@ -141,6 +141,14 @@ def test_other_features_give_what_the_problem_written_in_w_gives(feature):
         assert found.cycle.controls["E"].max() == approx(expected.cycle.controls["w"].max() ** 2, rel=1e-3)
 
 
+def test_a_bound_that_is_a_parameter_and_zero_gets_no_sensitivity():
+    """Raising it to b would cost some multiple of b^a."""
+    problem = replace(FADING, parameters={"a": 0.5, "c": 0.3, "least": 0}, controls={"E": Control("least")})
+    result = verified(problem)
+    assert result.objective == approx(fading_worth(0.5), rel=1e-8)
+    assert result.direct.sensitivities.keys() == {"a", "c"}
+
+
 def test_a_yearly_fishery_that_must_close_at_first():
     states = {"x": State(0.1, next="x + 0.6*x*(1 - x) - h")}
     problem = replace(FISHERY, states=states, controls={"E": Control(0, 1)}, objective=FOR_EVER)

@@ -24,11 +24,11 @@ _LOGS = ("log", "log10")
 
 
 def fragile_stocks(problem: Problem) -> list[str]:
-    """The stocks that may reach zero, and below which some running formula has no value."""
+    """The stocks that may reach zero, and below which some formula has no value."""
     if problem.discrete or problem.random:
         return []
     names = {name for name, state in problem.states.items() if state.min is None or problem.bounds(name)[0] == 0}
-    nodes = problem.nodes_in(problem.running_formulas)
+    nodes = problem.nodes_in([*problem.running_formulas, problem.objective.terminal])
     found = {term.name for node in nodes if (term := _undefined_below_zero(problem, node, names))}
     return [name for name in problem.states if name in found]
 

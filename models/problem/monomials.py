@@ -67,12 +67,15 @@ def value_of(problem: Problem, constant: Node) -> float:
 
 
 def rewritten(problem: Problem, names: Set[str], rewrite: Callable[[Node], Node]) -> dict[str, Any]:
-    """The fields that hold the running formulas, with those that depend on these variables rewritten."""
+    """The fields that hold the running formulas and the terminal payoff, with those that depend on these variables rewritten."""
 
-    def new(formula: Formula) -> Any:
-        return formula if problem.variables_in(formula).isdisjoint(names) else text_of(rewrite(parse(formula).root))
+    def new(formula: Formula | None) -> Any:
+        if formula is None or problem.variables_in(formula).isdisjoint(names):
+            return formula
+        return text_of(rewrite(parse(formula).root))
 
     objective, sides = problem.objective, {name: split_inequality(text) for name, text in problem.constraints.items()}
+    payoffs = {"maximize" if objective.sense > 0 else "minimize": objective.payoff, "terminal": objective.terminal}
     return {
         "definitions": {name: new(formula) for name, formula in problem.definitions.items()},
         "states": {
@@ -80,6 +83,6 @@ def rewritten(problem: Problem, names: Set[str], rewrite: Callable[[Node], Node]
             for name, state in problem.states.items()
         },
         "constraints": {name: f"{new(left)} {sign} {new(right)}" for name, (left, sign, right) in sides.items()},
-        "objective": replace(objective, **{"maximize" if objective.sense > 0 else "minimize": new(objective.payoff)}),
+        "objective": replace(objective, **{key: new(formula) for key, formula in payoffs.items()}),
         "scenarios": {},
     }

@@ -10,19 +10,19 @@ w rises with E, so the two problems have the same optimum, states, costates and 
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import isinf
+from math import isinf, nan
 
 from ..errors import InputError
 from ..formulas.expressions import Node, parse
 from ..formulas.indexed import text_of
 from .monomials import ONE, POWERS, monomials, power_of, product, raised, rewritten, value_of
-from .problem import Control, Formula, Problem
+from .problem import Control, Problem
 from .substitution import Substitution
 
 
 def without_roots(problem: Problem) -> Substitution | None:
     """None if no control that stops at zero is under a root. Random problems are solved on grids, without slopes."""
-    free = {name for name, u in problem.controls.items() if _is_zero(u.min) and u.max_change is None}
+    free = {name for name, u in problem.controls.items() if problem.bounds(name)[0] == 0 and u.max_change is None}
     if not free or problem.random:
         return None
     nodes = problem.nodes_in(problem.running_formulas)
@@ -31,19 +31,16 @@ def without_roots(problem: Problem) -> Substitution | None:
         del exponents[name]
     if not exponents:
         return None
+    rewriter = _Rewriter(problem, exponents)
     try:
-        smooth = _Rewriter(problem, exponents).smooth_problem()
+        smooth = rewriter.smooth_problem()
     except InputError:  # It has outgrown a limit on size, or an infinite bound is no longer a whole branch.
         return None
     others = [*(state.motion for state in problem.states.values()), *(c.slack for c in problem.path_conditions)]
     # The root of a utility mostly keeps its control away from zero, where it does no harm.
     beyond_the_payoff = _least_exponents(problem, problem.nodes_in(others), set(exponents))
     values = {name: value_of(problem, exponents[name]) for name in problem.controls if name in exponents}
-    return Substitution(problem, smooth, values, needed=bool(beyond_the_payoff))
-
-
-def _is_zero(formula: Formula | None) -> bool:
-    return formula is not None and parse(formula).root.op == "number" and parse(formula).root.value == 0
+    return Substitution(problem, smooth, values, needed=bool(beyond_the_payoff), steep=frozenset(rewriter.steep))
 
 
 def _least_exponents(problem: Problem, nodes: list[Node], controls: set[str]) -> dict[str, Node]:
@@ -71,6 +68,7 @@ def _multiplied_together(problem: Problem, nodes: list[Node], controls: set[str]
 class _Rewriter:
     def __init__(self, problem: Problem, exponents: Mapping[str, Node]) -> None:
         self.problem, self.exponents = problem, exponents
+        self.steep: set[str] = set()
 
     def smooth_problem(self) -> Problem:
         controls = {name: self._control(name, control) for name, control in self.problem.controls.items()}
@@ -95,11 +93,11 @@ class _Rewriter:
     def _control(self, name: str, control: Control) -> Control:
         if name not in self.exponents:
             return control
-        most, guess = (
+        least, most, guess = (
             None if formula is None else text_of(self._raised_limit(parse(formula).root, self.exponents[name]))
-            for formula in (control.max, control.guess)
+            for formula in (control.min, control.max, control.guess)
         )
-        return replace(control, max=most, guess=guess)
+        return replace(control, min=least, max=most, guess=guess)
 
     def _raised_limit(self, limit: Node, exponent: Node) -> Node:
         """Branch by branch, so that a closed season stays closed and an open one unlimited."""
@@ -107,6 +105,8 @@ class _Rewriter:
             tests = limit.args[: limit.op == "if"]
             branches = (self._raised_limit(branch, exponent) for branch in limit.args[len(tests) :])
             return Node(limit.op, (*tests, *branches))
-        if not self.problem.variables_in(limit) and (isinf(value := value_of(self.problem, limit)) or not value):
-            return limit if value else parse(0).root
-        return raised(limit, exponent)
+        value = nan if self.problem.variables_in(limit) else value_of(self.problem, limit)
+        if value == 0:
+            self.steep |= self.problem.names_in([text_of(limit)])
+            return parse(0).root
+        return limit if isinf(value) else raised(limit, exponent)

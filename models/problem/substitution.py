@@ -18,3 +18,5 @@ class Substitution:
     """In `smooth`, the formulas of these states go on through zero. See `extinction.py`."""
     needed: bool = False
     """Whether the problem as stated is so likely to fail that `smooth` should be tried first."""
+    steep: frozenset[str] = frozenset()
+    """The parameters of a bound that is zero. Under a root, the objective may have no slope in them."""

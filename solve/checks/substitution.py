@@ -31,7 +31,8 @@ def substitution_check(substitution: Substitution, plan: Trajectory) -> Check:
 
     def formulas(typed: TypedProblem, controls: Array) -> Array:
         rates, payoff, slacks = typed.running(t, x, controls)
-        return np.vstack([rates, payoff, *(slacks[typed.conditions.index(name)] for name in conditions)])
+        terminal = np.full(len(t), typed.terminal(t[-1], x[:, -1])[0])
+        return np.vstack([rates, payoff, terminal, *(slacks[typed.conditions.index(name)] for name in conditions)])
 
     typed_rows = np.vstack([formulas(stated, u), *(limit**powers for limit in stated.control_limits(t, x))])
     smooth_rows = np.vstack([formulas(smooth, u**powers), *smooth.control_limits(t, x)])
@@ -52,4 +53,6 @@ def _may_go_below_zero(stated: TypedProblem, name: str, t: Array, x: Array, u: A
     near, below = x[i] <= _NEAR * x[i].max(), x.copy()
     below[i] = -_NEAR * x[i].max()
     has_values = np.isfinite(np.vstack(stated.running(t, below, u))).all(axis=0)
+    at_the_end = [LOOKS - 1, -1]
+    has_values[at_the_end] &= np.isfinite(stated.terminal(t[-1], below[:, -1])[0])
     return bool(stated.state_lower[i] < 0 and has_values[near].any())
