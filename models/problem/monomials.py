@@ -67,7 +67,7 @@ def value_of(problem: Problem, constant: Node) -> float:
 
 
 def rewritten(problem: Problem, names: Set[str], rewrite: Callable[[Node], Node]) -> dict[str, Any]:
-    """The fields that hold the running formulas and the terminal payoff, with those that depend on these variables rewritten."""
+    """The fields with the running and terminal formulas. Those that depend on these variables are rewritten."""
 
     def new(formula: Formula | None) -> Any:
         if formula is None or problem.variables_in(formula).isdisjoint(names):

@@ -31,7 +31,7 @@ def substitution_check(substitution: Substitution, plan: Trajectory) -> Check:
 
     def formulas(typed: TypedProblem, controls: Array) -> Array:
         rates, payoff, slacks = typed.running(t, x, controls)
-        terminal = np.full(len(t), typed.terminal(t[-1], x[:, -1])[0])
+        terminal = np.repeat([typed.terminal(t[-1], end)[0] for end in (x[:, -1], x.max(axis=1))], LOOKS)
         return np.vstack([rates, payoff, terminal, *(slacks[typed.conditions.index(name)] for name in conditions)])
 
     typed_rows = np.vstack([formulas(stated, u), *(limit**powers for limit in stated.control_limits(t, x))])
