@@ -35,6 +35,7 @@ def test_a_pella_tomlinson_stock_that_grows_more_slowly_than_money_is_taken_at_o
     assert np.isfinite(problem.evaluate(problem.states["x"].rate, result.direct.at(result.direct.t))).all()
 
 
+@pytest.mark.long
 def test_a_stock_that_must_be_gone_at_the_end():
     """The catch is x/m, with m = (1 − e^(2δ(t − T)))/2δ, and the value 2·√(m(0)·x(0)) + ∫ e^(−δt)·√m dt."""
 

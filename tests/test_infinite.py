@@ -141,6 +141,7 @@ def test_of_a_continuum_of_steady_states_the_one_reached_is_reported():
     assert result.direct.steady_state == approx({"x": 100, "h": 1})
 
 
+@pytest.mark.long
 def test_a_pest_that_would_grow_back_faster_than_money_is_wiped_out_for_good():
     """At 0.2 a year, x = 1 − e^(0.2t)/2 is gone at t = 5·ln 2."""
     end = 5 * math.log(2)
@@ -160,3 +161,16 @@ def test_a_singular_steady_state_where_discounting_is_slow_beside_the_stock(r, d
     result = verified(Problem(states=states, controls={"E": Control(0, 1.25 * r)}, objective=objective))
     rent = r * (1 - stock) * (stock - 0.2)
     assert result.objective == approx(math.exp(-discount * opening) * rent / discount, rel=1e-8)
+
+
+@pytest.mark.long
+def test_a_price_that_rises_for_ever():
+    """The stock tends to the golden rule's for no cost and a discount rate of 0.1 − 0.03."""
+    states = {"x": State(0.5, "x*(1 - x) - E*x"), "p": State(1, "0.03*p")}
+    objective = Objective(math.inf, maximize="p*E*x - 0.3*E", discount=0.1)
+    problem = Problem(states=states, controls={"E": Control(0, 1)}, objective=objective)
+    result = verified(problem)
+    in_time = replace(objective, maximize="exp(0.03*t)*E*x - 0.3*E", horizon=260)
+    long = solve_direct(replace(problem, states={"x": states["x"]}, objective=in_time))
+    assert result.objective == approx(long.objective, rel=2e-7)
+    assert result.direct.states["x"][-1] == approx(0.465, abs=5e-3)

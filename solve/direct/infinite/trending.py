@@ -38,14 +38,16 @@ VANISHED = 1e-8
 
 
 def close_on_trend(job: Job, sketch: Guess, keep_basin: bool) -> tuple[NlpSolution, Tail]:
-    """Lengthen the finite part in equal steps until the error is within the tolerance, or the work allowed is done."""
+    """Lengthen the finite part step by step until the error is within the tolerance, or the work allowed is done."""
     origins = _origins(job, sketch)
     short = resized(sketch.over(SKETCH_STEPS * _step(job, sketch, origins)))
     if (sketch.scales.states > GROWN * short.scales.states).any():
         # The sketch spans so many powers of ten that its start is lost in rounding.
         sketch = next(iter(sketches(job, short.t[-1], 1, short if keep_basin else None)), short)
     step, budget, closed = _step(job, sketch, origins), job.spent.work + 5 * BUDGET, []
-    for horizon in step * np.arange(1, MAX_STEPS + 1):
+    steps = 1
+    while steps <= MAX_STEPS:
+        horizon, steps = steps * step, steps + 1
         clock.stage(f"solving to t = {horizon:.4g}, with a rule for the rest of time")
         guess = resized(sketch.over(horizon))
         try:
@@ -59,9 +61,16 @@ def close_on_trend(job: Job, sketch: Guess, keep_basin: bool) -> tuple[NlpSoluti
         if closed[-1][1].error <= job.options.tolerance / 3 or job.spent.work > budget:
             break
         sketch = plan.as_guess(sketch)
+        if step == job.after(STEP_FADE) and math.isfinite(closed[-1][1].error):
+            # The states change slowly, so it is discounting that must wear the error down. Go straight to where it has.
+            more = math.ceil(math.log(3 * closed[-1][1].error / job.options.tolerance) / STEP_FADE)
+            steps = max(steps, min(steps - 1 + more, MAX_STEPS))
     if not closed:
         raise DeadEnd(horizon)
     plan, tail = min(closed, key=lambda item: item[1].error)
+    if plan.horizon > 2 * job.after(STEP_FADE):
+        # So late a law hardly matters, and may be far from the best. It then bends the end of the path.
+        tail = replace(tail, until=plan.horizon - job.after(STEP_FADE))
     return plan.solved, _described(job, plan, tail, origins)
 
 
@@ -146,8 +155,8 @@ def _described(job: Job, plan: Plan, tail: Tail, origins: Array) -> Tail:
         if not rule.numeric.running(0.0, x, u)[0][job.telling].any():
             limit = {names[i]: float(x[i]) for i in job.telling} | dict(zip(problem.controls, u.tolist(), strict=True))
             return replace(tail, steady_state=limit)
-    x = final_state(plan.solved)
-    rates = rule.numeric.running(0.0, x, np.array(rule(0.0, x.tolist())))[0]
+    last = plan.solved.path.sample(np.array([tail.until]))
+    x, rates = last.x[:, 0], rule.numeric.running(0.0, last.x, last.u)[0][:, 0]
     trends = ", ".join(f"{names[i]} by {rates[i] / x[i]:+.2%}" for i in job.telling if x[i] > 0)
     message = f"No steady state was found. The path is shown until t = {tail.until:.4g}"
     return replace(tail, message=f"{message}, when it changes {trends} per unit of time." if trends else f"{message}.")
