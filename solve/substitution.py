@@ -60,6 +60,9 @@ def _through_zero_if_need_be(problem: Problem, solve: Solve) -> Result:
     if not substitution:
         return typed or solve(problem)
     smooth = restored(substitution, solve(substitution.smooth))
+    conditions = {condition.name for condition in (*problem.path_conditions, *problem.end_conditions)}
+    if not smooth.solution and not (smooth.shortfall and smooth.shortfall.condition in conditions):
+        return typed or solve(problem)  # The substitute's failure may be down to a floor that nobody typed.
     return _better(typed, smooth) if typed else smooth
 
 
