@@ -10,6 +10,7 @@ from fishopt.data import load_problem
 from fishopt.models import Control, Objective, Problem, State
 from fishopt.solve import cross_check, solve_direct
 from pytest import approx
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 PROBLEMS = Path(__file__).parent / "problems"
@@ -141,12 +142,18 @@ def test_of_a_continuum_of_steady_states_the_one_reached_is_reported():
     assert result.direct.steady_state == approx({"x": 100, "h": 1})
 
 
-@pytest.mark.long
 def test_a_pest_that_would_grow_back_faster_than_money_is_wiped_out_for_good():
-    """At 0.2 a year, x = 1 − e^(0.2t)/2 is gone at t = 5·ln 2."""
-    end = 5 * math.log(2)
-    result = verified(resource("0.2*x - h", most=0.2, x0=0.5, minimize="3*x + h"))
-    assert result.objective == approx(-64 * math.expm1(-0.05 * end) - 10 * math.expm1(0.15 * end), rel=1e-8)
+    """It is culled at full speed from x = 0.5 until it is gone."""
+
+    def time_to(x):
+        return quad(lambda y: 1 / (0.2 - 0.2 * y * (1 - y)), x, 0.5, epsrel=1e-12)[0]
+
+    def cost(x):
+        return math.exp(-0.05 * time_to(x)) * (3 * x + 0.2) / (0.2 - 0.2 * x * (1 - x))
+
+    end = time_to(0)
+    result = verified(resource("0.2*x*(1 - x) - h", most=0.2, x0=0.5, minimize="3*x + h"))
+    assert result.objective == approx(quad(cost, 0, 0.5, epsrel=1e-12)[0], rel=1e-8)
     assert result.direct.steady_state == {"x": 0, "h": 0} and result.arcs["h"][0].end == approx(end)
 
 
