@@ -10,6 +10,7 @@ from fishopt.models import Control, State
 from fishopt.solve import Options, cross_check
 from fishopt.solve.checks.referee import plan_checks, price_checks
 from fishopt.solve.direct.infinite import resting, trending
+from fishopt.solve.direct.infinite.plans import plan_with
 from fishopt.solve.direct.infinite.rules import PowerLaw, Rule
 from fishopt.solve.direct.infinite.sketch import sketches
 from fishopt.solve.direct.infinite.solver import _or_at_rest
@@ -121,15 +122,16 @@ def test_the_regret_of_a_singular_steady_state_is_not_the_integrators_noise():
 
 @pytest.mark.long
 @np.errstate(all="ignore")
-def test_a_tail_that_winds_down_where_the_optimum_goes_on_at_full_speed(monkeypatch):
+def test_a_tail_that_winds_down_where_the_optimum_goes_on_at_full_speed():
     """At 0.2 a year, x = 1 − e^(0.2t)/2 is gone at t = 5·ln 2. The rule eases off in the last tenth of a year."""
     pest = {"x": State(0.5, "0.2*x - h", min=0)}
     problem, end = small(pest, {"h": Control(0, 0.2)}, math.inf, minimize="3*x + h", discount=0.05), 5 * math.log(2)
     best = -64 * math.expm1(-0.05 * end) - 10 * math.expm1(0.15 * end)
-    monkeypatch.setattr(trending, "MAX_STEPS", 1)  # The finite part then ends before the stock is gone.
     job = Job(problem, Options(), WorkDone())
     (sketch,) = sketches(job, 4.5, 1)
-    solved, tail = trending.close_on_trend(job, sketch, keep_basin=True)
+    full_speed = job.rule(PowerLaw([0.2], [0.0], [0], [1.0], [0.0]), sketch)
+    plan = plan_with(job, sketch.over(1.5), full_speed, 4)
+    solved, tail = plan.solved, replace(plan.tail(0.0), steady_state={"x": 0, "h": 0})
     assert solved.path.objective > best * (1 + 1e-5)
     assert [c.name for c in price_checks(problem, solved.path, tail) if not c.passed] == ["tail regret"]
 
